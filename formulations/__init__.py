@@ -1,0 +1,1 @@
+"""Rewrites of a model as named equations, and the strategies that solve them."""

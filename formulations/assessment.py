@@ -1,0 +1,70 @@
+"""Every probability in a model at one design, to first order or with sampled values in their place."""
+
+from __future__ import annotations
+
+from collections import ChainMap
+from collections.abc import Mapping
+from typing import Any
+
+from rbdo_model.language.events import Event
+from rbdo_model.language.expression import MEASURE, kinds_of
+from rbdo_model.language.graph import leaves
+from rbdo_model.language.measures import Measure
+from rbdo_model.language.model import Model
+from rbdo_model.language.program import evaluate
+from rbdo_model.language.values import Values
+from rbdo_model.reliability.design_points import survey
+from rbdo_model.reliability.field import Counter
+from rbdo_model.reliability.first_order import FirstOrder, Surveys
+from rbdo_model.reliability.limit_state import Modes
+from rbdo_model.reliability.structure import first_order
+
+Indexes = Mapping[Event, float]
+
+
+def events_in(*expressions: Any) -> list[Event]:
+    measures = leaves([item for item in expressions if kinds_of(item) & MEASURE], Measure)
+    return list(dict.fromkeys(measure.event for measure in measures))
+
+
+def events_of(constraint: Any) -> list[Event]:
+    return [constraint.limit.event] if constraint.limit else events_in(constraint.margin)
+
+
+class Assessment:
+    def __init__(self, model: Model, values: Values, analyses: Mapping[Event, FirstOrder], surveys: Surveys) -> None:
+        self.model, self.values, self.analyses, self.surveys = model, values, dict(analyses), surveys
+        for analysis in analyses.values():
+            self.analyses.update(analysis.inner)
+        self._first_order: dict[Event, float] = {}
+
+    @classmethod
+    def search(cls, model: Model, values: Values, counter: Counter, options: Any = None) -> Assessment:
+        """Find the design points from nothing."""
+        events = [*events_in(model.objective), *(e for c in model.constraints.values() for e in events_of(c))]
+        analyses = {event: first_order(event, Modes(model.compiled)) for event in events}
+        modes = list(dict.fromkeys(mode for analysis in analyses.values() for mode in analysis.modes))
+        return cls(model, values, analyses, dict(zip(modes, survey(modes, values, counter, focus=[8.0] * len(modes)))))
+
+    def sampleable(self, events: list[Event]) -> list[Event]:
+        """The events, with each chain replaced by the events in its transitions."""
+        found: dict[Event, None] = {}
+        for event in events:
+            analysis = self.analyses[event]
+            found.update(dict.fromkeys(self.sampleable(list(analysis.inner)) if analysis.derived else [event]))
+        return list(found)
+
+    def index(self, event: Event, sampled: Indexes | None = None) -> float:
+        analysis = self.analyses[event]
+        if sampled and event in sampled:
+            return sampled[event]
+        if sampled and analysis.derived:
+            return analysis.combine({inner: self.index(inner, sampled) for inner in analysis.inner}, self.values)
+        if event not in self._first_order:
+            self._first_order[event] = analysis.beta(self.surveys, self.values)
+        return self._first_order[event]
+
+    def value(self, expression: Any, sampled: Indexes | None = None) -> float:
+        measures = leaves([expression], Measure) if kinds_of(expression) & MEASURE else []
+        known = {measure: measure.from_index(self.index(measure.event, sampled)) for measure in measures}
+        return float(evaluate([expression], ChainMap(known, self.values))[0])

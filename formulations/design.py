@@ -1,0 +1,74 @@
+"""The design variables, nominal states and parameters in the NLP, each variable scaled to about 1."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import casadi as ca
+import numpy as np
+
+from rbdo_model.formulations.builder import Builder, Cell
+from rbdo_model.language.model import Model
+from rbdo_model.language.values import Values
+from rbdo_model.language.variables import Bounded, DesignVariable
+
+
+class Design:
+    """x = scale · z. With `integers`, a catalogue variable is also tied to one binary variable for each choice."""
+
+    def __init__(self, model: Model, integers: bool) -> None:
+        self.model, self.integers = model, integers
+        self.unknowns: list[Bounded] = [*model.design_variables, *(state.nominal for state in model.coupling.states)]
+        self.z, self.scale, self.lower, self.upper, self.parameters = Cell(), Cell(), Cell(), Cell(), Cell()
+        self._whole = np.array([getattr(v, "integer", False) for v in self.unknowns], dtype=bool)
+        self._catalogue = {v: Cell() for v in model.design_variables if v.choices and integers}
+
+    def load(self, values: Values, fixed: Values) -> None:
+        """Start from `values`, with the variables in `fixed` held."""
+        self.fixed = fixed
+        x = np.array([fixed.get(v, values[v]) for v in self.unknowns])
+        low, high = (np.array([fixed.get(v, getattr(v, side)) for v in self.unknowns]) for side in ("lower", "upper"))
+        x = np.clip(np.where(np.isnan(x), [v.start for v in self.unknowns], x), low, high)
+        width = np.where(high > low, high - low, np.inf)
+        # A start that is about zero says nothing of the variable's size.
+        size = np.maximum(np.abs(x), np.where(np.isfinite(width), np.minimum(width, 1.0) / 50, 0.0))
+        scale = np.minimum(width, np.where(x != 0, size, np.where(np.isfinite(width), np.minimum(width / 2, 1e3), 1.0)))
+        self.scale.value = scale = np.where(self._whole, 1.0, np.exp2(np.round(np.log2(scale))))  # exact in binary
+        self.z.value, self.lower.value, self.upper.value = x / scale, low / scale, high / scale
+        self.parameters.value = np.array([values[parameter] for parameter in self.model.parameters])
+        for variable, picks in self._catalogue.items():
+            picks.value = np.array(variable.choices) == variable.nearest(values[variable])
+
+    def values(self) -> Values:
+        x = np.clip(self.z.value, self.lower.value, self.upper.value) * self.scale.value
+        found: Values = dict(
+            zip([*self.unknowns, *self.model.parameters], [*x.tolist(), *self.parameters.value.tolist()])
+        )
+        if self.integers:
+            found.update({v: v.nearest(found[v]) for v in self.model.design_variables if v.discrete})
+        return found
+
+    def active_bounds(self) -> dict[Any, str]:
+        sides = {"upper": self.upper.value - self.z.value, "lower": self.z.value - self.lower.value}
+        return {self.unknowns[k]: side for side, gap in sides.items() for k in (gap < 1e-5).nonzero()[0]}
+
+    def build(self, builder: Builder) -> None:
+        size, parameters = len(self.unknowns), self.model.parameters
+        whole = Cell(self._whole & self.integers)
+        self.sx = builder.variables(
+            lambda: [v.name for v in self.unknowns], size, self.z, self.lower, self.upper, whole
+        )
+        scale = builder.constants(self.scale, size)
+        builder.known.update(zip(self.unknowns, (scale * self.sx).nonzeros()))
+        builder.known.update(zip(parameters, builder.constants(self.parameters, len(parameters)).nonzeros()))
+        for variable, picks in self._catalogue.items():
+            self._pick_one(builder, variable, picks)
+
+    def _pick_one(self, builder: Builder, variable: DesignVariable, cell: Cell) -> None:
+        choices = np.array(variable.choices)
+        builder.source = variable.name
+        picks = builder.variables(
+            lambda: [f"{variable.name} is {c:g}" for c in choices], len(choices), cell, 0, 1, True
+        )
+        mismatch = (builder.known[variable] - ca.dot(ca.SX(choices), picks)) / (np.abs(choices).max() or 1.0)
+        builder.rows(lambda: ["one choice", "chosen value"], ca.vertcat(ca.sum1(picks) - 1, mismatch))

@@ -1,0 +1,120 @@
+"""A limit state's index as a variable: u = β α and G(u) = 0.
+
+Past a cap, the radius levels off and the index goes on as G over its scale. A mode that is far from failing, or
+cannot fail, then still has equations that can be solved. With several design points the index is their soft minimum.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import casadi as ca
+import numpy as np
+
+from rbdo_model.formulations.builder import Builder, Cell
+from rbdo_model.formulations.performance import FOLD
+from rbdo_model.formulations.point import PointBlock
+from rbdo_model.language.expression import DESIGN, Symbol
+from rbdo_model.language.values import Values
+from rbdo_model.reliability.design_points import Point, Survey
+from rbdo_model.reliability.limit_state import LimitState
+from rbdo_model.report.notation import Section, relation
+
+DEFAULT_CAP = 7.5
+MAX_POINTS = 4
+_SHARPNESS = 30.0
+
+
+def levelled(beta: Any, cap: Any) -> Any:
+    """β within ±cap, and at most 1/2 more beyond, with two continuous derivatives."""
+    inside = ca.fmin(ca.fmax(beta, -cap), cap)
+    return inside + ca.tanh(2 * (beta - inside)) / 2
+
+
+class ModeIndex:
+    def __init__(self, mode: LimitState, frozen: bool) -> None:
+        self.mode, self.frozen = mode, frozen
+        self.blocks = [PointBlock(mode, frozen)]
+        self.betas = [Cell() for _ in range(MAX_POINTS)]
+        self.cap, self.floor = Cell(DEFAULT_CAP), Cell(-math.inf)
+        self.misses = 0
+        self.built: tuple[Builder, Any, Any] | None = None
+
+    def shape(self) -> tuple[object, ...]:
+        return tuple((block, block.frozen) for block in self.blocks)
+
+    @property
+    def beta(self) -> float:
+        return min(float(np.sum(cell.value)) for cell in self.betas[: len(self.blocks)])
+
+    def radius(self, block: PointBlock) -> float:
+        return float(levelled(float(np.sum(self.betas[self.blocks.index(block)].value)), self.cap.value))
+
+    def position(self, block: PointBlock) -> np.ndarray:
+        return self.radius(block) * block.direction.value if block.frozen else block.u.value
+
+    def place(self, block: PointBlock, point: Point, values: Values) -> None:
+        """Start at a design point, or at the worst point just past the cap."""
+        block.place(point, point.beta, values)
+        self.betas[self.blocks.index(block)].value = point.beta + np.nan_to_num(point.value) / point.scale
+
+    def far_radius(self, found: Survey) -> float | None:
+        """Where to start if the survey has no design point within the cap."""
+        if found.points and abs(found.points[0].beta) <= self.cap.value + 0.25:
+            return None
+        return (self.cap.value + 0.5) * (1 if found.safe else -1) if self.mode.size else 0.0
+
+    def build(self, builder: Builder) -> tuple[Symbol, Any]:
+        """The index as a symbol, and α. The equations are added at the first call."""
+        if self.built is None or self.built[0] is not builder:
+            cap, source = builder.constants(self.cap), builder.source
+            betas, alphas = zip(*(self._build(builder, b, cell, cap) for b, cell in zip(self.blocks, self.betas)))
+            beta, alpha = betas[0], alphas[0]
+            if len(betas) > 1:
+                beta = -ca.logsumexp(-_SHARPNESS * ca.vertcat(*betas)) / _SHARPNESS
+                alpha = sum(ca.exp(_SHARPNESS * (beta - b)) * a for b, a in zip(betas, alphas))
+                alpha = alpha / ca.sqrt(ca.sumsqr(alpha) + 1e-12)
+            builder.sections.extend(lambda block=block: self._section(block, source) for block in self.blocks)  # type: ignore[misc]
+            self.built = builder, builder.symbol(f"β[{self.mode.name}]", beta), alpha
+        return self.built[1:]
+
+    def _build(self, builder: Builder, block: PointBlock, cell: Cell, cap: Any) -> tuple[Any, Any]:
+        beta = builder.variables(lambda: [f"β[{block.label}]"], 1, cell, self.floor)
+        radius = levelled(beta, cap) if self.mode.size else ca.SX(0.0)
+        value, alpha = block.build(builder, radius, DESIGN)
+        builder.rows(lambda: [f"on the surface of {block.label}"], value - (beta - radius))
+        return beta, alpha
+
+    def _section(self, block: PointBlock, source: str) -> Section:
+        lines = [*block.lines(Symbol(f"β[{block.label}]")), relation(Symbol("G"), "=", 0.0)]
+        return Section(source, f"design point of {block.label}, with its index as a variable", lines)
+
+    def error(self, found: Survey) -> float:
+        """How far the NLP's index is from the survey's, within the cap."""
+        if not self.mode.size:
+            return 0.0
+        cap = self.cap.value
+        return abs(min(max(self.beta, -cap), cap) - min(max(found.beta, -cap), cap))
+
+    def freeze_folds(self, current: dict[PointBlock, Point]) -> bool:
+        folded = [b for b in self.blocks if not b.frozen and abs(current[b].principal_factors()[0]) < FOLD]
+        for block in folded:
+            block.frozen, block.direction.value = True, current[block].alpha
+        return bool(folded)
+
+    def repair(self, found: Survey, current: dict[PointBlock, Point], values: Values) -> None:
+        """Move to the nearer point. If that was tried, the optimum lies between two points: keep both."""
+        self.misses += 1
+        block = min(self.blocks, key=lambda other: self.radius(other))
+        if found.irregular:
+            distance = float(np.linalg.norm(found.crossings[0]))
+            block.frozen, block.direction.value = True, found.crossings[0] / math.copysign(distance, found.beta)
+            self.betas[self.blocks.index(block)].value = found.beta
+        elif found.points:
+            apart = all(np.linalg.norm(self.position(other) - found.points[0].u) > 0.3 for other in self.blocks)
+            proper = not block.frozen and current[block].principal_factors()[0] > 0
+            if self.misses > 1 and apart and proper and found.safe and len(self.blocks) < MAX_POINTS:
+                block = PointBlock(self.mode, self.frozen, len(self.blocks) + 1)
+                self.blocks.append(block)
+            self.place(block, found.points[0], values)

@@ -1,0 +1,256 @@
+"""Solve, audit and repair until a solution stands; and what to try when the solver gives up."""
+
+from __future__ import annotations
+
+import math
+from collections import defaultdict
+from collections.abc import Iterator
+from typing import Any, NoReturn
+
+import numpy as np
+
+from rbdo_model.errors import InfeasibleError, ModelError, SolveError
+from rbdo_model.formulations.assessment import Assessment
+from rbdo_model.formulations.builder import Cell
+from rbdo_model.formulations.infeasibility import Conflict, conflict_message, least_violation
+from rbdo_model.formulations.outcome import Outcome, by_name
+from rbdo_model.formulations.points import DesignPoints
+from rbdo_model.formulations.program import Program, Shifts, has_external
+from rbdo_model.formulations.safe_start import SafeStart
+from rbdo_model.formulations.task import Task
+from rbdo_model.language.events import Event
+from rbdo_model.language.expression import MEASURE, kinds_of
+from rbdo_model.language.values import Values, require_valid
+from rbdo_model.language.variables import DesignVariable
+from rbdo_model.reliability.callbacks import raise_pending
+from rbdo_model.reliability.field import Counter
+from rbdo_model.report.result import Cycle, Result, Verdict
+from rbdo_model.solvers.nlp import NLPSolution
+
+MAX_ROUNDS = 25
+OTHER_STARTS = 5
+
+
+class Optimizer:
+    """One solve of one model by one method. `program` holds the solution once `optimize` returns."""
+
+    def __init__(self, task: Task, method: Any) -> None:
+        self.task, self.method, self.model = task, method, task.model
+        self.counter = Counter()
+        self.shifts: Shifts = defaultdict(Cell)
+        self.history: list[Cycle] = []
+        self.trouble = "no solve was tried"
+        self.search: Verdict | None = None
+        self.integers = False
+        self.program: Program
+        self._status, self._repairs = Verdict(False, self.trouble), 0
+
+    def new_program(self, frozen: bool = False) -> Program:
+        points = DesignPoints(self.counter, frozen)
+        return Program(self.model, points, self.method, self.task.values, self.shifts, self.integers)
+
+    def solve_once(self, program: Program, warm: bool) -> bool:
+        """One call of the solver. It counts only if the solver says optimal and the residuals agree."""
+        self.program, nlp = program, program.builder.nlp(warm)
+        solution = self.task.solver.solve(nlp)
+        raise_pending()
+        if not isinstance(solution, NLPSolution) or np.shape(solution.x) != nlp.start.shape:
+            raise ModelError(f"{self.task.solver!r}.solve must return an rb.NLPSolution with {len(nlp.start)} values.")
+        x = np.asarray(solution.x, dtype=float)
+        rows = nlp.constraints(x)
+        gaps = [nlp.constraint_lower - rows, rows - nlp.constraint_upper, nlp.lower - x, x - nlp.upper]
+        residual = np.concatenate([*gaps, np.abs(x - np.round(x))[nlp.integer]]).max(initial=0.0)
+        raise_pending()
+        passed = (
+            solution.converged and residual < (1e-6 if nlp.has_hessian else 1e-4) and math.isfinite(nlp.objective(x))
+        )
+        said = solution.message or ("converged" if solution.converged else "not converged")
+        detail = f"{said}, {solution.iterations} iterations, largest residual {residual:.1e}"
+        self._status = Verdict(bool(passed), f"locally solved ({detail})" if passed else f"failed ({detail})")
+        if np.isfinite(x).all():
+            program.builder.store(x, solution.multipliers)
+        if not passed:
+            self.trouble = f"the solver {self._status}"
+        return bool(passed)
+
+    def record(self, program: Program, note: str) -> None:
+        design, violation = by_name(self.model, program.design.values(), DesignVariable), program.points.violation()
+        self.history.append(Cycle(self.objective(program), design, violation, self.evaluations, note))
+
+    def objective(self, program: Program) -> float:
+        assessment = Assessment(self.model, program.design.values(), program.analyses(), program.points.surveys)
+        return assessment.value(self.model.objective, program.corrected_indexes())
+
+    @property
+    def evaluations(self) -> int:
+        return self.counter.evaluations
+
+    def settle(self, program: Program, warm: bool = False) -> bool:
+        """Alternate solves and audits."""
+        for self._repairs in range(MAX_ROUNDS):
+            if not self.solve_once(program, warm) and not (warm and self.solve_once(program, False)):
+                return False
+            faults = program.review()
+            self.record(program, "; ".join(faults[:3]))
+            if not faults:
+                return True
+            self.trouble = f"the audit did not settle in {MAX_ROUNDS} rounds: {faults[0]}"
+            if "NaN" in faults[0]:
+                return False
+            program.assemble()
+            warm = program.points.violation() < 0.05
+        return False
+
+    def _safe_start(self, program: Program, start: Values, fixed: Values) -> Values:
+        screen = SafeStart(program, start)
+        for _ in range(2):
+            screen.start_at(start, fixed)
+            self.solve_once(screen, warm=False)
+            start = screen.design.values()
+        return start
+
+    def _from(self, start: Values, fixed: Values, frozen: bool) -> bool:
+        program = self.new_program(frozen)
+        program.locate(start, fixed)
+        values = program.design.values()
+        shy = [t for t in program.terms.values() if t.event.has_probability and not t.start_is_informative(values)]
+        if shy and program.points.indexes:
+            program.locate(self._safe_start(program, start, fixed), fixed)
+        program.prepare()
+        return self.settle(program)
+
+    def attempt(self, start: Values, fixed: Values) -> bool:
+        """The KKT form from this start. Failing that, frozen points lead the way, and the KKT form follows."""
+        if self._from(start, fixed, frozen=False):
+            return True
+        if not (self.program.points.owners and self._from(start, fixed, frozen=True)):
+            return False
+        led, status = self.program, self._status
+        exact = self.new_program()
+        exact.start_at(led.design.values(), fixed)
+        if not self.settle(exact, warm=True):
+            self.program, self._status = led, status
+        return True
+
+    def _starts(self, first: Values) -> Iterator[Values]:
+        yield first
+        rng = self.task.run.rng(7)
+        for k in range(0 if has_external(self.model) else OTHER_STARTS):
+            other = dict(self.task.values)
+            for v in self.model.design_variables:
+                reach = 3 * max(abs(v.start), 1.0) * (1 + k)
+                low, high = (
+                    (v.lower, v.upper)
+                    if math.isfinite(v.upper - v.lower)
+                    else (max(v.lower, v.start - reach), min(v.upper, v.start + reach))
+                )
+                other[v] = low + (high - low) * (rng.uniform(0.02, 0.98) if k else 0.5)
+            yield other
+
+    def optimize(self, start: Values | None = None, fixed: Values | None = None) -> None:
+        """Find a solution from the start or from others, or raise the reason why there is none."""
+        conflicts: list[tuple[Conflict, Program]] = []
+        fixed, tried, first_failure = fixed or {}, 0, None
+        for values in self._starts(start or self.task.values):
+            if self.attempt(values, fixed):
+                return self._compare_with_a_safe_start(fixed)
+            first_failure = first_failure or (self.program, self._status, self.trouble)
+            tried, relaxed = tried + 1, self.new_program(frozen=True)
+            conflict = self._least_violation(relaxed, values, fixed)
+            if conflict and conflict.violation < 1e-5 and self.attempt(relaxed.design.values(), fixed):
+                return self._compare_with_a_safe_start(fixed)
+            conflicts += [(conflict, relaxed)] if conflict else []
+        assert first_failure
+        self.program, self._status, self.trouble = first_failure
+        self._give_up(conflicts, tried)
+
+    def _least_violation(self, relaxed: Program, start: Values, fixed: Values) -> Conflict | None:
+        conflict = None
+        for _ in range(3):
+            relaxed.start_at(start, fixed)
+            conflict = least_violation(relaxed) or conflict
+            raise_pending()
+            start = relaxed.design.values()
+        return conflict
+
+    def _compare_with_a_safe_start(self, fixed: Values) -> None:
+        """An objective with a probability in it has a false optimum where failure is certain and nothing is spent."""
+        if not kinds_of(self.model.objective) & MEASURE or not self.program.points.indexes:
+            return
+        first, status, cost = self.program, self._status, self.goal()
+        if all(
+            abs(term.rewrite.index_of(first.design.values())) < 7 and term.value.value > 0
+            for term in first.terms.values()
+        ):
+            return
+        other = self.new_program()
+        other.start_at(self._safe_start(first, self.task.values, fixed), fixed)
+        if not (self.settle(other) and self.goal() < cost):
+            self.program, self._status = first, status
+
+    def goal(self) -> float:
+        """The objective at the last review, signed so that less is better."""
+        return self.history[-1].objective * (-1 if self.model.maximizes else 1)
+
+    def reoptimize(self) -> None:
+        """Solve again after the shifts changed."""
+        program = self.program
+        values = program.design.values()
+        program.retarget(values)
+        if not self.settle(program, warm=True):
+            self.optimize(values, program.design.fixed)
+
+    def follow(self, event: Event, failures: list[Any]) -> None:
+        """Let later audits of one comparison also start from failing points that sampling found."""
+        for target in self.program.targets:
+            for performance in target.performances if target.event is event else ():
+                self.program.points.leads[performance.mode] = [
+                    u for u in failures[:6] if len(u) == performance.mode.size
+                ]
+
+    def outcome(self) -> Outcome:
+        values, points = self.program.design.values(), self.program.points
+        require_valid(self.model.random_variables, values)
+        scanned = (
+            "by local search only: an external is too costly to scan"
+            if has_external(self.model)
+            else "by fresh searches from several starts"
+        )
+        message = f"the design points of {len(points.surveys)} limit state(s) are confirmed {scanned}"
+        message += f", after {self._repairs} repair(s)" if self._repairs else ""
+        outcome = Outcome.of(
+            self.program, self._status, Verdict(True, message if points.owners else "no design points")
+        )
+        outcome.search = self.search
+        return outcome
+
+    def result(self, outcome: Outcome | None = None) -> Result:
+        return (outcome or self.outcome()).result(self.task, self.method.name, self.evaluations, self.history)
+
+    def last_iterate(self) -> Result:
+        values = self.program.design.values()
+        assessment = Assessment.search(self.model, values, self.counter)
+        outcome = Outcome(assessment, self._status, Verdict(False, self.trouble))
+        outcome.active_bounds = self.program.design.active_bounds()
+        return self.result(outcome)
+
+    def fail(self, advice: str = "Try another start or solver, or tighten the bounds.") -> NoReturn:
+        raise SolveError(
+            f"{self.method.name} found no solution of {self.model.name!r}: {self.trouble}. {advice}",
+            self.last_iterate(),
+        )
+
+    def _give_up(self, conflicts: list[tuple[Conflict, Program]], starts: int) -> NoReturn:
+        if conflicts:
+            conflict, program = min(conflicts, key=lambda pair: pair[0].violation)
+            if conflict.violation > 1e-5:
+                self.program, self.trouble = program, "the constraints conflict"
+                raise InfeasibleError(
+                    conflict_message(program, conflict, starts), self.last_iterate(), conflict.sources
+                )
+        require_valid(self.model.random_variables, self.task.values)
+        if np.abs(self.program.design.z.value).max() > 1e8:
+            self.fail("The objective seems unbounded: bound the design variables, or add the missing constraint.")
+        if "Invalid_Number" in self.trouble or "NaN" in self.trouble:
+            self.fail("An expression is NaN or infinite there: bound the design variables to where it is defined.")
+        self.fail()

@@ -1,0 +1,88 @@
+"""One design point in the NLP.
+
+A live point is a block of variables u tied by its KKT conditions, u = β α(u) with α = -∇G/‖∇G‖. A frozen point is
+u = β α with α held constant, which needs no derivative of G. Coupled states are further variables at either.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import casadi as ca
+import numpy as np
+
+from rbdo_model.formulations.builder import Builder, Cell
+from rbdo_model.language.expression import DESIGN, PARAMETER, Symbol
+from rbdo_model.language.graph import substitute
+from rbdo_model.language.program import evaluate
+from rbdo_model.language.values import Values
+from rbdo_model.reliability.design_points import Point
+from rbdo_model.reliability.limit_state import LimitState
+from rbdo_model.report.notation import Line, relation
+
+
+class PointBlock:
+    def __init__(self, mode: LimitState, frozen: bool, number: int = 1) -> None:
+        self.mode, self.frozen = mode, frozen or not mode.size
+        self.label = mode.name + (f" #{number}" if number > 1 else "")
+        self.u, self.direction = Cell(np.zeros(mode.size)), Cell(np.zeros(mode.size))
+        self.scale, self.states, self.state_scales = Cell(1.0), Cell(), Cell()
+
+    def place(self, point: Point, radius: float, values: Values) -> None:
+        """Start at the point, which lies at the signed distance `radius` or inside it."""
+        self.u.value, self.scale.value = point.u, point.scale
+        self.direction.value = point.u / radius if abs(radius) > 1e-6 else np.nan_to_num(point.alpha)
+        if self.mode.states:
+            self._place_states(point, values)
+
+    def _place_states(self, point: Point, values: Values) -> None:
+        mode = self.mode
+        y = np.where(np.isnan(point.states), [state.nominal.start for state in mode.states], point.states)
+        sizes = np.where(y == 0, 1.0, np.abs(y))
+        at = values | dict(zip(mode.space.u, point.u))
+        trials = np.vstack([y, y + 1e-4 * np.diag(sizes)])
+        residuals = np.array([evaluate(mode.residuals, at | dict(zip(mode.states, trial))) for trial in trials])
+        slopes = np.nan_to_num(np.abs(residuals[1:] - residuals[0]).max(axis=0) / 1e-4)
+        self.states.value, self.state_scales.value = y / sizes, np.concatenate([sizes, np.where(slopes > 0, slopes, 1)])
+
+    def build(self, builder: Builder, radius: Any, kinds: int) -> tuple[Any, Any]:
+        """Add the point's equations. Returns G over its scale, and α. `kinds` says what the radius depends on."""
+        mode, scale = self.mode, builder.constants(self.scale)
+        count, y = len(mode.states), ca.SX(0, 1)
+        if count:
+            scales = builder.constants(self.state_scales, 2 * count)
+            y = scales[:count] * builder.variables(lambda: self._names("y", mode.states), count, self.states)
+        if self.frozen:
+            alpha = builder.constants(self.direction, mode.size)
+            stand_ins = {
+                u: builder.symbol(u.name, sx, kinds) for u, sx in zip(mode.space.u, (radius * alpha).nonzeros())
+            }
+            stand_ins |= {s: builder.symbol(s.name, sx, DESIGN) for s, sx in zip(mode.states, y.nonzeros())}
+            outputs = builder.sx(substitute([mode.standard, *mode.residuals], stand_ins))
+            value, residuals = outputs[0] / scale, outputs[1:, 0]
+        else:
+            u = builder.variables(lambda: self._names("u", mode.space.variables), mode.size, self.u)
+            value, alpha, stationarity, residuals = mode.kernel.conditions.call(
+                [u, y, builder.sx(mode.coefficients), radius, scale]
+            )
+            builder.rows(lambda: self._names("stationarity", mode.space.variables), stationarity)
+        if count:
+            builder.rows(lambda: self._names("coupling", mode.states), residuals / scales[count:])
+        return value, alpha
+
+    def _names(self, prefix: str, symbols: Any) -> list[str]:
+        return [f"{prefix}[{self.label}, {symbol.name}]" for symbol in symbols]
+
+    def lines(self, radius: Any) -> list[Line]:
+        """The transformation, the limit state and the KKT conditions, in the model's names."""
+        mode, limit_state = self.mode, Symbol("G", PARAMETER)
+        lines = [relation(variable, "=", value) for variable, value in mode.space.physical.items()]
+        lines += [relation(residual, "=", 0.0) for residual in mode.coupling]
+        lines.append(relation(limit_state, "=", mode.margin))
+        for u, alpha in zip(mode.space.u, self.direction.value.tolist()):
+            if self.frozen:
+                lines.append(relation(u, "=", radius * alpha))
+            else:
+                latex = r"{0} = -{1}\,\frac{{\partial G/\partial {0}}}{{\lVert\nabla_u G\rVert}}"
+                lines.append(Line("{0} = -{1} * ∂G/∂{0} / ‖∇G‖", latex, (u, radius)))
+        return lines

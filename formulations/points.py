@@ -1,0 +1,123 @@
+"""All the design points of one formulation: their starts, and their audit, each searched for in one batch."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from rbdo_model.formulations.builder import Cell
+from rbdo_model.formulations.index import ModeIndex
+from rbdo_model.formulations.performance import Performance
+from rbdo_model.formulations.point import PointBlock
+from rbdo_model.language.values import Values
+from rbdo_model.reliability.design_points import Point, Survey, survey, worst_points
+from rbdo_model.reliability.field import Counter
+from rbdo_model.reliability.limit_state import LimitState
+
+
+class DesignPoints:
+    """With `frozen`, every direction is a constant that the caller or the audit updates between solves."""
+
+    second_order = True
+    tolerance = 1e-4  # in units of β
+
+    def __init__(self, counter: Counter, frozen: bool = False) -> None:
+        self.counter, self.frozen = counter, frozen
+        self.performances: list[Performance] = []
+        self.indexes: dict[LimitState, ModeIndex] = {}
+        self.surveys: dict[LimitState, Survey] = {}
+        self.current: dict[PointBlock, Point] = {}
+        self.leads: dict[LimitState, list[np.ndarray]] = {}  # failing points that sampling found
+
+    def performance(self, mode: LimitState, radius: Cell) -> Performance:
+        self.performances.append(Performance(mode, radius, self.frozen))
+        return self.performances[-1]
+
+    def index(self, mode: LimitState) -> ModeIndex:
+        if mode not in self.indexes:
+            self.indexes[mode] = ModeIndex(mode, self.frozen)
+        return self.indexes[mode]
+
+    @property
+    def owners(self) -> list[Performance | ModeIndex]:
+        return [*self.performances, *self.indexes.values()]
+
+    def shape(self) -> tuple[Any, ...]:
+        return tuple(owner.shape() for owner in self.owners)
+
+    def locate(self, values: Values) -> None:
+        """Start each point where it belongs at this design."""
+        self._survey(list(self.indexes.values()), values, warm=False)
+        far: list[tuple[Any, PointBlock, float]] = [(p, p.blocks[0], p.radius.value) for p in self.performances]
+        for index in self.indexes.values():
+            radius = index.far_radius(self.surveys[index.mode])
+            if radius is None:
+                index.place(index.blocks[0], self.surveys[index.mode].points[0], values)
+            else:
+                far.append((index, index.blocks[0], radius))
+        self.place_worst(far, values, warm=False)
+
+    def place_worst(self, wanted: Sequence[tuple[Any, PointBlock, float]], values: Values, warm: bool) -> list[Point]:
+        """Move each block to the worst point at its radius."""
+        starts = [radius * block.direction.value for _, block, radius in wanted] if warm else None
+        found = worst_points([b.mode for _, b, _ in wanted], [r for _, _, r in wanted], values, self.counter, starts)
+        for (owner, block, radius), point in zip(wanted, found):
+            if isinstance(owner, ModeIndex):
+                owner.place(block, point, values)
+            else:
+                block.place(point, radius, values)
+        return found
+
+    def _survey(self, owners: Sequence[Performance | ModeIndex], values: Values, warm: bool) -> None:
+        hints: dict[LimitState, list[np.ndarray]] = {}
+        focus: dict[LimitState, float] = {}
+        for owner in owners:
+            mode = owner.mode
+            positions = [owner.position(block) for block in owner.blocks] if warm else []
+            hints.setdefault(mode, list(self.leads.get(mode, []))).extend(positions)
+            reach = abs(owner.radius.value) + 0.5 if isinstance(owner, Performance) else owner.cap.value
+            focus[mode] = max(focus.get(mode, 0.0), reach)
+        found = survey(list(hints), values, self.counter, hints=list(hints.values()), focus=list(focus.values()))
+        self.surveys.update(zip(hints, found))
+
+    def inspect(self, values: Values) -> None:
+        """Search every limit state afresh at a solution, and evaluate it at the NLP's own points."""
+        self._survey(self.owners, values, warm=True)
+        placed = [(owner, block) for owner in self.owners for block in owner.blocks if block.mode.size]
+        radii = [o.radius.value if isinstance(o, Performance) else o.radius(b) for o, b in placed]
+        starts = [owner.position(block) for owner, block in placed]
+        found = worst_points([b.mode for _, b in placed], radii, values, self.counter, starts, search=False)
+        self.current = dict(zip((block for _, block in placed), found))
+
+    def violation(self) -> float:
+        """The largest disagreement between the NLP's points and the last inspection, in units of β."""
+        gaps = [p.shortfall(self.surveys[p.mode]) for p in self.performances]
+        gaps += [index.error(self.surveys[mode]) for mode, index in self.indexes.items()]
+        return math.inf if any(map(math.isnan, gaps)) else max([0.0, *gaps])
+
+    def repair(self, values: Values) -> list[str]:
+        """Act on the last inspection. Returns what was wrong; if nothing was, the points are the true ones."""
+        faults = []
+        for owner in self.owners:
+            found, name = self.surveys[owner.mode], owner.mode.name
+            if math.isnan(found.origin):
+                faults.append(f"{name!r} is NaN at the medians")
+            elif isinstance(owner, Performance) and owner.shortfall(found) > self.tolerance:
+                owner.repair(found, self.current, values, self.counter)
+                faults.append(f"{name!r} had a nearer design point, at β = {found.beta:.4g}")
+            elif isinstance(owner, ModeIndex) and owner.error(found) > self.tolerance:
+                self._repair_index(owner, found, values)
+                faults.append(f"{name!r} had another design point, at β = {found.beta:.4g}")
+            elif owner.freeze_folds(self.current):
+                faults.append(f"{name!r} had a degenerate design point")
+        return faults
+
+    def _repair_index(self, index: ModeIndex, found: Survey, values: Values) -> None:
+        radius = None if found.irregular else index.far_radius(found)
+        if radius is None:
+            index.repair(found, self.current, values)
+        else:
+            self.place_worst([(index, block, radius) for block in index.blocks], values, warm=False)

@@ -1,0 +1,244 @@
+"""A model as one NLP: its rewrites, their assembly, and the review of a solution."""
+
+from __future__ import annotations
+
+import math
+from collections import defaultdict
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from rbdo_model.errors import ModelError
+from rbdo_model.formulations.builder import Builder, Cell
+from rbdo_model.formulations.design import Design
+from rbdo_model.formulations.performance import Performance
+from rbdo_model.formulations.points import DesignPoints
+from rbdo_model.formulations.rewrite import Rewrite
+from rbdo_model.formulations.statements import Statements
+from rbdo_model.formulations.terms import REWRITES, Term
+from rbdo_model.language.constraints import Constraint
+from rbdo_model.language.dependence import reachable
+from rbdo_model.language.events import Event
+from rbdo_model.language.expression import EXTERNAL, MEASURE, Comparison, kinds_of
+from rbdo_model.language.graph import leaves, substitute
+from rbdo_model.language.measures import Measure
+from rbdo_model.language.model import Model
+from rbdo_model.language.program import evaluate
+from rbdo_model.language.values import Values, with_states
+from rbdo_model.language.variables import at_mean
+from rbdo_model.reliability.first_order import Component, FirstOrder
+from rbdo_model.reliability.limit_state import Modes
+from rbdo_model.reliability.structure import first_order
+from rbdo_model.report.notation import Section, relation
+
+Shifts = defaultdict[Event, Cell]  # what sampling adds to each event's first-order index
+
+
+@dataclass(eq=False)
+class Target:
+    """A limit in the NLP: performance measures at the radius (index - shift), or a bound on a term."""
+
+    constraint: Constraint
+    event: Event
+    shift: Cell
+    index: Cell = field(default_factory=Cell)
+    radius: Cell = field(default_factory=Cell)
+    multiplier: Cell = field(default_factory=Cell)
+    performances: list[Performance] = field(default_factory=list)
+    term: Term | None = None
+
+
+def target_index(constraint: Constraint, values: Values) -> float:
+    assert constraint.limit
+    index = float(evaluate([constraint.limit.index], values)[0])
+    if not math.isfinite(index):
+        raise ModelError(f"With these parameters, the limit of '{constraint}' is not a probability between 0 and 1.")
+    return index
+
+
+def plain_constraints(model: Model) -> list[Constraint]:
+    """The constraints that are no fixed limit, and the coupling equations at the means."""
+    coupling = [
+        Constraint(
+            c.name,
+            Comparison(at_mean(c.comparison.left), "==", at_mean(c.comparison.right)),
+            c.origin,
+            None,
+            c.discipline,
+        )
+        for c in model.coupling.equations
+    ]
+    return [*(c for c in model.constraints.values() if c.limit is None), *coupling]
+
+
+def has_external(model: Model) -> bool:
+    if "external" not in model.compiled:
+        roots = [model.objective, *(c.margin for c in (*model.constraints.values(), *model.coupling.equations))]
+        model.compiled["external"] = any(node.kinds & EXTERNAL for node in reachable(roots))
+    return bool(model.compiled["external"])
+
+
+class Program:
+    """`options` are those of the method, for the rewrites that have any."""
+
+    def __init__(
+        self,
+        model: Model,
+        points: DesignPoints,
+        options: Any,
+        values: Values,
+        shifts: Shifts | None = None,
+        integers: bool = False,
+    ) -> None:
+        self.model, self.points, self.options = model, points, options
+        self.shifts = defaultdict(Cell) if shifts is None else shifts
+        self.modes = Modes(model.compiled)
+        self.design = Design(model, integers)
+        self.terms: dict[Event, Term] = {}
+        self.targets: list[Target] = []
+        self.statements = Statements(model, plain_constraints(model))
+        self.source = "objective"
+        self._shape: Any = None
+        self._declare(values)
+
+    def _declare(self, values: Values) -> None:
+        self.want([self.model.objective])
+        for constraint in self.model.constraints.values():
+            self.source = constraint.name
+            if constraint.limit is None:
+                self.want([constraint.margin])
+                continue
+            target = Target(constraint, constraint.limit.event, self.shifts[constraint.limit.event])
+            branches = self.modes.branches(target.event) if target_index(constraint, values) > 0.1 else None
+            if branches:
+                target.performances = [self.points.performance(mode, target.radius) for mode in branches]
+            else:
+                target.term = self.term(target.event)
+                target.term.targets.append(target.index)
+            self.targets.append(target)
+
+    def want(self, expressions: list[Any]) -> None:
+        """Make terms for the measures in the expressions."""
+        for measure in leaves([e for e in expressions if kinds_of(e) & MEASURE], Measure):
+            term = self.term(measure.event)
+            term.inside_expression = True
+            if getattr(measure, "form", "β") == "β" or self.source == "objective":
+                term.wants_accuracy_to = 35.0
+
+    def term(self, event: Event) -> Term:
+        if event not in self.terms:
+            rewrite = self.rewrite(first_order(event, self.modes))
+            self.terms[event] = Term(event, rewrite, self.source, self.shifts[event])
+        return self.terms[event]
+
+    def rewrite(self, analysis: FirstOrder) -> Rewrite:
+        return REWRITES[type(analysis)](analysis, self)
+
+    def resolve(self, expression: Any) -> Any:
+        """The expression with each measure in terms of the NLP's variables."""
+        if not kinds_of(expression) & MEASURE:
+            return expression
+        measures = leaves([expression], Measure)
+        return substitute([expression], {m: m.from_index(self.terms[m.event].symbol(self.builder)) for m in measures})[
+            0
+        ]
+
+    def aim(self, values: Values) -> None:
+        """Bring the radii in line with the targets and shifts."""
+        for target in self.targets:
+            target.index.value = target_index(target.constraint, values)
+            target.radius.value = target.index.value - target.shift.value
+            for mode in target.term.rewrite.analysis.modes if target.term else ():
+                cap = self.points.index(mode).cap
+                cap.value = max(cap.value, target.radius.value + 2.5)
+
+    def start_at(self, values: Values, fixed: Values | None = None) -> None:
+        """Start every variable from a design."""
+        self.locate(values, fixed)
+        self.prepare()
+
+    def locate(self, values: Values, fixed: Values | None = None) -> None:
+        self.design.load(with_states(self.model, values | (fixed or {})), fixed or {})
+        values = self.design.values()
+        self.aim(values)
+        self.points.locate(values)
+
+    def prepare(self) -> None:
+        values = self.design.values()
+        for term in self.terms.values():
+            term.rewrite.plan(values, term.target)
+        self.assemble()
+        self.statements.rescale(self.builder)
+
+    def retarget(self, values: Values) -> None:
+        """Keep the solution as the start for other parameters or shifts."""
+        radii = [target.radius.value for target in self.targets]
+        self.design.parameters.value = np.array([values[parameter] for parameter in self.model.parameters])
+        self.aim(values)
+        for target, before in zip(self.targets, radii):
+            for block in (block for performance in target.performances for block in performance.blocks):
+                block.u.value = block.u.value * (target.radius.value / before if before else 1.0)
+        self.assemble()
+
+    def shape(self) -> Any:
+        return self.points.shape(), [term.rewrite.shape() for term in self.terms.values()]
+
+    def assemble(self) -> None:
+        """Rebuild the graph if a rewrite changed its shape, and complete the start."""
+        if self._shape != self.shape():
+            self._shape, self.builder = self.shape(), Builder()
+            self.design.build(self.builder)
+            self._build_limits()
+            objective = self.statements.build(self.builder, self.resolve)
+            self.builder.finish(objective, self.points.second_order and not has_external(self.model))
+        self.builder.complete_start()
+
+    def _build_limits(self) -> None:
+        for target in self.targets:
+            self._build_target(target)
+
+    def _build_target(self, target: Target) -> None:
+        builder = self.builder
+        builder.source = name = target.constraint.name
+        for performance in target.performances:
+            performance.build(builder)
+        if target.term:
+            index = target.term.symbol(builder)
+            builder.requirement("target", builder.known[index], target.index, math.inf, target.multiplier)
+            builder.sections.append(lambda: Section(name, "target", [relation(index, ">=", float(target.index.value))]))
+
+    def review(self) -> list[str]:
+        """Audit the stored solution, and repair what is wrong. Returns the faults; none means that it stands."""
+        values = self.design.values()
+        self.points.inspect(values)
+        faults = self.statements.review(self.builder) + self.points.repair(values)
+        return faults or self.review_terms(values)
+
+    def review_terms(self, values: Values) -> list[str]:
+        return [fault for term in self.terms.values() for fault in term.review(values, 3 * self.points.tolerance)]
+
+    def analyses(self) -> dict[Event, FirstOrder]:
+        whole = {t.event: Component(*(p.mode for p in t.performances)) for t in self.targets if t.performances}
+        return whole | {event: term.rewrite.analysis for event, term in self.terms.items()}
+
+    def corrected_indexes(self) -> dict[Event, float]:
+        """The terms that sampling has shifted, as the NLP sees them."""
+        return {event: float(np.sum(term.value.value)) for event, term in self.terms.items() if term.shift.value}
+
+    def binding(self) -> set[str]:
+        """The names of the constraints with no slack at the last review."""
+        names = {c.name for c, slack in zip(self.statements.constraints, self.statements.slack) if slack < 1e-5}
+        for target in self.targets:
+            gaps = [-p.shortfall(self.points.surveys[p.mode]) for p in target.performances]
+            gaps += [float(np.sum(target.term.value.value)) - target.index.value] if target.term else []
+            if min(gaps) < 20 * self.points.tolerance:
+                names.add(target.constraint.name)
+        return names
+
+    def cost(self, target: Target) -> float | None:
+        """The derivative of the objective in the target index, from the multipliers."""
+        slope = -float(np.sum(target.multiplier.value)) + sum(p.cost(self.points.current) for p in target.performances)
+        if math.isnan(slope) or self.statements.transformed:
+            return None
+        return slope * float(self.statements.scales.value[0]) * (-1 if self.model.maximizes else 1)

@@ -1,0 +1,21 @@
+"""Methods by name."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from rbdo_model.errors import unknown
+from rbdo_model.formulations.auto import Auto
+from rbdo_model.formulations.deterministic import Deterministic
+from rbdo_model.formulations.kkt import KKT
+from rbdo_model.formulations.task import Method
+
+METHODS: dict[str, type[Method]] = {kind.name: kind for kind in (Auto, KKT, Deterministic)}
+
+
+def find_method(method: Any) -> Method:
+    if isinstance(method, Method):
+        return method
+    if not isinstance(method, str) or method not in METHODS:
+        raise unknown("method", method, METHODS)
+    return METHODS[method]()

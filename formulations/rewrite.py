@@ -1,0 +1,62 @@
+"""The protocol of a rewrite, and the two simplest ones."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from rbdo_model.formulations.builder import Builder
+from rbdo_model.formulations.points import DesignPoints
+from rbdo_model.language.values import Values
+from rbdo_model.reliability.first_order import Component, FirstOrder, Sure
+
+
+class Rewrite:
+    """Turns one event into equations, and gives its reliability index as an expression."""
+
+    analysis: FirstOrder
+
+    def __init__(self, analysis: Any, context: Any) -> None:
+        self.analysis = analysis
+        self.points: DesignPoints = context.points
+
+    def index(self, builder: Builder) -> Any:
+        """Add the equations, and return the index."""
+        raise NotImplementedError
+
+    def shape(self) -> Any:
+        """Whatever `index` builds differently from one plan to the next."""
+        return None
+
+    def plan(self, values: Values, target: float | None) -> None:
+        """Fit any approximation to the latest surveys. `target` is the index that the event must reach, if fixed."""
+
+    def review(self, values: Values, target: float | None) -> list[str]:
+        """After a solve with true design points: change what must change, and say what."""
+        return []
+
+    def index_of(self, values: Values) -> float:
+        """The index that the equations stand for, computed accurately from the latest surveys."""
+        return self.analysis.beta(self.points.surveys, values)
+
+
+class SureRewrite(Rewrite):
+    analysis: Sure
+
+    def index(self, builder: Builder) -> Any:
+        return -40.0 if self.analysis.happens else 40.0
+
+
+class ComponentRewrite(Rewrite):
+    analysis: Component
+
+    def __init__(self, analysis: Component, context: Any) -> None:
+        super().__init__(analysis, context)
+        self._index = self.points.index(analysis.modes[0])
+
+    def index(self, builder: Builder) -> Any:
+        return self._index.build(builder)[0]
+
+    def plan(self, values: Values, target: float | None) -> None:
+        beta = abs(self.index_of(values))
+        if self._index.cap.value < beta < 35 and self._index.built:
+            self._index.cap.value = beta + 2

@@ -1,0 +1,74 @@
+"""Probabilities as variables of the NLP. Each kind of event has one rewrite, listed here."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from rbdo_model.formulations.builder import Builder, Cell
+from rbdo_model.formulations.rewrite import ComponentRewrite, Rewrite, SureRewrite
+from rbdo_model.language.events import Event
+from rbdo_model.language.expression import Symbol
+from rbdo_model.language.values import Values
+from rbdo_model.reliability.first_order import Component, Sure
+from rbdo_model.report.notation import Section, relation
+
+REWRITES: dict[type, type[Rewrite]] = {Sure: SureRewrite, Component: ComponentRewrite}
+
+
+class Term:
+    """The variable t = (the rewrite's index) + offset + shift.
+
+    The offset removes the error of the rewrite's quadrature or fit. The shift is the correction from sampling.
+    """
+
+    def __init__(self, event: Event, rewrite: Rewrite, source: str, shift: Cell) -> None:
+        self.event, self.rewrite, self.source = event, rewrite, source
+        self.value, self.offset, self.shift = Cell(), Cell(), shift
+        self.targets: list[Cell] = []  # of the limits on this event
+        self.inside_expression = False
+        self.wants_accuracy_to = 12.0  # an index past this is as good as infinite
+        self._built: tuple[Builder, Symbol] | None = None
+
+    @property
+    def target(self) -> float | None:
+        """The index that the rewrite's own value must reach, if nothing else depends on it."""
+        if self.inside_expression or not self.targets:
+            return None
+        return max(cell.value for cell in self.targets) - self.shift.value
+
+    def start_is_informative(self, values: Values) -> bool:
+        """Whether the event is neither all but certain nor all but impossible at the located design."""
+        target = self.target
+        low, high = (1.0, 5.0) if target is None else (target - 1.5, target + 4)
+        return low < self.rewrite.index_of(values) < high
+
+    def symbol(self, builder: Builder) -> Symbol:
+        if self._built is None or self._built[0] is not builder:
+            outer, builder.source = builder.source, self.source
+            index, name = self.rewrite.index(builder), f"β({self.event})"
+            adjustment = builder.constants(self.offset) + builder.constants(self.shift)
+            variable = builder.define(lambda: [name], builder.sx([index]) + adjustment, self.value)
+            symbol = builder.symbol(name, variable)
+            builder.sections.append(
+                lambda: Section(self.source, f"index of {self.event}", [relation(symbol, "=", index)])
+            )
+            self._built, builder.source = (builder, symbol), outer
+        return self._built[1]
+
+    def review(self, values: Values, tolerance: float) -> list[str]:
+        faults = self.rewrite.review(values, self.target)
+        used, true = float(np.sum(self.value.value)) - self.shift.value, self.rewrite.index_of(values)
+        ceiling = self.wants_accuracy_to if self.target is None else self.target + 0.05
+        error = min(max(true, -self.wants_accuracy_to), ceiling) - min(max(used, -self.wants_accuracy_to), ceiling)
+        if faults or abs(error) <= tolerance or math.isnan(error):
+            return faults
+        before = self.rewrite.shape(), [index.cap.value for index in self.rewrite.points.indexes.values()]
+        self.rewrite.plan(values, self.target)
+        replanned = before != (
+            self.rewrite.shape(),
+            [index.cap.value for index in self.rewrite.points.indexes.values()],
+        )
+        self.offset.value = 0.0 if replanned else self.offset.value + (true - used if abs(true - used) < 1 else error)
+        return [f"the index of {self.event} was off by {error:.2g}"]

@@ -1,0 +1,137 @@
+"""An algebraic modeling layer for reliability-based design optimization."""
+
+from rbdo_model.api import analyze, check, formulate, solve
+from rbdo_model.errors import InfeasibleError, ModelError, RBDOError, SolveError
+from rbdo_model.formulations.formulation import Formulation
+from rbdo_model.formulations.kkt import KKT
+from rbdo_model.language.bounded import Beta, Triangular, TruncatedNormal, Uniform
+from rbdo_model.language.discrete import Discrete
+from rbdo_model.language.events import all_of, any_of, at_least
+from rbdo_model.language.families import (
+    Exponential,
+    Frechet,
+    Gamma,
+    Gumbel,
+    GumbelMin,
+    Logistic,
+    Lognormal,
+    Normal,
+    Rayleigh,
+    Weibull,
+)
+from rbdo_model.language.functions import (
+    arccos,
+    arccosh,
+    arcsin,
+    arcsinh,
+    arctan,
+    arctan2,
+    arctanh,
+    cos,
+    cosh,
+    erf,
+    exp,
+    expm1,
+    hypot,
+    log,
+    log1p,
+    log10,
+    maximum,
+    minimum,
+    sign,
+    sin,
+    sinh,
+    sqrt,
+    tan,
+    tanh,
+    where,
+)
+from rbdo_model.language.measures import probability, reliability, reliability_index
+from rbdo_model.language.model import Model
+from rbdo_model.language.variables import at_mean
+from rbdo_model.reliability.estimate import Estimate
+from rbdo_model.reliability.form import SORM
+from rbdo_model.report.result import Result
+from rbdo_model.sampling.estimators import Subset
+from rbdo_model.solvers.bonmin import Bonmin
+from rbdo_model.solvers.cyipopt import CyIpopt
+from rbdo_model.solvers.ipopt import Ipopt
+from rbdo_model.solvers.nlp import NLP, NLPSolution
+from rbdo_model.solvers.slsqp import SLSQP
+from rbdo_model.solvers.sqp import SQP
+from rbdo_model.solvers.uno import Uno
+from rbdo_model.version import __version__
+
+__all__ = [
+    "KKT",
+    "NLP",
+    "SLSQP",
+    "SORM",
+    "SQP",
+    "Beta",
+    "Bonmin",
+    "CyIpopt",
+    "Discrete",
+    "Estimate",
+    "Exponential",
+    "Formulation",
+    "Frechet",
+    "Gamma",
+    "Gumbel",
+    "GumbelMin",
+    "InfeasibleError",
+    "Ipopt",
+    "Logistic",
+    "Lognormal",
+    "Model",
+    "ModelError",
+    "NLPSolution",
+    "Normal",
+    "RBDOError",
+    "Rayleigh",
+    "Result",
+    "SolveError",
+    "Subset",
+    "Triangular",
+    "TruncatedNormal",
+    "Uniform",
+    "Uno",
+    "Weibull",
+    "__version__",
+    "all_of",
+    "analyze",
+    "any_of",
+    "arccos",
+    "arccosh",
+    "arcsin",
+    "arcsinh",
+    "arctan",
+    "arctan2",
+    "arctanh",
+    "at_least",
+    "at_mean",
+    "check",
+    "cos",
+    "cosh",
+    "erf",
+    "exp",
+    "expm1",
+    "formulate",
+    "hypot",
+    "log",
+    "log1p",
+    "log10",
+    "maximum",
+    "minimum",
+    "probability",
+    "reliability",
+    "reliability_index",
+    "sign",
+    "sin",
+    "sinh",
+    "solve",
+    "sqrt",
+    "tan",
+    "tanh",
+    "where",
+]

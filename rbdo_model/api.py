@@ -1,0 +1,73 @@
+"""Solve a model, read its formulation, or check a given design."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+from rbdo_model.analysis import analyze
+from rbdo_model.arguments import design_values, make_run, require_model
+from rbdo_model.formulations.check import check_design
+from rbdo_model.formulations.formulation import Formulation
+from rbdo_model.formulations.registry import find_method
+from rbdo_model.formulations.task import Task
+from rbdo_model.language.model import Model
+from rbdo_model.language.values import Values, parameter_values, require_fixed_valid, start_values
+from rbdo_model.report.result import Result
+from rbdo_model.solvers.registry import find_solver
+
+__all__ = ["analyze", "check", "formulate", "solve"]
+
+
+def _start(model: Model, start: Any, parameters: Mapping[str, Any] | None) -> Values:
+    values = start_values(model, start.design if isinstance(start, Result) else start)
+    values |= parameter_values(model, parameters)
+    require_fixed_valid(model, values)
+    return values
+
+
+def solve(
+    model: Model,
+    *,
+    method: Any = "auto",
+    solver: Any = "ipopt",
+    seed: int = 0,
+    parameters: Mapping[str, Any] | None = None,
+    start: Any = None,
+    samples: int | None = None,
+    workers: int | None = None,
+    executor: Any = None,
+) -> Result:
+    """Return a locally optimal design, or raise SolveError.
+
+    `start` is a mapping by name or an earlier Result. `samples` is the budget for each estimate of a probability.
+    """
+    require_model(model, solvable=True)
+    method, run = find_method(method), make_run(seed, samples, workers, executor)
+    return method.solve(Task(model, _start(model, start, parameters), find_solver(solver), run, samples))
+
+
+def formulate(
+    model: Model, *, method: Any = "kkt", parameters: Mapping[str, Any] | None = None, start: Any = None
+) -> Formulation:
+    """The NLP that the method solves first, in the model's own names."""
+    require_model(model, solvable=True)
+    method = find_method(method)
+    return Formulation(method.program(model, _start(model, start, parameters)), method.name)
+
+
+def check(
+    model: Model,
+    *,
+    design: Any = None,
+    seed: int = 0,
+    parameters: Mapping[str, Any] | None = None,
+    samples: int | None = None,
+    workers: int | None = None,
+    executor: Any = None,
+) -> Result:
+    """Assess an existing design against every constraint, by sampling. `verified` says whether it passes."""
+    require_model(model, solvable=False)
+    stated = [model.objective, *(c.margin for c in model.constraints.values()), *model.design_variables]
+    values = design_values(model, stated, design, parameters)
+    return check_design(Task(model, values, find_solver("ipopt"), make_run(seed, samples, workers, executor), samples))

@@ -1,0 +1,1 @@
+"""The modeling language: expressions, distributions, events, chains and the model."""

@@ -1,0 +1,75 @@
+"""What an expression depends on, directly or through distributions and coupling equations."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+from rbdo_model.errors import ModelError
+from rbdo_model.language.expression import DISCRETE, MEASURE, RANDOM, STATE, Comparison, kinds_of
+from rbdo_model.language.graph import leaves, ordered
+from rbdo_model.language.measures import Measure
+from rbdo_model.language.variables import Bounded, RandomVariable, State
+
+
+@dataclass(frozen=True)
+class Dependence:
+    """The random variables in order of declaration, and the coupled states with as many residuals."""
+
+    variables: list[RandomVariable]
+    states: list[State]
+    residuals: list[Any]
+
+
+def dependence(roots: Iterable[Any]) -> Dependence:
+    roots = list(roots)
+    nodes = ordered(roots)
+    states: list[State] = []
+    residuals: list[Any] = []
+    if any(kinds_of(root) & STATE for root in roots):
+        used = [node for node in nodes if isinstance(node, State)]
+        states, residuals = used[0].owner.coupling.needed_for(used)
+        nodes += ordered(residuals)
+    found = {node: None for node in nodes if isinstance(node, RandomVariable)}
+    pending = [variable for variable in found if variable.kinds & DISCRETE]
+    while pending:
+        parents = leaves(pending.pop().distribution.parameters.values(), RandomVariable)
+        pending.extend(parent for parent in parents if parent not in found)
+        found.update(dict.fromkeys(parents))
+    return Dependence(sorted(found, key=lambda variable: variable.position), states, residuals)
+
+
+def reachable(roots: Iterable[Any]) -> list[Any]:
+    """Every node that the expressions rest on, through probabilities, distributions and coupling equations."""
+    found: dict[Any, None] = {}
+    pending = list(roots)
+    while pending:
+        nodes = ordered(pending, found)
+        found.update(dict.fromkeys(nodes))
+        pending = []
+        for node in nodes:
+            if isinstance(node, Measure):
+                pending.extend(node.expressions())
+            elif isinstance(node, RandomVariable):
+                pending.extend(node.distribution.parameters.values())
+            elif isinstance(node, State) or type(node) is Bounded:
+                pending.extend(equation.margin for equation in node.owner.coupling.equations)
+    return list(found)
+
+
+def require_elementary(event: Comparison) -> None:
+    """Refuse a comparison that cannot be a failure event."""
+    title = f"The failure event {event.name!r}" if event.name else "The event"
+    if not kinds_of(event.margin) & RANDOM:
+        raise ModelError(
+            f"{title} ({event.definition()}) has nothing random in it. "
+            "Use a variable from m.random, or state it as a plain constraint with m.subject_to."
+        )
+    if kinds_of(event.margin) & MEASURE:
+        raise ModelError(
+            f"{title} contains {leaves([event.margin], Measure)[0]}. "
+            "Probabilities belong in constraints, the objective and transitions, not inside events."
+        )
+    if event.relation == "==":
+        raise ModelError(f"{title} ({event.definition()}) is an equality. Use <= or >=, or both joined with &.")

@@ -1,0 +1,180 @@
+"""Events, and their Boolean algebra."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Iterable, Iterator
+from numbers import Integral
+from typing import Any, Self
+
+from rbdo_model.errors import ModelError
+
+
+def common_owner(items: Iterable[Any]) -> Any:
+    """The one model that the items belong to, if any."""
+    first = None
+    for item in items:
+        if getattr(item, "owner", None) is None:
+            continue
+        if first is None:
+            first = item
+        elif item.owner is not first.owner:
+            raise ModelError(
+                f"'{first}' belongs to model {first.owner.name!r} and '{item}' to another model, "
+                f"{item.owner.name!r}. Declare all the variables of one problem on the same Model."
+            )
+    return None if first is None else first.owner
+
+
+class Event:
+    """Something that happens or not in each random outcome. Combine events with `|`, `&` and `~`."""
+
+    name: str | None = None
+    owner: Any = None
+    parts: tuple[Event, ...] = ()
+    has_probability = True
+
+    def __or__(self, other: Event) -> Event:
+        return any_of([self, other])
+
+    def __and__(self, other: Event) -> Event:
+        return all_of([self, other])
+
+    def __invert__(self) -> Event:
+        return Not(self)
+
+    def __bool__(self) -> bool:
+        raise ModelError(f"The event '{self}' has no truth value. Write |, & and ~ in place of or, and and not.")
+
+    def __repr__(self) -> str:
+        return self.name or self.definition()
+
+    def definition(self) -> str:
+        """What the event is made of, whether it has a name or not."""
+        raise NotImplementedError
+
+    def expressions(self) -> list[Any]:
+        """The expressions that decide the event."""
+        return [item for leaf in self.leaves() for item in leaf.expressions()] if self.parts else []
+
+    def named(self, name: str) -> Self:
+        """A copy of the event under this name."""
+        event = copy.copy(self)
+        event.name = name
+        return event
+
+    def leaves(self) -> list[Any]:
+        """The distinct elementary events, in order of first appearance."""
+        return [event for event in self.walk() if not event.parts]
+
+    def walk(self) -> Iterator[Event]:
+        """Every distinct sub-event, parts before wholes."""
+        seen: set[Event] = set()
+        stack: list[tuple[Event, bool]] = [(self, False)]
+        while stack:
+            event, expanded = stack.pop()
+            if expanded:
+                yield event
+            elif event not in seen:
+                seen.add(event)
+                stack.append((event, True))
+                stack.extend((part, False) for part in reversed(event.parts))
+
+
+class Not(Event):
+    """The complement of an event."""
+
+    def __init__(self, event: Event) -> None:
+        self.parts = (event,)
+        self.owner = event.owner
+
+    def __invert__(self) -> Event:
+        return self.parts[0]
+
+    def definition(self) -> str:
+        return "~" + _operand(self.parts[0])
+
+
+class AtLeast(Event):
+    """At least `count` of the parts happen: a union for 1, an intersection for all."""
+
+    def __init__(self, count: int, parts: Iterable[Event]) -> None:
+        self.count = count
+        self.parts = tuple(parts)
+        self.owner = common_owner(self.parts)
+
+    def definition(self) -> str:
+        texts = [_operand(part) for part in self.parts[:8]]
+        if len(self.parts) > 8:
+            texts[-2:] = ["...", _operand(self.parts[-1])]
+        if self.count in (1, len(self.parts)):
+            return (" | " if self.count == 1 else " & ").join(texts)
+        return f"at_least({self.count}, [{', '.join(texts)}])"
+
+
+class Certain(Event):
+    """What is left of an event that no longer depends on anything."""
+
+    def __init__(self, happens: bool) -> None:
+        self.happens = happens
+
+    def definition(self) -> str:
+        return "always" if self.happens else "never"
+
+
+def _operand(event: Event) -> str:
+    return repr(event) if event.name or isinstance(event, Not) else f"({event!r})"
+
+
+def _events(events: Any, caller: str) -> list[Event]:
+    items = list(events) if isinstance(events, Iterable) else [events]
+    if not items:
+        raise ModelError(f"{caller} got no events. Pass a list with at least one.")
+    for item in items:
+        if not isinstance(item, Event):
+            raise ModelError(f"{caller} combines events, but got '{item}'. Make one with m.failure(name, comparison).")
+    return items
+
+
+def _flattened(events: list[Event], union: bool) -> list[Event]:
+    parts: list[Event] = []
+    for event in events:
+        alike = isinstance(event, AtLeast) and not event.name and event.count == (1 if union else len(event.parts))
+        parts.extend(event.parts if alike else [event])
+    return parts
+
+
+def any_of(events: Iterable[Event]) -> Event:
+    """The event that at least one of `events` happens: a series system."""
+    parts = _flattened(_events(events, "any_of"), union=True)
+    return parts[0] if len(parts) == 1 else AtLeast(1, parts)
+
+
+def all_of(events: Iterable[Event]) -> Event:
+    """The event that all of `events` happen: a parallel system."""
+    parts = _flattened(_events(events, "all_of"), union=False)
+    return parts[0] if len(parts) == 1 else AtLeast(len(parts), parts)
+
+
+def at_least(k: int, events: Iterable[Event]) -> Event:
+    """The event that `k` or more of `events` happen."""
+    parts = _events(events, "at_least")
+    if not isinstance(k, Integral) or not 1 <= k <= len(parts):
+        raise ModelError(
+            f"at_least({k!r}, ...) of {len(parts)} events is always true, never true or not a count. "
+            f"Give a whole number from 1 to {len(parts)}."
+        )
+    return parts[0] if len(parts) == 1 else AtLeast(int(k), parts)
+
+
+def replace_leaves(event: Event, replacements: dict[Any, Event]) -> Event:
+    """The same Boolean function of other elementary events."""
+    done: dict[Event, Event] = {}
+    for node in event.walk():
+        if isinstance(node, AtLeast):
+            done[node] = AtLeast(node.count, [done[part] for part in node.parts])
+        elif isinstance(node, Not):
+            done[node] = ~done[node.parts[0]]
+        else:
+            done[node] = replacements.get(node, node)
+    return done[event]

@@ -1,0 +1,249 @@
+"""The model: everything that the engineer states."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+
+from rbdo_model.errors import ModelError
+from rbdo_model.language import correlation
+from rbdo_model.language.constraints import Constraint, caller, recognize_limit
+from rbdo_model.language.coupling import Coupling
+from rbdo_model.language.dependence import require_elementary
+from rbdo_model.language.discrete import Categorical, Discrete
+from rbdo_model.language.events import Event
+from rbdo_model.language.expression import CONTINUOUS, DISCRETE, MEASURE, STATE, Comparison, Scalar, kinds_of, scalar
+from rbdo_model.language.frozen import as_distribution
+from rbdo_model.language.functions import expression_array
+from rbdo_model.language.graph import leaves
+from rbdo_model.language.statement import model_text
+from rbdo_model.language.variables import DesignVariable, Parameter, RandomVariable, State, with_nominal_states
+
+
+def _is_sequence(value: Any) -> bool:
+    return isinstance(value, (list, tuple, range)) or (isinstance(value, np.ndarray) and value.ndim > 0)
+
+
+def _spread(name: str, size: int | None, **options: Any) -> list[tuple[Any, ...]]:
+    """For a scalar or each element of a vector: its name, then its own value of each option."""
+    if size is None:
+        return [(name, *options.values())]
+    if not isinstance(size, Integral) or size < 1:
+        raise ModelError(f"The size of {name!r} must be a positive whole number, not {size!r}.")
+    for key, value in options.items():
+        if _is_sequence(value) and len(value) != size:
+            raise ModelError(f"{name!r} has size {size}, but its {key} has {len(value)} entries. Give one or {size}.")
+    return [(f"{name}[{k}]", *(v[k] if _is_sequence(v) else v for v in options.values())) for k in range(size)]
+
+
+class Model:
+    """A reliability-based design problem. Solving never changes it."""
+
+    def __init__(self, name: str = "model") -> None:
+        self.name = str(name)
+        self.design_variables: list[DesignVariable] = []
+        self.parameters: list[Parameter] = []
+        self.random_variables: list[RandomVariable] = []
+        self.correlations: dict[tuple[RandomVariable, RandomVariable], float] = {}
+        self.coupling = Coupling()
+        self.variables: dict[str, Any] = {}
+        self.events: dict[str, Event] = {}
+        self.constraints: dict[str, Constraint] = {}
+        self.objective: Scalar | None = None
+        self.maximizes = False
+        self.compiled: dict[Any, Any] = {}  # what later solves can reuse; every new statement empties it
+        self._origins: dict[tuple[str, str], str] = {}
+
+    def design(
+        self,
+        name: str,
+        *,
+        lower: Any = None,
+        upper: Any = None,
+        start: Any = None,
+        integer: bool = False,
+        choices: Iterable[float] | None = None,
+        size: int | None = None,
+    ) -> Any:
+        """Declare a design variable, or a vector of `size` of them. Bounds and starts may be given per element."""
+        choices = list(choices) if isinstance(choices, Iterable) else choices
+        elements = _spread(name, size, lower=lower, upper=upper, start=start)
+        variables = [DesignVariable(own, self, low, high, x0, integer, choices) for own, low, high, x0 in elements]
+        return self._declare(name, variables, size, self.design_variables)
+
+    def parameter(self, name: str, value: Any) -> Any:
+        """Declare a constant, or a vector of them, that `rb.solve(m, parameters=...)` can change."""
+        size = len(value) if _is_sequence(value) else None
+        parameters = [Parameter(own, self, item) for own, item in _spread(name, size, value=value)]
+        return self._declare(name, parameters, size, self.parameters)
+
+    def random(self, name: str, distribution: Any, *, size: int | None = None) -> Any:
+        """Declare a random variable, or a vector of independent ones from one distribution or a list of them."""
+        size = len(distribution) if size is None and _is_sequence(distribution) else size
+        variables = [
+            RandomVariable(own, self, as_distribution(own, item), len(self.random_variables) + k)
+            for k, (own, item) in enumerate(_spread(name, size, distribution=distribution))
+        ]
+        for variable in variables:
+            self.require_own(f"The distribution of {variable.name!r}", *variable.distribution.parameters.values())
+        return self._declare(name, variables, size, self.random_variables)
+
+    def categorical(self, name: str, probabilities: Mapping[Hashable, float]) -> Categorical:
+        """Declare a random category from the probability of each."""
+        if not isinstance(probabilities, Mapping):
+            raise ModelError(f"{name!r} needs a mapping from each category to its probability.")
+        try:
+            outcomes = Discrete(range(len(probabilities)), probabilities.values())
+        except ModelError as error:
+            raise ModelError(f"Categorical {name!r}: {error}") from None
+        variable = self.random(name, outcomes)
+        variable.categories = tuple(probabilities)
+        return Categorical(name, probabilities, variable)
+
+    def correlate(self, first: Any, second: Any, rho: float | None = None) -> None:
+        """Set Pearson correlations: `correlate(X, Y, rho)`, or `correlate([X, Y, ...], matrix)`."""
+        whole = rho is None and _is_sequence(first)
+        entries = correlation.correlation_entries(list(first), second) if whole else [(first, second, rho)]
+        normal = {}
+        for x, y, value in entries:
+            self.require_own("The correlation", x, y)
+            normal[x, y] = correlation.nataf(x, y, value)
+            if self.correlations.get((x, y), self.correlations.get((y, x), value)) != value:
+                raise ModelError(f"{x.name!r} and {y.name!r} already have another correlation. State each pair once.")
+        if whole and all(isinstance(value, float) for value in normal.values()):
+            matrix = [[normal.get((x, y), normal.get((y, x), 1.0)) for y in first] for x in first]
+            correlation.require_positive_definite(list(first), np.array(matrix))
+        for x, y, value in entries:
+            if value:
+                self.correlations[x, y] = float(value)
+                x.correlations[y] = y.correlations[x] = normal[x, y]
+        self.compiled.clear()
+
+    def state(
+        self, name: str, *, start: Any = None, lower: Any = None, upper: Any = None, size: int | None = None
+    ) -> Any:
+        """Declare an unknown of the coupling equations. Its bounds hold with the random variables at their means."""
+        elements = _spread(name, size, lower=lower, upper=upper, start=start)
+        states = [State(own, self, low, high, x0) for own, low, high, x0 in elements]
+        return self._declare(name, states, size, self.coupling.states)
+
+    def couple(self, equation: Any, *, discipline: str | None = None) -> None:
+        """State an equation, or an array of them, that the states satisfy in every random outcome."""
+        items = list(np.ravel(equation)) if _is_sequence(equation) else [equation]
+        for item in items:
+            kinds = kinds_of(item.margin) if isinstance(item, Comparison) and item.relation == "==" else 0
+            if not kinds & STATE or kinds & MEASURE:
+                raise ModelError(
+                    f"couple needs an equation in states, such as y == 2*x, with no probability: '{item}'."
+                )
+            self.require_own("The coupling equation", item)
+        for item in items:
+            name = f"coupling_{len(self.coupling.equations) + 1}"
+            self.coupling.equations.append(Constraint(name, item, caller(), discipline=discipline))
+        self.compiled.clear()
+
+    def failure(self, name: str, comparison: Any) -> Any:
+        """Name the event that the comparison holds. An array of comparisons gives an array of events."""
+        size = len(comparison) if _is_sequence(comparison) else None
+        events = []
+        for own, item in _spread(name, size, comparison=comparison):
+            if not isinstance(item, Event):
+                raise ModelError(
+                    f"The failure event {own!r} needs a comparison with something random in it, "
+                    f"such as stress >= strength, not '{item}'."
+                )
+            self.require_own(f"The failure event {own!r}", item)
+            events.append(item.named(own))
+            for leaf in events[-1].leaves():
+                if isinstance(leaf, Comparison):
+                    require_elementary(leaf)
+        self.claim("event", name, [event.name for event in events])
+        self.events.update({str(event.name): event for event in events})
+        return events[0] if size is None else expression_array(events)
+
+    def minimize(self, objective: Scalar) -> None:
+        """Set the objective to minimize, in place of any earlier one."""
+        self._set_objective(objective, maximizes=False)
+
+    def maximize(self, objective: Scalar) -> None:
+        """Set the objective to maximize, in place of any earlier one."""
+        self._set_objective(objective, maximizes=True)
+
+    def subject_to(self, comparison: Any, *, name: str | None = None, discipline: str | None = None) -> None:
+        """Add a constraint, or an array of them. An unnamed limit takes the name of its event."""
+        several = _is_sequence(comparison)
+        items = list(np.ravel(comparison)) if several else [comparison]
+        names = [f"{name}[{k}]" if several and name is not None else name for k in range(len(items))]
+        origin = caller()
+        added: dict[str, Constraint] = {}
+        for own, item in zip(names, items):
+            if not isinstance(item, Comparison):
+                hint = f"rb.probability({item}) <= 1e-3" if isinstance(item, Event) else "h <= 2*b"
+                raise ModelError(f"subject_to needs a comparison of the model's variables, as in {hint}, not '{item}'.")
+            title = f"The constraint {own!r}" if own else "The constraint"
+            sides = [self._deterministic(side, f"{title} ({item.definition()})") for side in (item.left, item.right)]
+            item = Comparison(sides[0], item.relation, sides[1])
+            limit = recognize_limit(item)
+            own = self._free_name(limit.event.name if limit else None, added) if own is None else own
+            added[own] = Constraint(own, item, origin, limit, discipline)
+        self.claim("constraint", name, list(added))
+        self.constraints.update(added)
+
+    def _free_name(self, preferred: str | None, added: Mapping[str, Any]) -> str:
+        name, count = preferred, len(self.constraints) + len(added)
+        while name is None or name in added or ("constraint", name) in self._origins:
+            count += 1
+            name = f"{preferred or 'constraint'}_{count}"
+        return name
+
+    def _set_objective(self, objective: Any, maximizes: bool) -> None:
+        self.objective = self._deterministic(scalar(objective, "The objective"), "The objective")
+        self.maximizes = maximizes
+        self.compiled.clear()
+
+    def _deterministic(self, expression: Any, title: str) -> Any:
+        self.require_own(title, expression)
+        if kinds_of(expression) & (CONTINUOUS | DISCRETE):
+            raise ModelError(
+                f"{title} contains the random variable {leaves([expression], RandomVariable)[0].name!r}. Use "
+                "rb.at_mean(...) for its mean, or limit rb.probability(...) of an event made with m.failure."
+            )
+        return with_nominal_states(expression, self.coupling.states)
+
+    def require_own(self, title: str, *items: Any) -> None:
+        """Refuse expressions and events of another model."""
+        for item in items:
+            if getattr(item, "owner", None) not in (None, self):
+                raise ModelError(
+                    f"{title} uses '{item}' of another model, {item.owner.name!r}. "
+                    f"Declare its variables on {self.name!r}."
+                )
+
+    def claim(self, kind: str, name: Any, elements: Sequence[Any] = ()) -> None:
+        """Reserve names. Variables, events, constraints and chains each have names of their own."""
+        names = [*elements] if name is None and kind == "constraint" else [name, *elements]
+        for own in names:
+            if not isinstance(own, str) or not own.strip():
+                raise ModelError(f"The name of a {kind} must be a non-empty string, not {own!r}.")
+            if (kind, own) in self._origins:
+                raise ModelError(
+                    f"Duplicate name: the {kind} {own!r} is already declared ({self._origins[kind, own]}). "
+                    "Choose another name."
+                )
+        self._origins.update(dict.fromkeys([(kind, own) for own in names], caller()))
+        self.compiled.clear()
+
+    def _declare(self, name: str, elements: list[Any], size: int | None, registry: list[Any]) -> Any:
+        self.claim("variable", name, [element.name for element in elements])
+        registry.extend(elements)
+        self.variables[name] = elements[0] if size is None else expression_array(elements)
+        return elements[0] if size is None else expression_array(elements)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**self.__dict__, "compiled": {}}
+
+    def __repr__(self) -> str:
+        return model_text(self)

@@ -1,0 +1,43 @@
+"""A model as plain text."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from rbdo_model.language.text import expression_text, listing, number_text
+
+
+def domain_text(variable: Any) -> str:
+    choices = getattr(variable, "choices", None)
+    if choices:
+        return "{" + ", ".join(listing(choices, number_text, most=8, indent="")) + "}"
+    return f"[{variable.lower:g}, {variable.upper:g}]" + (", integer" if getattr(variable, "integer", False) else "")
+
+
+def distribution_text(variable: Any) -> str:
+    if variable.categories is None:
+        return str(variable.distribution)
+    pairs = zip(variable.categories, variable.distribution.probabilities)
+    return f"Categorical({', '.join(f'{category}: {p:g}' for category, p in pairs)})"
+
+
+def objective_text(model: Any) -> str:
+    if model.objective is None:
+        return "no objective"
+    return f"{'maximize' if model.maximizes else 'minimize'} {expression_text(model.objective)}"
+
+
+def model_text(model: Any) -> str:
+    sections = {
+        "subject to": listing(list(model.constraints.values())),
+        "failure events": listing(list(model.events.values()), lambda e: f"{e.name}: {e.definition()}"),
+        "coupled states": listing(model.coupling.equations, lambda e: e.comparison.definition()),
+        "design variables": listing(model.design_variables, lambda v: f"{v.name} in {domain_text(v)}"),
+        "parameters": listing(model.parameters, lambda p: f"{p.name} = {number_text(p.value)}"),
+        "random variables": listing(model.random_variables, lambda v: f"{v.name} ~ {distribution_text(v)}"),
+        "correlations": listing(list(model.correlations.items()), lambda c: f"ρ{c[0]} = {c[1]:g}"),
+    }
+    lines = [f"Model {model.name}", objective_text(model)]
+    for title, body in sections.items():
+        lines += [title, *body] if body else []
+    return "\n".join(lines)

@@ -1,0 +1,85 @@
+"""Expressions as plain text."""
+
+from __future__ import annotations
+
+from collections.abc import Container, Iterable, Sequence
+from typing import Any
+
+WIDTH = 400
+
+_SUM, _PRODUCT, _SIGNED, _POWER, _ATOM = range(1, 6)
+_INFIX = {
+    "less": (" < ", 0),
+    "less_equal": (" <= ", 0),
+    "add": (" + ", _SUM),
+    "subtract": (" - ", _SUM),
+    "multiply": ("*", _PRODUCT),
+    "divide": ("/", _PRODUCT),
+    "power": ("^", _POWER),
+}
+_SHOWN_AS = {"ndtr": "Φ", "log_ndtr": "logΦ"}
+
+
+def ordered(roots: Iterable[Any], skip: Container[Any] = ()) -> list[Any]:
+    """Every node under the roots once, arguments first, without entering the nodes in `skip`."""
+    order: list[Any] = []
+    seen: set[Any] = set()
+    stack = [(root, False) for root in reversed(list(roots)) if hasattr(root, "args")]
+    while stack:
+        node, expanded = stack.pop()
+        if expanded:
+            order.append(node)
+        elif node not in seen and node not in skip:
+            seen.add(node)
+            stack.append((node, True))
+            for arg in reversed(node.args):
+                if type(arg) is not float:
+                    stack.append((arg, False))
+    return order
+
+
+def number_text(value: float) -> str:
+    text = f"{value:.6g}"
+    return f"{value:.15g}" if text == "1" else text  # a reliability of 0.9999999 is not 1
+
+
+def expression_text(expression: Any) -> str:
+    """The expression in the user's names, cut in the middle when it is long."""
+    done: dict[Any, tuple[str, int]] = {}
+
+    def part(arg: Any, at_least: int = 0) -> str:
+        text, binding = done[arg] if hasattr(arg, "args") else (number_text(arg), _SIGNED if arg < 0 else _ATOM)
+        return text if binding >= at_least else f"({text})"
+
+    for node in ordered([expression]):
+        name, binding = node.op and node.op.name, _ATOM
+        if name is None:
+            text = node.name
+        elif name in _INFIX:
+            sign, binding = _INFIX[name]
+            left = part(node.args[0], binding + (name == "power"))
+            right = part(node.args[1], binding + (name not in ("add", "multiply")))
+            text = f"{left} - {right[1:]}" if name == "add" and right[0] == "-" else left + sign + right
+        elif name == "negative":
+            text, binding = "-" + part(node.args[0], _PRODUCT), _PRODUCT
+        elif name == "output":
+            text = part(node.args[0]) + (f"[{node.args[1]:.0f}]" if getattr(node.args[0].op, "outputs", 2) > 1 else "")
+        else:
+            text = f"{_SHOWN_AS.get(name, name)}({', '.join(map(part, node.args))})"
+        done[node] = (text if len(text) <= WIDTH else f"{text[: WIDTH // 2]} ... {text[-WIDTH // 4 :]}", binding)
+    return part(expression)
+
+
+def shortened(items: Sequence[Any], most: int) -> tuple[Sequence[Any], int, Sequence[Any]]:
+    """The head of a long sequence, how many items are left out, and its tail."""
+    if len(items) <= most:
+        return items, 0, []
+    tail = max(1, most // 4)
+    return items[: most - tail], len(items) - most, items[-tail:]
+
+
+def listing(items: Sequence[Any], show: Any = str, most: int = 30, indent: str = "  ") -> list[str]:
+    """One indented line for each item, with the middle of a long list left out."""
+    head, omitted, tail = shortened(items, most)
+    lines = [*map(show, head), *([f"... {omitted} more ..."] if omitted else []), *map(show, tail)]
+    return [indent + line for line in lines]

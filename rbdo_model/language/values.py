@@ -1,0 +1,110 @@
+"""Numbers for a model's design variables and parameters, read from the user and checked."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from rbdo_model.errors import ModelError, SolveError, unknown
+from rbdo_model.language.correlation import correlated_groups, normal_matrix, require_positive_definite
+from rbdo_model.language.coupling import solved_states
+from rbdo_model.language.expression import DESIGN, DISCRETE, Symbol, kinds_of
+from rbdo_model.language.graph import leaves, substitute
+from rbdo_model.language.model import Model
+from rbdo_model.language.program import evaluate
+from rbdo_model.language.variables import DesignVariable, Parameter, RandomVariable, at_mean, finite
+
+Values: TypeAlias = dict[Any, float]  # for each design variable, parameter and nominal state
+
+
+def read(model: Model, given: Mapping[Any, Any] | None, kind: type[Symbol]) -> Values:
+    """The values that the user gave by name, for scalars, whole vectors or their elements."""
+    role = "parameter" if kind is Parameter else "design variable"
+    if given is None:
+        return {}
+    if not isinstance(given, Mapping):
+        raise ModelError(f"Give each {role} by name, in a mapping such as {{'b': 2.5}}, not {given!r}.")
+    declared = {name: item for name, item in model.variables.items() if isinstance(np.ravel(item)[0], kind)}
+    elements = {element.name: element for item in declared.values() for element in np.ravel(item)}
+    values: Values = {}
+    for key, value in given.items():
+        name = key.name if isinstance(key, Symbol) else key
+        if name not in declared and name not in elements:
+            raise unknown(role, name, declared)
+        symbols = np.ravel(declared[name] if name in declared else elements[name])
+        numbers = np.asarray(value, dtype=object)
+        if numbers.ndim and numbers.size != len(symbols):
+            raise ModelError(f"The {role} {name!r} has {len(symbols)} element(s), but got {numbers.size} values.")
+        for symbol, item in zip(symbols, np.broadcast_to(numbers.ravel(), len(symbols))):
+            values[symbol] = finite(item, f"The value of {symbol.name!r}")
+    return values
+
+
+def parameter_values(model: Model, given: Mapping[Any, Any] | None) -> Values:
+    return {parameter: parameter.value for parameter in model.parameters} | read(model, given, Parameter)
+
+
+def start_values(model: Model, given: Mapping[Any, Any] | None = None) -> Values:
+    chosen = read(model, given, DesignVariable)
+    return {variable: variable.nearest(chosen.get(variable, variable.start)) for variable in model.design_variables}
+
+
+def nominal_residuals(model: Model) -> list[Any]:
+    return [at_mean(equation.margin) for equation in model.coupling.equations]
+
+
+def with_states(model: Model, values: Values) -> Values:
+    """The values together with the nominal states that they imply. A state with no solution is NaN."""
+    if not model.coupling.matching():
+        return values
+    unknowns = [state.nominal for state in model.coupling.states]
+    hidden = set(unknowns)
+    residuals = substitute(nominal_residuals(model), {key: value for key, value in values.items() if key not in hidden})
+    return values | dict(zip(unknowns, solved_states(unknowns, residuals, [values.get(y, y.start) for y in unknowns])))
+
+
+def require_solved_states(model: Model, values: Values) -> None:
+    if any(math.isnan(values[state.nominal]) for state in model.coupling.states):
+        raise SolveError(
+            f"The coupling equations of {model.coupling.states} are singular or have no solution near the states' "
+            "starts, at this design with the random variables at their means. Check m.couple, or give other starts."
+        )
+
+
+def require_valid(variables: Sequence[RandomVariable], values: Values) -> None:
+    """Refuse distributions and correlations that are impossible at these values."""
+    for variable in variables:
+        for requirement, what in variable.distribution.requirements:
+            for value in _outcomes(requirement, values):
+                if not 0 < value < math.inf:
+                    raise ModelError(
+                        f"{variable.name!r} ~ {variable.distribution}: {what} must be positive and finite, but is "
+                        f"{value:g} here. Change the parameter, or bound the design so that it stays valid."
+                    )
+    _require_joint(variables, values)
+
+
+def _require_joint(variables: Sequence[RandomVariable], values: Values) -> None:
+    for group in correlated_groups([variable for variable in variables if variable.correlations]):
+        if len(group) > 1:
+            require_positive_definite(group, np.array([evaluate(row, values) for row in normal_matrix(group)]))
+
+
+def _outcomes(expression: Any, values: Values) -> list[float]:
+    """The expression's value for each outcome of the discrete variables in it."""
+    if not kinds_of(expression) & DISCRETE:
+        return evaluate([expression], values)
+    first = leaves([expression], RandomVariable)[0]
+    cases = [substitute([expression], {first: value})[0] for value in first.distribution.values]
+    return [value for case in cases for value in _outcomes(case, values)]
+
+
+def require_fixed_valid(model: Model, values: Values) -> None:
+    """Before a solve: refuse what no choice of design can mend."""
+    fixed = [v for v in model.random_variables if not v.kinds & DESIGN]
+    require_valid(fixed, values)
+    constant = [v for v in model.random_variables if not any(kinds_of(rho) for rho in v.correlations.values())]
+    _require_joint(constant, values)

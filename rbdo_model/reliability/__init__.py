@@ -1,0 +1,1 @@
+"""The mathematics of reliability, shared by analysis and optimization."""

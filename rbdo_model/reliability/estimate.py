@@ -1,0 +1,100 @@
+"""What an analysis returns."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+import numpy as np
+from scipy import special
+
+Item = TypeVar("Item")
+
+
+class Table(Mapping[str, Item]):
+    """A read-only mapping by name. An element of a vector is reached as `table["A"][0]` or `table["A[0]"]`."""
+
+    def __init__(self, items: Mapping[str, Item] | Iterable[tuple[str, Item]] = ()) -> None:
+        self._items = dict(items)
+        for value in self._items.values():
+            if isinstance(value, np.ndarray):
+                value.flags.writeable = False
+
+    def __getitem__(self, key: Any) -> Item:
+        name = key if isinstance(key, str) else getattr(key, "name", key)
+        if name in self._items:
+            return self._items[name]
+        base, _, index = str(name).removesuffix("]").rpartition("[")
+        vector = self._items.get(base)
+        if isinstance(vector, np.ndarray) and index.isdecimal() and int(index) < len(vector):
+            return vector[int(index)].item()
+        raise KeyError(f"{name!r} is not among {list(self._items)[:30]}")
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._items)
+
+    def __len__(self) -> int:
+        return len(self._items)
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, Mapping):
+            return NotImplemented
+        return set(self) == set(other) and all(np.array_equal(self[name], other[name]) for name in self)
+
+    def __hash__(self) -> int:
+        return hash(frozenset(self._items))
+
+    def __repr__(self) -> str:
+        return repr(self._items)
+
+
+def index_of(pf: float) -> float:
+    """The generalized reliability index."""
+    return float(-special.ndtri(pf)) + 0.0
+
+
+def probability_of(beta: float) -> float:
+    return float(special.ndtr(-beta))
+
+
+@dataclass(frozen=True)
+class DesignPoint:
+    """A locally most probable failure point, in the variables' own units (`x`) and in standard space (`u`)."""
+
+    beta: float
+    x: Mapping[str, float]
+    u: Mapping[str, float]
+    curvatures: tuple[float, ...] = ()
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """A failure probability, with how it was found and how far to trust it.
+
+    `interval` is a 95% confidence interval and `cov` the coefficient of variation; both are None without sampling.
+    `sensitivities` are derivatives of `beta`, by design variable, parameter, and "variable.parameter".
+    """
+
+    pf: float
+    beta: float
+    method: str
+    evaluations: int = 0
+    interval: tuple[float, float] | None = None
+    cov: float | None = None
+    warnings: tuple[str, ...] = ()
+    undefined: int = 0
+    design_points: tuple[DesignPoint, ...] = ()
+    importance: Mapping[str, float] = Table()
+    sensitivities: Mapping[str, float] = Table()
+    details: Mapping[str, Any] = Table()
+
+    def noting(self, *warnings: str) -> Estimate:
+        return dataclasses.replace(self, warnings=(*self.warnings, *warnings))
+
+    def __repr__(self) -> str:
+        head = f"pf = {self.pf:.4g}, β = {self.beta:.4f} by {self.method}, {self.evaluations:,} evaluations"
+        if self.interval:
+            head += f"; 95% interval {self.interval[0]:.4g} to {self.interval[1]:.4g}"
+        return "\n".join([head, *(f"warning: {warning}" for warning in self.warnings)])

@@ -1,0 +1,101 @@
+"""First-order probabilities of events, from the design points of their limit states."""
+
+from __future__ import annotations
+
+import math
+from collections import defaultdict
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from rbdo_model.language.events import Certain, Event
+from rbdo_model.language.functions import log, ndtri_exp, where
+from rbdo_model.language.values import Values
+from rbdo_model.reliability.design_points import Survey
+from rbdo_model.reliability.estimate import Estimate
+from rbdo_model.reliability.limit_state import LimitState
+from rbdo_model.reliability.sensitivity import importance, index_sensitivities
+
+Surveys = Mapping[LimitState, Survey]
+
+
+def index_from_masses(failed: Any, safe: Any, floor: float = 0.0) -> Any:
+    """The reliability index from both probabilities, so that neither tail is lost to rounding near 1."""
+    smaller = where(failed < safe, failed, safe) + floor
+    return where(failed < safe, -1.0, 1.0) * ndtri_exp(log(smaller / (failed + safe + 2 * floor)))
+
+
+def weighted_sum(
+    shares: dict[LimitState, float], surveys: Surveys, values: Values, measure: Callable[..., dict[str, float]]
+) -> dict[str, float]:
+    """A measure by name at each nearest design point, summed with these shares."""
+    total: dict[str, float] = defaultdict(float)
+    for mode, share in shares.items():
+        if share and surveys[mode].points:
+            for name, value in measure(mode, surveys[mode].points[0], values).items():
+                total[name] += share * value
+    return total
+
+
+class FirstOrder:
+    """How one event's first-order index follows from surveys of `modes`."""
+
+    modes: list[LimitState]
+    derived = False  # whether it is a function of the probabilities of `inner` events, and no event in their space
+    inner: Mapping[Event, FirstOrder] = {}
+
+    @property
+    def harmful(self) -> list[LimitState]:
+        """The modes whose failure can bring the event about."""
+        return self.modes
+
+    def combine(self, indexes: Mapping[Event, float], values: Values) -> float:
+        """The index, from those of the `inner` events."""
+        raise NotImplementedError
+
+    def shares(self, surveys: Surveys, values: Values) -> tuple[dict[str, float], dict[str, float]]:
+        """For a system, by mode: its share of the risk, and P(mode | system)."""
+        return {}, {}
+
+    def beta(self, surveys: Surveys, values: Values) -> float:
+        raise NotImplementedError
+
+    def slopes(self, surveys: Surveys, values: Values) -> dict[LimitState, float]:
+        """The derivative of the event's index in each mode's index."""
+        return {}
+
+    def importance(self, surveys: Surveys, values: Values) -> dict[str, float]:
+        """The modes' importance factors, averaged by how much each mode moves the event."""
+        slopes = {mode: abs(slope) for mode, slope in self.slopes(surveys, values).items() if surveys[mode].points}
+        total = sum(slopes.values()) or 1.0
+        return weighted_sum({mode: slope / total for mode, slope in slopes.items()}, surveys, values, importance)
+
+    def sensitivities(self, surveys: Surveys, values: Values) -> dict[str, float]:
+        """The derivatives of the event's index by name, through the modes' indexes."""
+        return weighted_sum(self.slopes(surveys, values), surveys, values, index_sensitivities)
+
+    def annotate(self, estimate: Estimate, surveys: Surveys, values: Values) -> Estimate:
+        """The estimate with whatever else this kind of event has to show."""
+        return estimate
+
+
+class Sure(FirstOrder):
+    """An event that always or never happens."""
+
+    def __init__(self, event: Certain) -> None:
+        self.modes, self.happens = [], event.happens
+
+    def beta(self, surveys: Surveys, values: Values) -> float:
+        return -math.inf if self.happens else math.inf
+
+
+class Component(FirstOrder):
+    """One comparison, whole or in branches: the distance to its nearest design point (Hasofer and Lind 1974)."""
+
+    def __init__(self, *modes: LimitState) -> None:
+        self.modes = list(modes)
+
+    def beta(self, surveys: Surveys, values: Values) -> float:
+        return min(surveys[mode].beta for mode in self.modes)
+
+    def slopes(self, surveys: Surveys, values: Values) -> dict[LimitState, float]:
+        return {min(self.modes, key=lambda mode: surveys[mode].beta): 1.0}

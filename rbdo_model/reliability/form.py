@@ -1,0 +1,134 @@
+"""The analytical methods: mean value, FORM and SORM."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+from dataclasses import dataclass
+
+import casadi as ca
+
+from rbdo_model.errors import ModelError, SolveError, unknown
+from rbdo_model.language.events import Event
+from rbdo_model.language.values import Values
+from rbdo_model.reliability.callbacks import raise_pending
+from rbdo_model.reliability.design_points import Point, Survey, survey
+from rbdo_model.reliability.estimate import Estimate, Table, probability_of
+from rbdo_model.reliability.field import Counter
+from rbdo_model.reliability.first_order import Component, FirstOrder, Surveys
+from rbdo_model.reliability.limit_state import LimitState, Modes
+from rbdo_model.reliability.second_order import FORMULAS, mean_value_index, second_order_index
+from rbdo_model.reliability.sensitivity import describe
+from rbdo_model.reliability.structure import first_order
+
+
+def checked_surveys(modes: list[LimitState], values: Values, counter: Counter) -> dict[LimitState, Survey]:
+    """Surveys that first-order analysis can rest on."""
+    surveys = dict(zip(modes, survey(modes, values, counter)))
+    for mode, found in surveys.items():
+        if math.isnan(found.origin):
+            raise SolveError(
+                f"{mode.name!r} is NaN with every variable at its median, so no search can start. Check the "
+                "expression at this design, or sample with method='auto' to see how often it is undefined."
+            )
+        if found.irregular:
+            raise SolveError(
+                f"{mode.name!r} has no smooth design point: it changes sign at a jump, a kink or a pole, at a distance "
+                f"of about {abs(found.beta):.3g}. Use method='auto', or state it as smooth events joined by & and |."
+            )
+    return surveys
+
+
+def survey_warnings(mode: LimitState, found: Survey) -> list[str]:
+    if not found.points and mode.size:
+        fate = "never" if found.safe else "always"
+        return [f"{mode.name!r} has no design point: as far as the search could see, it {fate} happens."]
+    rivals = [p.beta for p in found.points[1:] if probability_of(abs(p.beta)) > 0.01 * probability_of(abs(found.beta))]
+    if rivals:
+        return [
+            f"{mode.name!r} has several design points: the nearest, at β = {found.beta:.4g}, and others at "
+            f"{', '.join(f'{beta:.4g}' for beta in rivals[:6])}. Only the nearest is counted; sample to include all."
+        ]
+    if found.points and mode.size > 1 and found.points[0].principal_factors()[0] < 0.05:
+        return [f"{mode.name!r} curves around the origin almost like a sphere, so first order understates its risk."]
+    return []
+
+
+def summarize(analysis: FirstOrder, surveys: Surveys, values: Values, counter: Counter, method: str) -> Estimate:
+    beta = analysis.beta(surveys, values)
+    shares = analysis.importance(surveys, values)
+    owners = [variable.owner for mode in analysis.modes[:1] for variable in mode.space.variables[:1]]
+    unused = {variable.name: 0.0 for model in owners for variable in model.random_variables if shares}
+    single = isinstance(analysis, Component)
+    points = [describe(m, p, values) for m in analysis.modes for p in surveys[m].points[: None if single else 1]]
+    estimate = Estimate(
+        probability_of(beta),
+        beta,
+        method,
+        counter.evaluations,
+        warnings=tuple(warning for mode in analysis.modes for warning in survey_warnings(mode, surveys[mode]))[:12],
+        design_points=tuple(points),
+        importance=Table(unused | shares),
+        sensitivities=Table(analysis.sensitivities(surveys, values)),
+    )
+    return analysis.annotate(estimate, surveys, values)
+
+
+def form(event: Event, values: Values, modes: Modes) -> Estimate:
+    analysis, counter = first_order(event, modes), Counter()
+    return summarize(analysis, checked_surveys(analysis.modes, values, counter), values, counter, "form")
+
+
+@dataclass(frozen=True, kw_only=True)
+class SORM:
+    """Second-order analysis with exact curvatures, by "hohenbichler"'s formula or "breitung"'s."""
+
+    formula: str = "hohenbichler"
+
+    def __post_init__(self) -> None:
+        if self.formula not in FORMULAS:
+            raise unknown("SORM formula", self.formula, FORMULAS)
+
+
+def _corrected(mode: LimitState, found: Survey, formula: str) -> Survey:
+    """The survey with the second-order index at its nearest point."""
+    if mode.kernel.black_box:
+        raise ModelError(f"sorm needs curvatures, which the external in {mode.name!r} lacks. Use 'form' or sample.")
+    if not found.points:
+        return found
+    nearest: Point = dataclasses.replace(found.points[0], beta=second_order_index(mode.name, found.points[0], formula))
+    return Survey(found.origin, nearest.beta > 0, [nearest])
+
+
+def sorm(event: Event, values: Values, modes: Modes, options: SORM) -> Estimate:
+    analysis, counter = first_order(event, modes), Counter()
+    surveys = checked_surveys(analysis.modes, values, counter)
+    first = summarize(analysis, surveys, values, counter, "sorm")
+    betas = {}
+    for formula in FORMULAS:
+        try:
+            corrected = {mode: _corrected(mode, found, formula) for mode, found in surveys.items()}
+            betas[formula] = analysis.beta(corrected, values)
+        except SolveError:
+            if formula == options.formula:
+                raise
+    details = {**first.details, "form": first.pf} | {formula: probability_of(beta) for formula, beta in betas.items()}
+    beta = betas[options.formula]
+    return dataclasses.replace(first, pf=probability_of(beta), beta=beta, details=Table(details))
+
+
+def single_mode(event: Event, modes: Modes, method: str) -> LimitState:
+    analysis = first_order(event, modes)
+    if not isinstance(analysis, Component):
+        raise ModelError(f"{method} takes one comparison of continuous variables, which '{event}' is not. Use 'form'.")
+    return analysis.modes[0]
+
+
+def mean_value(event: Event, values: Values, modes: Modes) -> Estimate:
+    known = {symbol: ca.SX(value) for symbol, value in values.items()}
+    moments = ca.Function("moments", [], list(mean_value_index(single_mode(event, modes, "mean_value"), known)))
+    centre, spread = map(float, moments.call([]))
+    raise_pending()
+    if not (spread > 0 and math.isfinite(centre)):
+        raise SolveError(f"'{event}' is flat or undefined at the means, so mean_value says nothing. Use 'auto'.")
+    return Estimate(probability_of(centre / spread), centre / spread, "mean_value", 1)

@@ -1,0 +1,1 @@
+"""Results, and their presentation as tables, LaTeX, plots, HTML and JSON."""

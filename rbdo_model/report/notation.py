@@ -1,0 +1,76 @@
+"""What a rewrite shows of itself: sections of lines, each with a plain and a LaTeX form."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from rbdo_model.language.text import expression_text, listing
+from rbdo_model.report.tables import Grid
+
+
+@dataclass(frozen=True)
+class Line:
+    """Templates with a `{}` for each argument. An argument is an expression, a number, or a name as a string."""
+
+    text: str
+    latex: str
+    arguments: Sequence[Any] = ()
+
+    def __str__(self) -> str:
+        return self.text.format(*(a if isinstance(a, str) else expression_text(a) for a in self.arguments))
+
+
+def relation(left: Any, sign: str, right: Any) -> Line:
+    latex = {"=": "=", "==": "=", "<=": r"\le", ">=": r"\ge", "<": "<", ">": ">"}[sign]
+    return Line(f"{{}} {sign} {{}}", f"{{}} {latex} {{}}", (left, right))
+
+
+@dataclass(frozen=True)
+class Matrix:
+    """A square matrix over named states."""
+
+    symbol: str
+    states: Sequence[str]
+    entries: dict[tuple[int, int], Any]
+
+
+@dataclass(frozen=True)
+class Section:
+    """The lines that one rewrite adds for one constraint."""
+
+    source: str
+    title: str
+    lines: Sequence[Line | Matrix]
+
+
+MATRIX_STATES = 8  # a larger matrix is listed by its entries
+
+
+def _matrix_lines(matrix: Matrix) -> list[str]:
+    states = matrix.states
+    if len(states) > MATRIX_STATES:
+        entries = [
+            f"{matrix.symbol}[{states[i]} → {states[j]}] = {expression_text(e)}" for (i, j), e in matrix.entries.items()
+        ]
+        return [
+            f"{matrix.symbol} has {len(states)} states: {', '.join(listing(states, most=12, indent=''))}",
+            *listing(entries, most=16),
+        ]
+    cells = [[expression_text(matrix.entries.get((i, j), 0.0)) for j in range(len(states))] for i in range(len(states))]
+    return str(
+        Grid([f"{matrix.symbol} from \\ to", *states], [[name, *row] for name, row in zip(states, cells)])
+    ).splitlines()
+
+
+def section_text(section: Section) -> str:
+    if any(isinstance(item, Matrix) for item in section.lines):
+        lines = [
+            "  " + text
+            for item in section.lines
+            for text in (_matrix_lines(item) if isinstance(item, Matrix) else [str(item)])
+        ]
+    else:
+        lines = listing(section.lines, most=40)
+    return "\n".join([f"[{section.source}] {section.title}", *lines])

@@ -1,0 +1,111 @@
+"""What a solve returns."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from rbdo_model.reliability.estimate import DesignPoint, Estimate, Table
+
+
+@dataclass(frozen=True)
+class ConstraintResult:
+    """One constraint at the solution. The fields from `target` on are None or empty without a probability limit.
+
+    `pf` and `beta` are the best values at hand: sampled where sampling saw failures, and otherwise the method's own.
+    `cost` is the derivative of the objective in the target index.
+    """
+
+    name: str
+    statement: str
+    left: float
+    right: float
+    binds: bool
+    verified: bool | None = None
+    target: float | None = None
+    target_beta: float | None = None
+    pf: float | None = None
+    beta: float | None = None
+    first_order_pf: float | None = None
+    first_order_beta: float | None = None
+    sampled: Estimate | None = None
+    cost: float | None = None
+    design_points: tuple[DesignPoint, ...] = ()
+    importance: Mapping[str, float] = Table()
+    partial_factors: Mapping[str, float] = Table()
+    risk_shares: Mapping[str, float] = Table()
+    conditional_importance: Mapping[str, float] = Table()
+
+    @property
+    def sampled_pf(self) -> float | None:
+        return None if self.sampled is None else self.sampled.pf
+
+
+@dataclass(frozen=True)
+class Probability:
+    """The probability of an event that sits inside a larger expression."""
+
+    pf: float
+    first_order_pf: float
+    sampled: Estimate | None = None
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """The outcome of one check. `passed` is None if the check was not made."""
+
+    passed: bool | None
+    message: str
+
+    def __bool__(self) -> bool:
+        return bool(self.passed)
+
+    def __str__(self) -> str:
+        return self.message
+
+
+@dataclass(frozen=True)
+class Cycle:
+    """One solve of an iterative method. `violation` is the worst shortfall of a limit after it, in units of β."""
+
+    objective: float
+    design: Mapping[str, Any]
+    violation: float
+    evaluations: int
+    note: str = ""
+
+
+@dataclass(frozen=True)
+class Result:
+    """A design, and three separate verdicts on it: the solver's `status`, the `audit` and the `verification`."""
+
+    model: str
+    method: str
+    solver: str
+    seed: int
+    objective: float
+    design: Mapping[str, Any]
+    active_bounds: Mapping[str, str]
+    parameters: Mapping[str, Any]
+    states: Mapping[str, Any]
+    constraints: Mapping[str, ConstraintResult]
+    probabilities: Mapping[str, Probability]
+    status: Verdict
+    audit: Verdict
+    verification: Verdict
+    evaluations: int
+    history: tuple[Cycle, ...] = ()
+    search: Verdict | None = None
+    warnings: tuple[str, ...] = ()
+    versions: Mapping[str, str] = Table()
+
+    @property
+    def verified(self) -> bool:
+        """Whether sampling confirmed every probability limit."""
+        return bool(self.verification)
+
+    def __repr__(self) -> str:
+        from rbdo_model.report.tables import result_text
+
+        return result_text(self)

@@ -1,0 +1,135 @@
+"""Results as tables of text. The HTML report shows the same tables."""
+
+from __future__ import annotations
+
+import io
+import math
+import textwrap
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from rbdo_model.language.text import shortened
+from rbdo_model.reliability.estimate import Estimate
+from rbdo_model.report.result import ConstraintResult, Result
+
+MOST_ROWS = 40
+
+
+@dataclass(frozen=True)
+class Grid:
+    """Cells of plain text under headings."""
+
+    headings: Sequence[str]
+    rows: Sequence[Sequence[str]]
+
+    def compact(self) -> Grid:
+        """Without empty columns, and without the middle of a long table."""
+        kept = [k for k in range(len(self.headings)) if k < 2 or any(row[k] for row in self.rows)]
+        head, omitted, tail = shortened([[row[k] for k in kept] for row in self.rows], MOST_ROWS)
+        gap = [[f"... {omitted} more", *[""] * (len(kept) - 1)]] if omitted else []
+        return Grid([self.headings[k] for k in kept], [*head, *gap, *tail])
+
+    def __str__(self) -> str:
+        from rich import box
+        from rich.console import Console
+        from rich.table import Table
+        from rich.text import Text
+
+        grid, table = self.compact(), Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
+        for heading in grid.headings:
+            table.add_column(Text(heading))
+        for row in grid.rows:
+            table.add_row(*map(Text, row))
+        page = io.StringIO()
+        Console(file=page, width=400, color_system=None, force_jupyter=False, legacy_windows=False).print(table)
+        return "\n".join(line.rstrip() for line in page.getvalue().splitlines())
+
+
+def elements(table: Mapping[str, Any]) -> dict[str, float]:
+    """The values with each vector spelled out."""
+    flat = {}
+    for name, value in table.items():
+        flat.update({f"{name}[{k}]": float(x) for k, x in enumerate(value)} if np.ndim(value) else {name: value})
+    return flat
+
+
+def cell(value: Any, form: str = ".6g") -> str:
+    if value is None or isinstance(value, bool):
+        return {None: "", True: "yes", False: "no"}[value]
+    return format(value, form)
+
+
+def sampled_text(estimate: Estimate | None) -> str:
+    if estimate is None or estimate.interval is None:
+        return cell(estimate and estimate.pf, ".3e")
+    if estimate.pf == 0:
+        return f"< {estimate.interval[1]:.1e}"
+    return f"{estimate.pf:.3e} ± {estimate.interval[1] / estimate.pf - 1:.1%}"
+
+
+def _limit_row(limit: ConstraintResult) -> list[str]:
+    targets = cell(limit.target, ".3e"), cell(limit.target_beta, ".3f")
+    found = cell(limit.beta, ".3f"), cell(limit.first_order_pf, ".3e"), sampled_text(limit.sampled)
+    cost = cell(limit.cost if limit.binds else None, ".4g")
+    return [limit.name, *targets, *found, cell(limit.binds), cell(limit.verified), cost]
+
+
+def result_grids(result: Result) -> list[Grid]:
+    constraints = list(result.constraints.values())
+    if len(constraints) > MOST_ROWS:
+        constraints.sort(key=lambda item: (item.verified is not False, not item.binds))
+    grids = [
+        Grid(
+            ["design variable", "value", "active bound"],
+            [[name, cell(x), result.active_bounds.get(name, "")] for name, x in elements(result.design).items()],
+        ),
+        Grid(["state at the means", "value"], [[name, cell(y)] for name, y in elements(result.states).items()]),
+        Grid(
+            ["limit", "target pf", "target β", "β", "first-order pf", "sampled pf", "binds", "verified", "d obj/dβ"],
+            [_limit_row(item) for item in constraints if item.target is not None],
+        ),
+        Grid(
+            ["constraint", "left side", "right side", "binds", "verified"],
+            [
+                [c.name, cell(c.left), cell(c.right), cell(c.binds), cell(c.verified)]
+                for c in constraints
+                if c.target is None
+            ],
+        ),
+        Grid(
+            ["event", "first-order pf", "sampled pf"],
+            [
+                [name, cell(p.first_order_pf, ".3e"), sampled_text(p.sampled)]
+                for name, p in result.probabilities.items()
+            ],
+        ),
+    ]
+    for limit in constraints[:MOST_ROWS]:
+        ranked = sorted(limit.risk_shares.items(), key=lambda item: -item[1])
+        rows = [
+            [mode, cell(share, ".1%"), cell(limit.conditional_importance.get(mode), ".3f")] for mode, share in ranked
+        ]
+        grids.append(Grid([f"mode of {limit.name}", "share of risk", "P(mode | system)"], rows))
+    return [grid for grid in grids if grid.rows]
+
+
+def headline(result: Result) -> str:
+    objective = "" if math.isnan(result.objective) else f": objective {result.objective:.7g}"
+    return f"{result.model}{objective}  (method {result.method}, solver {result.solver}, seed {result.seed})"
+
+
+def verdicts(result: Result) -> list[tuple[str, str]]:
+    checks = {"solver": result.status, "search": result.search, "audit": result.audit, "sampling": result.verification}
+    listed = [(name, check.message) for name, check in checks.items() if check is not None]
+    return listed + [("warning", warning) for warning in result.warnings[:MOST_ROWS]]
+
+
+def result_text(result: Result) -> str:
+    notes = [
+        textwrap.fill(message, 118, initial_indent=f"{name + ':':10}", subsequent_indent=" " * 10)
+        for name, message in verdicts(result)
+    ]
+    return "\n\n".join([headline(result), *map(str, result_grids(result)), "\n".join(notes)])

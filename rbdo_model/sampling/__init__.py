@@ -1,0 +1,1 @@
+"""Sampling of the original model: the check on every approximation."""

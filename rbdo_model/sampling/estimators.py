@@ -1,0 +1,106 @@
+"""The sampling methods by name, and the hints that first-order analysis gives them."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from rbdo_model.errors import ModelError, unknown
+from rbdo_model.language.dependence import dependence
+from rbdo_model.language.events import Event
+from rbdo_model.language.values import Values
+from rbdo_model.reliability.design_points import survey
+from rbdo_model.reliability.estimate import Estimate
+from rbdo_model.reliability.field import Counter
+from rbdo_model.reliability.first_order import Surveys
+from rbdo_model.reliability.limit_state import LimitState, Modes
+from rbdo_model.reliability.search import REACH
+from rbdo_model.reliability.sensitivity import normal_direction
+from rbdo_model.reliability.space import StandardSpace
+from rbdo_model.reliability.structure import first_order
+from rbdo_model.sampling.adaptive import Hints, adaptive_sampling
+from rbdo_model.sampling.monte_carlo import monte_carlo
+from rbdo_model.sampling.problem import Problem
+from rbdo_model.sampling.run import Run, with_warnings
+from rbdo_model.sampling.subset import SAMPLERS, Scheme, subset_simulation
+
+
+@dataclass(frozen=True, kw_only=True)
+class Subset:
+    """Subset simulation. `sampler` is "conditional", or the paper's modified "metropolis"."""
+
+    sampler: str = "conditional"
+    per_level: int | None = None
+    level_probability: float = 0.1
+
+    def __post_init__(self) -> None:
+        if self.sampler not in SAMPLERS:
+            raise unknown("subset sampler", self.sampler, SAMPLERS)
+        if not 0 < self.level_probability <= 0.5:
+            raise ModelError(f"level_probability must be above 0 and at most 0.5, not {self.level_probability}.")
+        if self.per_level is not None and not self.per_level * self.level_probability >= 1:
+            raise ModelError(f"per_level={self.per_level} leaves no sample to seed the next level. Raise it.")
+
+    def scheme(self, budget: int) -> Scheme:
+        return Scheme(int(self.per_level or max(1, min(5000, budget // 10))), self.level_probability, self.sampler)
+
+
+def _outcome_centre(probabilities: list[float], k: int) -> float:
+    """The middle of the stretch of u that gives the outcome k."""
+    below, above = (sum(part) + probabilities[k] / 2 for part in (probabilities[:k], probabilities[k + 1 :]))
+    return float(special.ndtri(below) if below < above else -special.ndtri(above))
+
+
+def hints_from(event: Event, surveys: Surveys, values: Values) -> Hints:
+    """Each design point, moved from its limit state's own space to the event's."""
+    variables = dependence(event.expressions()).variables
+    position = {variable: k for k, variable in enumerate(variables)}
+    correlated = any(variable.correlations for variable in variables)
+    lower = StandardSpace(variables).lower_factor(values) if correlated else None
+    points, masses = [], []
+    for mode, found in surveys.items():
+        weight = math.prod(variable.distribution.probabilities[k] for variable, k in mode.given.items())
+        own = [*(point.u for point in found.points), *found.crossings] if found.safe else [np.zeros(mode.size)]
+        for u in own:
+            point = np.zeros(len(variables))
+            point[[position[variable] for variable in mode.space.variables]] = normal_direction(mode, u, values)
+            point = point if lower is None else lower.T @ point
+            for variable, k in mode.given.items():
+                point[position[variable]] = _outcome_centre(variable.distribution.probabilities, k)
+            if np.linalg.norm(point) < REACH:
+                points.append(point)
+                masses.append(weight * special.ndtr(-np.linalg.norm(u)))
+    return Hints(np.reshape(points, (-1, len(variables))), np.array(masses))
+
+
+def searched_hints(event: Event, values: Values, modes: Modes, *, thorough: bool) -> Hints:
+    counter = Counter()
+    try:
+        states: list[LimitState] = first_order(event, modes).modes
+    except ModelError:  # past a limit of first-order analysis, which sampling does not share
+        states = []
+    focus = None if thorough and len(states) <= 50 else [8.0] * len(states)
+    hints = hints_from(event, dict(zip(states, survey(states, values, counter, focus=focus))), values)
+    hints.evaluations = counter.evaluations
+    return hints
+
+
+def sample(event: Event, values: Values, modes: Modes, method: str | Subset, run: Run) -> Estimate:
+    """Estimate the event's probability by one of the sampling methods."""
+    problem = Problem(event, values, direct=method == "monte_carlo")
+    if isinstance(method, Subset):
+        estimate = subset_simulation(problem, method.scheme(run.budget), run)
+    elif method == "monte_carlo":
+        estimate = monte_carlo(problem, run)
+    else:
+        hints = searched_hints(event, values, modes, thorough=run.budget >= 1_000_000)
+        estimate = adaptive_sampling(problem, hints, run, explore=method == "auto")
+    return with_warnings(estimate, run)
+
+
+def estimate_near(event: Event, values: Values, hints: Hints, run: Run, floor: float) -> Estimate:
+    """The default estimator, for an event whose design points are known already."""
+    return adaptive_sampling(Problem(event, values), hints, run, explore=True, floor=floor)

@@ -1,0 +1,69 @@
+"""Mixtures of round normal densities in standard space, as proposals for importance sampling."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+
+@dataclass(frozen=True)
+class Mixture:
+    """Component k is N(centres[k], widths[k]² I), drawn with the probability shares[k]."""
+
+    centres: np.ndarray
+    widths: np.ndarray
+    shares: np.ndarray
+
+    @classmethod
+    def around(cls, centres: np.ndarray, shares: np.ndarray | None = None, width: float = 1.0) -> Mixture:
+        shares = np.ones(len(centres)) if shares is None else shares
+        return cls(centres, np.full(len(centres), width), shares / max(shares.sum(), 1e-300))
+
+    @classmethod
+    def blend(cls, *parts: tuple[float, Mixture]) -> Mixture:
+        shares = np.concatenate([weight * part.shares for weight, part in parts])
+        centres, widths = np.vstack([p.centres for _, p in parts]), np.concatenate([p.widths for _, p in parts])
+        return cls(centres[shares > 0], widths[shares > 0], shares[shares > 0] / shares.sum())
+
+    def __len__(self) -> int:
+        return len(self.shares)
+
+    def draw(self, rng: np.random.Generator, count: int) -> np.ndarray:
+        u, start = rng.standard_normal((self.centres.shape[1], count)), 0
+        for centre, width, size in zip(self.centres, self.widths, rng.multinomial(count, self.shares)):
+            part = u[:, start : start + size]
+            if width != 1:
+                part *= width
+            part += centre[:, None]
+            start += size
+        return u
+
+    def _log_ratios(self, u: np.ndarray) -> np.ndarray:
+        """For each component and sample, log(share × density / the standard normal density)."""
+        precision = self.widths**-2.0
+        constant = np.log(self.shares) - len(u) * np.log(self.widths) - precision * (self.centres**2).sum(axis=1) / 2
+        ratios = np.einsum("ki,in->kn", precision[:, None] * self.centres, u) + constant[:, None]
+        return ratios + ((1 - precision) / 2)[:, None] * np.einsum("in,in->n", u, u)
+
+    def weights(self, u: np.ndarray) -> np.ndarray:
+        """The standard normal density over the mixture's."""
+        ratios = self._log_ratios(u)
+        largest = ratios.max(axis=0)
+        return np.exp(np.minimum(-largest, 700.0)) / np.exp(ratios - largest).sum(axis=0)
+
+    def fitted(self, u: np.ndarray, weights: np.ndarray) -> Mixture:
+        """One step of expectation-maximization on weighted samples. A thinly sampled component stays in place."""
+        ratios = self._log_ratios(u)
+        owned = np.exp(ratios - ratios.max(axis=0))
+        owned *= weights / weights.max() / owned.sum(axis=0)
+        mass = owned.sum(axis=1) + 1e-150
+        effective = mass**2 / ((owned**2).sum(axis=1) + 1e-290)
+        means = owned @ u.T / mass[:, None]
+        variances = (owned @ (u**2).sum(axis=0) / mass - (means**2).sum(axis=1)) / len(u)
+        enough = effective > 10 + 2 * len(u)
+        # A narrow component has heavy-tailed weights, unless many dimensions share the narrowing.
+        widths = np.sqrt(np.clip(variances, 1.0 if len(u) < 10 else 0.55, 4.0))
+        return Mixture(
+            np.where(enough[:, None], means, self.centres), np.where(enough, widths, self.widths), mass / mass.sum()
+        )

@@ -1,0 +1,154 @@
+"""How a sampling job is seeded, split into blocks, run in parallel and stopped.
+
+Each block has its own random stream, and the stopping rule sees the blocks in order. An estimate therefore depends
+on the seed alone, and not on where or in which order its blocks ran.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import os
+import sys
+import time
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Executor, Future, ThreadPoolExecutor
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from rbdo_model.reliability.estimate import Estimate
+
+_PATIENCE = 1.5  # seconds before a progress bar appears
+
+
+@dataclass(frozen=True)
+class Run:
+    """The settings of one job: stop at `cov`, when `enough` says so, or at `budget` evaluations."""
+
+    seed: int = 0
+    stream: tuple[int, ...] = ()
+    cov: float = 0.01
+    budget: int = 10_000_000
+    workers: int | None = None
+    executor: Executor | None = None
+    enough: Callable[[Estimate], bool] | None = None
+
+    def branch(self, *key: int) -> Run:
+        """The same settings with random numbers of their own."""
+        return replace(self, stream=(*self.stream, *key))
+
+    def after(self, evaluations: int) -> Run:
+        return replace(self, budget=max(1, self.budget - evaluations))
+
+    def entropy(self, *key: int) -> np.random.SeedSequence:
+        return np.random.SeedSequence(self.seed, spawn_key=(*self.stream, *key))
+
+    def rng(self, *key: int) -> np.random.Generator:
+        return generator(self.entropy(*key))
+
+    def satisfied(self, estimate: Estimate) -> bool:
+        return (estimate.cov is not None and 0 < self.cov >= estimate.cov) or bool(
+            self.enough and self.enough(estimate)
+        )
+
+    def blocks(self, first: int, largest: int) -> Iterator[tuple[np.random.SeedSequence, int]]:
+        """Seeds and sizes that grow by a third at a time, so that a job overshoots its need by little."""
+        used, k = 0, 0
+        while used < self.budget:
+            size = min(max(first, used // 3), largest, self.budget - used)
+            yield self.entropy(k), size
+            used, k = used + size, k + 1
+
+
+def generator(entropy: np.random.SeedSequence) -> np.random.Generator:
+    return np.random.Generator(np.random.SFC64(entropy))
+
+
+def default_workers() -> int:
+    return min(8, len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1)
+
+
+def in_order(task: Callable[..., Any], arguments: Iterable[tuple[Any, ...]], run: Run, local: bool) -> Iterator[Any]:
+    """`task` of each tuple of arguments, in order, working ahead in parallel. Closing it cancels the rest."""
+    arguments, workers, started = iter(arguments), run.workers or default_workers(), time.monotonic()
+    if run.executor is None or local:
+        for item in arguments:
+            yield task(*item)
+            if workers > 1 and not local and time.monotonic() - started > 0.01:
+                break  # threads only pay for jobs that last
+        else:
+            return
+    pending: deque[Future[Any]] = deque()
+    with contextlib.ExitStack() as stack:
+        executor = run.executor or stack.enter_context(ThreadPoolExecutor(workers))
+        try:
+            for item in arguments:
+                pending.append(executor.submit(task, *item))
+                if len(pending) > (workers if run.executor is None else run.workers or 16):
+                    yield pending.popleft().result()
+            while pending:
+                yield pending.popleft().result()
+        finally:
+            for future in pending:
+                future.cancel()
+
+
+@contextlib.contextmanager
+def progress(title: str) -> Iterator[Callable[[float], None]]:
+    """A function to call with the fraction done. It draws a bar only on a terminal, and only in a long job."""
+    started, shown = time.monotonic(), []
+    with contextlib.ExitStack() as stack:
+
+        def update(fraction: float) -> None:
+            if not shown and time.monotonic() - started > _PATIENCE and sys.stderr and sys.stderr.isatty():
+                from rich.console import Console
+                from rich.markup import escape
+                from rich.progress import Progress
+
+                bar = Progress(console=Console(stderr=True), transient=True, redirect_stdout=False)
+                shown.append((stack.enter_context(bar), bar.add_task(escape(title[:50]), total=1.0)))
+            for bar, task in shown:
+                bar.update(task, completed=min(fraction, 1.0))
+
+        yield update
+
+
+def accumulate(
+    name: str,
+    task: Callable[..., np.ndarray],
+    arguments: Iterable[tuple[Any, ...]],
+    summarize: Callable[[np.ndarray], Estimate],
+    run: Run,
+    *,
+    local: bool = False,
+) -> Estimate:
+    """Add up the blocks' sums until the estimate from them is good enough, or the blocks run out."""
+    total: Any = 0.0
+    with progress(f"sampling {name}") as show, contextlib.closing(in_order(task, arguments, run, local)) as results:  # type: ignore[type-var]
+        for sums in results:
+            total = total + sums
+            estimate = summarize(total)
+            if run.satisfied(estimate):
+                break
+            show(max(estimate.evaluations / run.budget, (run.cov / estimate.cov) ** 2 if estimate.cov else 0.0))
+    return estimate
+
+
+def with_warnings(estimate: Estimate, run: Run) -> Estimate:
+    """The estimate with a warning for each way in which it falls short."""
+    warnings = []
+    if estimate.undefined:
+        warnings.append(
+            f"The limit state was NaN, or its coupling equations had no solution, in {estimate.undefined:,} samples, "
+            f"with a probability of about {estimate.details['undefined_probability']:.2g}. They count as failures."
+        )
+    if estimate.pf == 0 and estimate.interval and estimate.interval[1] > 0:
+        warnings.append(f"No failure was observed: only the upper bound {estimate.interval[1]:.2g} is known.")
+    elif run.cov > 0 and estimate.cov and not run.satisfied(estimate):
+        warnings.append(
+            f"The budget ran out after {estimate.evaluations:,} evaluations, at a c.o.v. of {estimate.cov:.1%} and not "
+            f"{run.cov:.1%}. Raise samples=."
+        )
+    return estimate.noting(*warnings)

@@ -1,0 +1,1 @@
+"""Back ends for nonlinear programs. They know nothing of reliability."""

@@ -1,0 +1,34 @@
+"""IPOPT, from CasADi's wheel."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from rbdo_model.solvers.nlp import NLP
+from rbdo_model.solvers.plugin import Plugin
+
+
+def ipopt_options(nlp: NLP, verbose: bool) -> dict[str, Any]:
+    """Our defaults, for every way of reaching IPOPT."""
+    push = 1e-6 if nlp.warm else 1e-3
+    return {
+        "print_level": 5 if verbose else 0,
+        "sb": "yes",
+        "tol": 1e-8 if nlp.has_hessian else 1e-6,
+        "max_iter": 300,
+        "mu_init": 1e-6 if nlp.warm else 1e-2,
+        "bound_push": push,
+        "bound_frac": push,
+        "bound_relax_factor": 0.0,  # a limit state may be undefined just outside a bound
+        "hessian_approximation": "exact" if nlp.has_hessian else "limited-memory",
+    }
+
+
+class Ipopt(Plugin):
+    """The interior-point solver IPOPT. Keywords are IPOPT's own options, as in `Ipopt(tol=1e-9)`."""
+
+    name = plugin = "ipopt"
+    optimal = ("Solve_Succeeded",)
+
+    def settings(self, nlp: NLP) -> dict[str, Any]:
+        return {"ipopt": ipopt_options(nlp, self.verbose) | self.options, "calc_lam_p": False, "no_nlp_grad": True}

@@ -1,0 +1,101 @@
+"""The protocol between formulations and solvers."""
+
+from __future__ import annotations
+
+import functools
+from dataclasses import dataclass
+from typing import Any, Protocol, runtime_checkable
+
+import casadi as ca
+import numpy as np
+
+
+class Graph:
+    """The symbolic part of an NLP, shared by all its solves: f(x, p) and g(x, p), and what solvers compile of them."""
+
+    def __init__(self, x: Any, p: Any, f: Any, g: Any, *, second_order: bool = True) -> None:
+        self.symbolic = {"x": x, "p": p, "f": f, "g": g}
+        self.second_order = second_order
+        self.compiled: dict[Any, Any] = {}
+
+    @functools.cached_property
+    def values(self) -> Any:
+        x, p, f, g = self.symbolic.values()
+        return ca.Function("values", [x, p], [f, g])
+
+    @functools.cached_property
+    def first(self) -> Any:
+        x, p, f, g = self.symbolic.values()
+        return ca.Function("first", [x, p], [ca.densify(ca.gradient(f, x)), ca.jacobian(g, x)])
+
+    @functools.cached_property
+    def second(self) -> Any:
+        x, p, f, g = self.symbolic.values()
+        weight, multipliers = type(x).sym("weight"), type(x).sym("multipliers", g.numel())
+        hessian = ca.hessian(weight * f + ca.dot(multipliers, g), x)[0]
+        return ca.Function("second", [x, p, weight, multipliers], [ca.tril(hessian)])
+
+
+@dataclass(frozen=True, eq=False)
+class NLP:
+    """Minimize objective(x) subject to lower ≤ x ≤ upper and constraint_lower ≤ constraints(x) ≤ constraint_upper.
+
+    The problem is scaled already. Matrices are SciPy sparse ones whose pattern never changes.
+    """
+
+    graph: Graph
+    parameters: np.ndarray
+    start: np.ndarray
+    lower: np.ndarray
+    upper: np.ndarray
+    constraint_lower: np.ndarray
+    constraint_upper: np.ndarray
+    integer: np.ndarray
+    warm: bool = False  # whether the start is the solution of a nearby problem
+
+    @property
+    def has_hessian(self) -> bool:
+        return self.graph.second_order
+
+    def objective(self, x: np.ndarray) -> float:
+        return float(self.graph.values(x, self.parameters)[0])
+
+    def constraints(self, x: np.ndarray) -> np.ndarray:
+        return self.graph.values(x, self.parameters)[1].full().ravel()
+
+    def gradient(self, x: np.ndarray) -> np.ndarray:
+        return self.graph.first(x, self.parameters)[0].full().ravel()
+
+    def jacobian(self, x: np.ndarray) -> Any:
+        return self.graph.first(x, self.parameters)[1].sparse()
+
+    def hessian(self, x: np.ndarray, multipliers: np.ndarray, weight: float = 1.0) -> Any:
+        """The lower triangle of the Hessian of weight · objective + multipliers · constraints."""
+        return self.graph.second(x, self.parameters, weight, multipliers).sparse()
+
+    def to_casadi(self) -> dict[str, Any]:
+        """The arguments of `casadi.nlpsol` under "problem", and those of its call under "arguments"."""
+        arguments = {"x0": self.start, "p": self.parameters, "lbx": self.lower, "ubx": self.upper}
+        arguments |= {"lbg": self.constraint_lower, "ubg": self.constraint_upper}
+        return {"problem": dict(self.graph.symbolic), "arguments": arguments}
+
+
+@dataclass(frozen=True, eq=False)
+class NLPSolution:
+    """A solver's last point. `converged` means locally optimal; the caller checks feasibility for itself.
+
+    `multipliers` are those of the constraints in objective + multipliers · constraints.
+    """
+
+    x: np.ndarray
+    converged: bool
+    message: str = ""
+    iterations: int = 0
+    multipliers: np.ndarray | None = None
+
+
+@runtime_checkable
+class Solver(Protocol):
+    """Any object with this method can be passed as `solver=`. Give it `handles_integers = True` if it does."""
+
+    def solve(self, nlp: NLP) -> NLPSolution: ...

@@ -1,0 +1,72 @@
+"""What the solvers in CasADi's wheel share."""
+
+from __future__ import annotations
+
+import contextlib
+import io
+from typing import Any
+
+import casadi as ca
+import numpy as np
+
+from rbdo_model.errors import ModelError
+from rbdo_model.solvers.nlp import NLP, NLPSolution
+
+
+class Plugin:
+    """A `casadi.nlpsol` plugin. It is compiled once for each graph and set of options."""
+
+    name: str
+    plugin: str
+    optimal: tuple[str, ...]  # raw statuses: CasADi's own "success" also covers merely acceptable points
+
+    def __init__(self, *, verbose: bool = False, **options: Any) -> None:
+        self.verbose, self.options = verbose, options
+
+    def settings(self, nlp: NLP) -> dict[str, Any]:
+        raise NotImplementedError
+
+    def solve(self, nlp: NLP) -> NLPSolution:
+        settings = {"print_time": False, "error_on_fail": False, "show_eval_warnings": False} | self.settings(nlp)
+        problem, arguments = nlp.to_casadi().values()
+        key = (self.plugin, repr(settings))
+        with contextlib.ExitStack() as quiet:
+            if not self.verbose:
+                quiet.enter_context(contextlib.redirect_stdout(io.StringIO()))
+            errors = quiet.enter_context(contextlib.redirect_stderr(io.StringIO()))
+            if key not in nlp.graph.compiled:
+                nlp.graph.compiled[key] = self._compile(problem, settings)
+            solver = nlp.graph.compiled[key]
+            try:
+                answer = solver(**arguments)
+            except (RuntimeError, SystemError) as error:
+                if "KeyboardInterrupt" in f"{error!r} {error.__cause__!r}":
+                    raise KeyboardInterrupt from None
+                return NLPSolution(nlp.start, False, str(error).strip().splitlines()[-1])
+        if "KeyboardInterrupt" in errors.getvalue():
+            raise KeyboardInterrupt
+        stats = solver.stats()
+        status, multipliers = str(stats.get("return_status")), np.array(answer["lam_g"].nonzeros())
+        return NLPSolution(
+            np.array(answer["x"].nonzeros()),
+            status in self.optimal,
+            status,
+            max(0, stats.get("iter_count", 0)),
+            multipliers if np.isfinite(multipliers).all() else None,
+        )
+
+    def _compile(self, problem: dict[str, Any], settings: dict[str, Any]) -> Any:
+        if not ca.has_nlpsol(self.plugin):
+            raise ModelError(
+                f"This build of CasADi lacks the solver {self.name!r}. Install the official wheel with "
+                "pip install --upgrade --force-reinstall casadi, or choose solver='slsqp'."
+            )
+        try:
+            return ca.nlpsol(self.name, self.plugin, problem, settings)
+        except RuntimeError as error:
+            if not self.options:
+                raise
+            raise ModelError(f"{self!r} refused its options: {str(error).strip().splitlines()[-1]}") from error
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}({', '.join(f'{key}={value!r}' for key, value in self.options.items())})"

@@ -1,0 +1,58 @@
+"""SciPy's SLSQP."""
+
+from __future__ import annotations
+
+import warnings
+from typing import Any
+
+import numpy as np
+
+from rbdo_model.errors import ModelError
+from rbdo_model.solvers.nlp import NLP, NLPSolution
+
+MAX_VARIABLES = 2000
+
+
+class SLSQP:
+    """Dense quasi-Newton SQP, frugal with evaluations. Keywords are SciPy's options for it."""
+
+    name = "slsqp"
+
+    def __init__(self, **options: Any) -> None:
+        self.options = options
+
+    def solve(self, nlp: NLP) -> NLPSolution:
+        from scipy.optimize import Bounds, minimize
+
+        if len(nlp.start) > MAX_VARIABLES:
+            raise ModelError(f"slsqp is dense, and takes {MAX_VARIABLES} variables, not {len(nlp.start)}. Use ipopt.")
+        low, high = nlp.constraint_lower, nlp.constraint_upper
+        equal = (low == high).nonzero()[0]
+        above, below = ((np.isfinite(bound) & (low != high)).nonzero()[0] for bound in (low, high))
+        rows = np.concatenate([equal, above, below])
+        signs = np.concatenate([np.ones(len(equal) + len(above)), -np.ones(len(below))])
+        bounds = np.concatenate([low[equal], low[above], high[below]])
+
+        def constraint(kind: str, part: slice) -> dict[str, Any]:
+            return {
+                "type": kind,
+                "fun": lambda x: (signs * (nlp.constraints(x)[rows] - bounds))[part],
+                "jac": lambda x: (signs[:, None] * nlp.jacobian(x).toarray()[rows])[part],
+            }
+
+        parts = {"eq": slice(0, len(equal)), "ineq": slice(len(equal), None)}
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Values in x were outside bounds")
+            found = minimize(
+                nlp.objective,
+                nlp.start,
+                jac=nlp.gradient,
+                bounds=Bounds(nlp.lower, nlp.upper),
+                constraints=[constraint(kind, part) for kind, part in parts.items() if len(rows[part])],
+                method="SLSQP",
+                options={"maxiter": 300, "ftol": 1e-11 if nlp.has_hessian else 1e-7} | self.options,
+            )
+        multipliers = None
+        if "multipliers" in found:
+            multipliers = np.bincount(rows, -signs * found.multipliers[: len(rows)], minlength=len(low))
+        return NLPSolution(found.x, bool(found.success), found.message, found.get("nit", 0), multipliers)

@@ -1,0 +1,28 @@
+"""CasADi's own SQP method."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from rbdo_model.solvers.nlp import NLP
+from rbdo_model.solvers.plugin import Plugin
+
+
+class SQP(Plugin):
+    """Line-search SQP with a quasi-Newton Hessian. Keywords are options of CasADi's `sqpmethod`."""
+
+    name, plugin = "sqp", "sqpmethod"
+    optimal = ("Solve_Succeeded",)
+
+    def settings(self, nlp: NLP) -> dict[str, Any]:
+        return {
+            "qpsol": "qpoases",
+            "qpsol_options": {"printLevel": "none", "error_on_fail": False},
+            "hessian_approximation": "limited-memory",
+            "lbfgs_memory": 200,
+            "max_iter": 300,
+            "max_iter_ls": 20,
+            "tol_pr": 1e-8,
+            "tol_du": 1e-6,
+            "min_step_size": 1e-14,
+        } | self.options
