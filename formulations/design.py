@@ -48,6 +48,15 @@ class Design:
             found.update({v: v.nearest(found[v]) for v in self.model.design_variables if v.discrete})
         return found
 
+    def zoom(self) -> bool:
+        """Shrink the scale of variables that turned out far smaller than their start. Returns whether any did."""
+        small = (np.abs(self.z.value) < 0.01) & ~self._whole
+        factor = np.where(small, np.exp2(np.round(np.log2(np.maximum(np.abs(self.z.value), 1e-4)))), 1.0)
+        self.scale.value = self.scale.value * factor
+        for cell in (self.z, self.lower, self.upper):
+            cell.value = cell.value / factor
+        return bool(small.any())
+
     def active_bounds(self) -> dict[Any, str]:
         sides = {"upper": self.upper.value - self.z.value, "lower": self.z.value - self.lower.value}
         return {self.unknowns[k]: side for side, gap in sides.items() for k in (gap < 1e-5).nonzero()[0]}

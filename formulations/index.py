@@ -59,6 +59,13 @@ class ModeIndex:
         block.place(point, point.beta, values)
         self.betas[self.blocks.index(block)].value = point.beta + np.nan_to_num(point.value) / point.scale
 
+    def direction(self) -> np.ndarray:
+        """About the α of the nearest point, as the NLP has it."""
+        block = min(self.blocks, key=self.radius)
+        position, radius = self.position(block), self.radius(block)
+        alpha = position / radius if abs(radius) > 1e-3 else block.direction.value
+        return alpha / (np.linalg.norm(alpha) or math.nan)
+
     def far_radius(self, found: Survey) -> float | None:
         """Where to start if the survey has no design point within the cap."""
         if found.points and abs(found.points[0].beta) <= self.cap.value + 0.25:

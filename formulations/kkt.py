@@ -37,6 +37,10 @@ class KKT(Method):
         if self.mixed not in MIXED:
             raise unknown("mixed option", self.mixed, MIXED)
 
+    @property
+    def bound(self) -> str | None:
+        return None if self.system == "msr" else self.system
+
     def program(self, model: Model, values: Values) -> Program:
         program = Program(model, DesignPoints(Counter()), self, values, integers=True)
         program.start_at(values)

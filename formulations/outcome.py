@@ -112,7 +112,9 @@ class Outcome:
         if self.estimates:
             return []
         close = [(mode, found) for mode, found in self.assessment.surveys.items() if abs(found.beta) < 6]
-        return [warning for mode, found in close for warning in survey_warnings(mode, found)]
+        surveys, values = self.assessment.surveys, self.assessment.values
+        notes = [note for analysis in self.assessment.analyses.values() for note in analysis.warnings(surveys, values)]
+        return notes + [note for mode, found in close for note in survey_warnings(mode, found)]
 
     def _probability(self, event: Event) -> Probability:
         best, first = (probability_of(self.assessment.index(event, known)) for known in (self.sampled, None))

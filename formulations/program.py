@@ -128,7 +128,7 @@ class Program:
 
     def term(self, event: Event) -> Term:
         if event not in self.terms:
-            rewrite = self.rewrite(first_order(event, self.modes))
+            rewrite = self.rewrite(first_order(event, self.modes, self.options.bound))
             self.terms[event] = Term(event, rewrite, self.source, self.shifts[event])
         return self.terms[event]
 
@@ -176,6 +176,8 @@ class Program:
         radii = [target.radius.value for target in self.targets]
         self.design.parameters.value = np.array([values[parameter] for parameter in self.model.parameters])
         self.aim(values)
+        for term in self.terms.values():
+            term.corrections = 0
         for target, before in zip(self.targets, radii):
             for block in (block for performance in target.performances for block in performance.blocks):
                 block.u.value = block.u.value * (target.radius.value / before if before else 1.0)
@@ -212,7 +214,7 @@ class Program:
         """Audit the stored solution, and repair what is wrong. Returns the faults; none means that it stands."""
         values = self.design.values()
         self.points.inspect(values)
-        faults = self.statements.review(self.builder) + self.points.repair(values)
+        faults = self.statements.review(self.builder, self.design.zoom) + self.points.repair(values)
         return faults or self.review_terms(values)
 
     def review_terms(self, values: Values) -> list[str]:
@@ -241,4 +243,4 @@ class Program:
         slope = -float(np.sum(target.multiplier.value)) + sum(p.cost(self.points.current) for p in target.performances)
         if math.isnan(slope) or self.statements.transformed:
             return None
-        return slope * float(self.statements.scales.value[0]) * (-1 if self.model.maximizes else 1)
+        return float(slope * self.statements.scales.value[0]) * (-1 if self.model.maximizes else 1)

@@ -56,7 +56,7 @@ class Statements:
     """Row 0 is the objective. Each row is divided by its largest derivative in the scaled variables."""
 
     def __init__(self, model: Model, constraints: list[Constraint]) -> None:
-        self._rescaled = False
+        self._rescalings = 0
         self.goal: Any = 0.0 if model.objective is None else -model.objective if model.maximizes else model.objective
         self._evaluate: Any = None
         self._hold(constraints)
@@ -104,20 +104,23 @@ class Statements:
         self.slack = -self.values[1:] / scales[1:]
         return scales
 
-    def review(self, builder: Builder) -> list[str]:
+    def review(self, builder: Builder, zoom: Callable[[], bool]) -> list[str]:
         """Rescale what the start scaled so badly that the solver's tolerance meant little."""
         scales, faults = self.measure(builder), []
         for constraint, slack in zip(self.constraints, self.slack):
             if not (abs(slack) if constraint.equality else -slack) < 1e-6:
                 faults.append(f"{constraint.name!r} was not met")
+        size, used = abs(self.values[0]), self.scales.value[0]
+        if self._rescalings < 3 and scales[0] > 100 * size and zoom():
+            scales = self.measure(builder)
+            faults.append("the design was badly scaled")
         # At an interior optimum the gradient vanishes, so the objective's own size stands in for it.
-        scales[0] = max(scales[0], abs(self.values[0]))
-        if 1e-12 * self.scales.value[0] < scales[0] < 1e-3 * self.scales.value[0] and not self._rescaled:
-            self._rescaled = True
+        scales[0] = max(scales[0], size, 1e-6 * used)
+        if self._rescalings < 2 and scales[0] < 1e-3 * used:
             faults.append("the objective was badly scaled")
         if faults:
-            self.scales.value = scales
+            self.scales.value, self._rescalings = scales, self._rescalings + 1
         return faults
 
     def rescale(self, builder: Builder) -> None:
-        self.scales.value, self._rescaled = self.measure(builder), False
+        self.scales.value, self._rescalings = self.measure(builder), 0

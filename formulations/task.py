@@ -30,6 +30,11 @@ class Method:
 
     name: ClassVar[str]
 
+    @property
+    def bound(self) -> str | None:
+        """The upper bound that stands in for a series system's probability, if any."""
+        return None
+
     def program(self, model: Model, values: Values) -> Program:
         """The first NLP that the method solves, at its start."""
         raise NotImplementedError

@@ -3,18 +3,21 @@
 from __future__ import annotations
 
 import math
+from typing import Any
 
 import numpy as np
 
 from rbdo_model.formulations.builder import Builder, Cell
 from rbdo_model.formulations.rewrite import ComponentRewrite, Rewrite, SureRewrite
+from rbdo_model.formulations.system import SystemRewrite
 from rbdo_model.language.events import Event
 from rbdo_model.language.expression import Symbol
 from rbdo_model.language.values import Values
 from rbdo_model.reliability.first_order import Component, Sure
+from rbdo_model.reliability.system import System
 from rbdo_model.report.notation import Section, relation
 
-REWRITES: dict[type, type[Rewrite]] = {Sure: SureRewrite, Component: ComponentRewrite}
+REWRITES: dict[type, type[Rewrite]] = {Sure: SureRewrite, Component: ComponentRewrite, System: SystemRewrite}
 
 
 class Term:
@@ -27,7 +30,7 @@ class Term:
         self.event, self.rewrite, self.source = event, rewrite, source
         self.value, self.offset, self.shift = Cell(), Cell(), shift
         self.targets: list[Cell] = []  # of the limits on this event
-        self.inside_expression = False
+        self.inside_expression, self.corrections = False, 0
         self.wants_accuracy_to = 12.0  # an index past this is as good as infinite
         self._built: tuple[Builder, Symbol] | None = None
 
@@ -59,16 +62,21 @@ class Term:
 
     def review(self, values: Values, tolerance: float) -> list[str]:
         faults = self.rewrite.review(values, self.target)
+        tolerance *= 1.5 ** max(0, self.corrections - 3)  # the accurate value has a small error of its own
         used, true = float(np.sum(self.value.value)) - self.shift.value, self.rewrite.index_of(values)
         ceiling = self.wants_accuracy_to if self.target is None else self.target + 0.05
         error = min(max(true, -self.wants_accuracy_to), ceiling) - min(max(used, -self.wants_accuracy_to), ceiling)
         if faults or abs(error) <= tolerance or math.isnan(error):
             return faults
-        before = self.rewrite.shape(), [index.cap.value for index in self.rewrite.points.indexes.values()]
-        self.rewrite.plan(values, self.target)
-        replanned = before != (
-            self.rewrite.shape(),
-            [index.cap.value for index in self.rewrite.points.indexes.values()],
-        )
+        self.corrections += 1
+        replanned = self.corrections < 4 and abs(error) > 0.02 and self._replan(values)
         self.offset.value = 0.0 if replanned else self.offset.value + (true - used if abs(true - used) < 1 else error)
         return [f"the index of {self.event} was off by {error:.2g}"]
+
+    def _replan(self, values: Values) -> bool:
+        def state() -> Any:
+            return self.rewrite.shape(), [self.rewrite.points.index(m).cap.value for m in self.rewrite.analysis.modes]
+
+        before = state()
+        self.rewrite.plan(values, self.target)
+        return state() != before

@@ -6,7 +6,7 @@ from rbdo_model.formulations.formulation import Formulation
 from rbdo_model.formulations.kkt import KKT
 from rbdo_model.language.bounded import Beta, Triangular, TruncatedNormal, Uniform
 from rbdo_model.language.discrete import Discrete
-from rbdo_model.language.events import all_of, any_of, at_least
+from rbdo_model.language.events import all_of, any_of, at_least, cut_sets, link_sets
 from rbdo_model.language.families import (
     Exponential,
     Frechet,
@@ -51,6 +51,7 @@ from rbdo_model.language.model import Model
 from rbdo_model.language.variables import at_mean
 from rbdo_model.reliability.estimate import Estimate
 from rbdo_model.reliability.form import SORM
+from rbdo_model.reliability.msr import msr
 from rbdo_model.report.result import Result
 from rbdo_model.sampling.estimators import Subset
 from rbdo_model.solvers.bonmin import Bonmin
@@ -113,16 +114,19 @@ __all__ = [
     "check",
     "cos",
     "cosh",
+    "cut_sets",
     "erf",
     "exp",
     "expm1",
     "formulate",
     "hypot",
+    "link_sets",
     "log",
     "log1p",
     "log10",
     "maximum",
     "minimum",
+    "msr",
     "probability",
     "reliability",
     "reliability_index",

@@ -167,6 +167,16 @@ def at_least(k: int, events: Iterable[Event]) -> Event:
     return parts[0] if len(parts) == 1 else AtLeast(int(k), parts)
 
 
+def cut_sets(sets: Iterable[Iterable[Event]]) -> Event:
+    """The system fails when every event of any one set happens."""
+    return any_of([all_of(events) for events in sets])
+
+
+def link_sets(sets: Iterable[Iterable[Event]]) -> Event:
+    """The system works while no event of some one set happens: it fails when each set has a failure."""
+    return all_of([any_of(events) for events in sets])
+
+
 def replace_leaves(event: Event, replacements: dict[Any, Event]) -> Event:
     """The same Boolean function of other elementary events."""
     done: dict[Event, Event] = {}

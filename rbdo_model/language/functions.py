@@ -76,7 +76,7 @@ sqrt, exp, expm1, log, log1p = (_BY_NAME[name] for name in ("sqrt", "exp", "expm
 sin, cos, tan, sinh, cosh, tanh = (_BY_NAME[name] for name in ("sin", "cos", "tan", "sinh", "cosh", "tanh"))
 arcsin, arccos, arctan, arctan2 = (_BY_NAME[name] for name in ("arcsin", "arccos", "arctan", "arctan2"))
 arcsinh, arccosh, arctanh = (_BY_NAME[name] for name in ("arcsinh", "arccosh", "arctanh"))
-sign, floor, ceil, erf = (_BY_NAME[name] for name in ("sign", "floor", "ceil", "erf"))
+sign, erf, erfinv = (_BY_NAME[name] for name in ("sign", "erf", "erfinv"))
 ndtr, log_ndtr, ndtri_exp = (_BY_NAME[name] for name in ("ndtr", "log_ndtr", "ndtri_exp"))
 
 

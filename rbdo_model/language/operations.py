@@ -80,11 +80,12 @@ NDTR = Operation("ndtr", special.ndtr)
 LOG_NDTR = Operation("log_ndtr", special.log_ndtr)
 NDTRI_EXP = Operation("ndtri_exp", special.ndtri_exp)
 ERF = Operation("erf", special.erf)
+ERFINV = Operation("erfinv", special.erfinv)
 
 _NUMPY_NAMES = (
     *("sqrt", "exp", "expm1", "log", "log1p", "sin", "cos", "tan", "arcsin", "arccos", "arctan", "arctan2"),
     *("sinh", "cosh", "tanh", "arcsinh", "arccosh", "arctanh", "sign", "floor", "ceil"),
 )
 ELEMENTARY = {name: Operation(name, getattr(np, name)) for name in _NUMPY_NAMES} | {
-    op.name: op for op in (ABS, MINIMUM, MAXIMUM, ERF, NDTR, LOG_NDTR, NDTRI_EXP)
+    op.name: op for op in (ABS, MINIMUM, MAXIMUM, ERF, ERFINV, NDTR, LOG_NDTR, NDTRI_EXP)
 }

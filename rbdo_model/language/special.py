@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from collections.abc import Callable
 from typing import Any
@@ -65,9 +66,14 @@ def _beta_quantile(u: Any, a: Any, b: Any) -> np.ndarray:
     return by_tail(u, special.betaincinv, special.betainccinv, a, b)
 
 
+@functools.cache
+def _legendre_rule() -> tuple[np.ndarray, np.ndarray]:
+    return np.polynomial.legendre.leggauss(200)
+
+
 def _truncated_moments(slope: float, curvature: float, low: float, high: float) -> tuple[float, float]:
     """Mean and variance of the density exp(slope x - curvature x²/2) between the bounds."""
-    x, weights = special.roots_legendre(200)
+    x, weights = _legendre_rule()
     low, high = max(low, -40.0), min(high, 40.0)
     x = (high + low) / 2 + (high - low) / 2 * x
     exponent = slope * x - curvature * x**2 / 2
@@ -76,6 +82,7 @@ def _truncated_moments(slope: float, curvature: float, low: float, high: float) 
     return mean, weights @ (x - mean) ** 2 / weights.sum()
 
 
+@functools.lru_cache(maxsize=1024)
 def _parent_normal(low: float, high: float) -> tuple[float, float]:
     """The normal distribution that has mean 0 and variance 1 once it is cut to [low, high]."""
     from scipy.optimize import root

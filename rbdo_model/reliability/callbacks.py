@@ -86,7 +86,7 @@ def _stencil(count: int) -> tuple[np.ndarray, np.ndarray]:
 
 def _coefficients(op: Special, varying: tuple[int, ...], point: np.ndarray) -> np.ndarray:
     offsets, matrix = _stencil(len(varying))
-    steps = np.array([0.02 if k in op.absolute else 0.005 * (abs(point[k]) or 1.0) for k in varying])
+    steps = np.array([0.05 if k in op.absolute else 0.01 * (abs(point[k]) or 1.0) for k in varying])
     grid = np.tile(point, (len(offsets), 1))
     grid[:, varying] += offsets * steps
     values = op.evaluate(*grid.T)

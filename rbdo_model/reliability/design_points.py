@@ -132,7 +132,8 @@ def _scan(field: Field, surveys: list[Survey], rows: np.ndarray, focus: np.ndarr
     directions = np.concatenate([compass * field.mask[rows, None, :], mirrors, -toward[:, None], toward[:, None]], 1)
     directions = _unit(directions)
     if focus is None:
-        radii, horizon = np.tile(_ALL_RADII, (len(rows), 1)), 1.3 * nearest + 3
+        horizon = 1.3 * nearest + 3
+        radii = np.tile(_ALL_RADII[horizon.max() >= _ALL_RADII], (len(rows), 1))
     else:
         reach = np.clip(np.minimum(nearest, focus[rows]), 0.5, None)
         radii, horizon = reach[:, None] * _AUDIT_RADII, 1.6 * reach + 1

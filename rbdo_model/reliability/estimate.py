@@ -89,6 +89,7 @@ class Estimate:
     importance: Mapping[str, float] = Table()
     sensitivities: Mapping[str, float] = Table()
     details: Mapping[str, Any] = Table()
+    system: Any = dataclasses.field(default=None, compare=False)  # the SystemReliability behind a system's `form`
 
     def noting(self, *warnings: str) -> Estimate:
         return dataclasses.replace(self, warnings=(*self.warnings, *warnings))

@@ -73,6 +73,9 @@ class FirstOrder:
         """The derivatives of the event's index by name, through the modes' indexes."""
         return weighted_sum(self.slopes(surveys, values), surveys, values, index_sensitivities)
 
+    def warnings(self, surveys: Surveys, values: Values) -> list[str]:
+        return []
+
     def annotate(self, estimate: Estimate, surveys: Surveys, values: Values) -> Estimate:
         """The estimate with whatever else this kind of event has to show."""
         return estimate

@@ -7,6 +7,7 @@ import math
 from dataclasses import dataclass
 
 import casadi as ca
+import numpy as np
 
 from rbdo_model.errors import ModelError, SolveError, unknown
 from rbdo_model.language.events import Event
@@ -49,8 +50,12 @@ def survey_warnings(mode: LimitState, found: Survey) -> list[str]:
             f"{mode.name!r} has several design points: the nearest, at β = {found.beta:.4g}, and others at "
             f"{', '.join(f'{beta:.4g}' for beta in rivals[:6])}. Only the nearest is counted; sample to include all."
         ]
-    if found.points and mode.size > 1 and found.points[0].principal_factors()[0] < 0.05:
-        return [f"{mode.name!r} curves around the origin almost like a sphere, so first order understates its risk."]
+    if found.points and mode.size > 1:
+        factors = np.maximum(found.points[0].principal_factors(), 1e-9)
+        if abs(np.log(factors).sum()) > 2 * math.log(2):
+            return [
+                f"{mode.name!r} is so curved at its design point that first order may be off by over a factor of 2."
+            ]
     return []
 
 
@@ -71,7 +76,7 @@ def summarize(analysis: FirstOrder, surveys: Surveys, values: Values, counter: C
         importance=Table(unused | shares),
         sensitivities=Table(analysis.sensitivities(surveys, values)),
     )
-    return analysis.annotate(estimate, surveys, values)
+    return analysis.annotate(estimate.noting(*analysis.warnings(surveys, values)), surveys, values)
 
 
 def form(event: Event, values: Values, modes: Modes) -> Estimate:

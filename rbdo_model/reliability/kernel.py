@@ -20,7 +20,8 @@ Shape = tuple[Any, ...]
 def shape_of(roots: Sequence[Any], unknowns: Sequence[Symbol]) -> tuple[Shape, list[Any]]:
     """The graph with each deterministic part cut out, and those parts: the coefficients θ.
 
-    In a step, an integer refers to an unknown or an earlier step, None to the next coefficient, and a string is a literal.
+    In a step, an integer refers to an unknown or an earlier step and None to the next coefficient. A string is a
+    literal number.
     """
     position: dict[Any, int] = {symbol: k for k, symbol in enumerate(unknowns)}
     steps: list[tuple[Any, ...]] = []

@@ -22,7 +22,7 @@ FORMULAS = ("hohenbichler", "breitung")
 
 
 def second_order_index(name: str, point: Point, formula: str) -> float:
-    """The generalized index by Breitung (1984) or Hohenbichler and Rackwitz (1988), from the side without the origin."""
+    """The index by Breitung (1984) or Hohenbichler and Rackwitz (1988), from the side without the origin."""
     side, distance = math.copysign(1, point.beta), abs(point.beta)
     log_tail = special.log_ndtr(-distance)
     hazard = math.exp(-(distance**2) / 2 - log_tail) / math.sqrt(2 * math.pi)

@@ -3,13 +3,21 @@
 from __future__ import annotations
 
 from rbdo_model.language.events import Certain, Event
+from rbdo_model.reliability.diagram import Diagram
 from rbdo_model.reliability.first_order import Component, FirstOrder, Sure
 from rbdo_model.reliability.limit_state import LimitState, Modes
+from rbdo_model.reliability.msr import require_uncertain
+from rbdo_model.reliability.system import System
 
 
-def first_order(event: Event, modes: Modes) -> FirstOrder:
-    reduced = modes.reduce(event)
+def _continuous(reduced: Event, name: str, bound: str | None) -> FirstOrder:
     if isinstance(reduced, Certain):
         return Sure(reduced)
-    assert isinstance(reduced, LimitState)
-    return Component(reduced)
+    return Component(reduced) if isinstance(reduced, LimitState) else System(reduced, bound, name)
+
+
+def first_order(event: Event, modes: Modes, bound: str | None = None) -> FirstOrder:
+    """`bound` replaces the probability of each series system with an upper bound."""
+    if event.parts:
+        require_uncertain(Diagram(event, event.leaves()))
+    return _continuous(modes.reduce(event), repr(event), bound)

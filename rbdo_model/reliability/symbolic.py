@@ -29,7 +29,7 @@ UNARY_CODES = {"negative": ca.OP_NEG, "abs": ca.OP_FABS} | {
     name: getattr(ca, "OP_" + name.replace("arc", "a").upper())
     for name in (
         *("sqrt", "exp", "expm1", "log", "log1p", "sin", "cos", "tan", "arcsin", "arccos", "arctan"),
-        *("sinh", "cosh", "tanh", "arcsinh", "arccosh", "arctanh", "sign", "floor", "ceil", "erf"),
+        *("sinh", "cosh", "tanh", "arcsinh", "arccosh", "arctanh", "sign", "floor", "ceil", "erf", "erfinv"),
     )
 }
 _COMPOSITE = {

@@ -66,7 +66,7 @@ class _Search:
         self.spent += level.evaluations
         failing = level.u[:, level.margin < 0]
         self.bound = upper_bound(level)
-        mass = max(level.mass * failing.shape[1] / len(level.margin), self.hints.masses.sum(), floor)
+        mass = max(level.mass * failing.shape[1] / len(level.margin) or self.hints.masses.sum(), floor)
         u, failed = self.sample(self.wide(min(12.0, -special.ndtri(min(mass, 0.1)))), 2 * self.batch)
         found = self._uncovered(np.hstack([failing, u[:, failed]]), mass)
         self.hints.discovered.extend(found)
@@ -92,10 +92,11 @@ class _Search:
 
     def proposal(self) -> Mixture:
         """The regions, with defensive shares that bound every weight (Hesterberg 1995)."""
-        even = Mixture(self.regions.centres, self.regions.widths, np.full(len(self.regions), 1 / len(self.regions)))
-        tempered = dataclasses.replace(self.regions, shares=0.9 * self.regions.shares + 0.1 * even.shares)
-        radius = float(np.linalg.norm(self.regions.centres[self.regions.shares.argmax()]))
-        return Mixture.blend((0.9, tempered), (0.05, self.nominal), (0.05, self.wide(min(radius, 12.0))))
+        regions = dataclasses.replace(self.regions, shares=0.9 * self.regions.shares + 0.1 / len(self.regions))
+        narrow = regions.widths < 1  # on its own, such a component would have weights with a heavy tail
+        backing = Mixture(regions.centres[narrow], np.ones(narrow.sum()), regions.shares[narrow])
+        radius = min(float(np.linalg.norm(regions.centres[regions.shares.argmax()])), 12.0)
+        return Mixture.blend((0.9, regions), (0.4, backing), (0.05, self.nominal), (0.05, self.wide(radius)))
 
     def pilot(self) -> tuple[float, float, float]:
         """Refit to one batch. Returns its probability, the variance of one sample over its square, and the gain."""

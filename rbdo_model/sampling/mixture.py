@@ -62,8 +62,8 @@ class Mixture:
         means = owned @ u.T / mass[:, None]
         variances = (owned @ (u**2).sum(axis=0) / mass - (means**2).sum(axis=1)) / len(u)
         enough = effective > 10 + 2 * len(u)
-        # A narrow component has heavy-tailed weights, unless many dimensions share the narrowing.
-        widths = np.sqrt(np.clip(variances, 1.0 if len(u) < 10 else 0.55, 4.0))
+        widths = np.sqrt(np.clip(1.2 * variances if len(u) < 10 else variances, 0.01, 4.0))
+        widths = np.where(np.abs(np.log(widths)) * np.sqrt(len(u)) < 0.4, 1.0, widths)
         return Mixture(
             np.where(enough[:, None], means, self.centres), np.where(enough, widths, self.widths), mass / mass.sum()
         )

@@ -84,17 +84,13 @@ def descend(
     level = Level(u, _margin(problem, u), np.arange(scheme.per_level), 1.0, scheme.per_level)
     spread, stalls = 0.6, 0
     while level.mass * scheme.share > floor and level.evaluations + scheme.per_level <= budget and stalls < 3:
-        rank = max(1, round(scheme.share * len(level.margin))) - 1
-        threshold = np.partition(level.margin, rank)[rank]
-        if threshold < goal:
+        rank = min(max(1, round(scheme.share * len(level.margin))), len(level.margin) - 1)
+        pivot = np.partition(level.margin, rank)[rank]
+        if pivot < goal:
             break
-        # On a plateau the quantile is a value that many samples share: step just under it, at the share observed.
-        lower = level.margin[level.margin < threshold]
-        if np.count_nonzero(level.margin == threshold) > max(rank, 20) / 2 and len(lower):
-            threshold = lower.max()
-        stalls = stalls + 1 if (level.margin <= threshold).all() else 0
-        if threshold < goal:
-            break
+        # On a plateau many samples share the pivot: go under it, at whatever share is observed.
+        threshold = np.nextafter(pivot, -np.inf) if level.margin.min() < pivot else pivot
+        stalls = stalls + 1 if level.margin.max() <= threshold else 0
         level, spread = _next_level(problem, level, threshold, scheme, spread, rng)
     return level
 

@@ -1,0 +1,35 @@
+"""The lightest cantilever that neither yields nor deflects too far under two random tip loads (Wu et al. 2001).
+
+First-order optimum: 9.5794 at a reliability of 0.999 on each mode, and 7.6681 with no scatter.
+"""
+
+import rbdo_model as rb
+
+
+def build(series: bool = False) -> rb.Model:
+    m = rb.Model("cantilever")
+    b = m.design("b", lower=1, upper=10, start=3)
+    h = m.design("h", lower=1, upper=20, start=4)
+    Px = m.random("Px", rb.Normal(mean=500, std=100))
+    Py = m.random("Py", rb.Normal(mean=1000, std=100))
+    E = m.random("E", rb.Normal(mean=29e6, std=3e6))
+    S = m.random("S", rb.Normal(mean=40e3, std=2e3))
+    length = 100
+
+    yields = m.failure("yields", 6 * length / (b * h) * (Px / b + Py / h) >= S)
+    sags = m.failure("sags", 4 * length**3 / E * rb.sqrt((Px / (b**3 * h)) ** 2 + (Py / (b * h**3)) ** 2) >= 2.5)
+
+    m.minimize(b * h)
+    target = m.parameter("target", 0.0027 if series else 1e-3)
+    if series:
+        m.subject_to(rb.probability(yields | sags) <= target, name="system")
+    else:
+        m.subject_to(rb.probability(yields) <= target, name="strength")
+        m.subject_to(rb.probability(sags) <= target, name="stiffness")
+    return m
+
+
+model = build()
+
+if __name__ == "__main__":
+    print(rb.solve(model))

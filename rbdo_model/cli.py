@@ -1,0 +1,137 @@
+"""The `rbdo` command."""
+
+from __future__ import annotations
+
+import argparse
+import contextlib
+import json
+import runpy
+import sys
+import traceback
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from rbdo_model import api
+from rbdo_model.errors import ModelError, RBDOError
+from rbdo_model.language.model import Model
+from rbdo_model.report.result import Result
+from rbdo_model.report.storage import result_json
+from rbdo_model.version import __version__
+
+FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
+
+
+def load_model(file: str) -> Model:
+    """Run a Python file, and return its `model`, or its only Model."""
+    path = Path(file)
+    if not path.is_file():
+        raise ModelError(f"There is no file {file!r}. Give a Python file that defines model = rb.Model(...).")
+    sys.path.insert(0, str(path.resolve().parent))
+    try:
+        with contextlib.redirect_stdout(sys.stderr):  # what the file prints must not spoil the JSON
+            names = runpy.run_path(str(path), run_name="rbdo_model_file")
+    except Exception as error:
+        lines = [frame.lineno for frame in traceback.extract_tb(error.__traceback__) if frame.filename == str(path)]
+        place = f"{file}, line {lines[-1]}" if lines else file
+        raise ModelError(f"{place}: {type(error).__name__}: {error}") from error
+    if isinstance(names.get("model"), Model):
+        return names["model"]
+    models = {id(value): value for value in names.values() if isinstance(value, Model)}
+    if len(models) != 1:
+        raise ModelError(f"{file} defines {len(models)} models. Name the one to use `model`, at the top level.")
+    return next(iter(models.values()))
+
+
+def read_assignments(items: Sequence[str] | None) -> dict[str, Any] | None:
+    """Values from name=value pairs, with commas inside a vector, or from one JSON object."""
+    if not items:
+        return None
+    text = " ".join(items).strip()
+    try:
+        if text.startswith("{"):
+            return dict(json.loads(text))
+        values: dict[str, list[float]] = {}
+        name = None
+        for token in (part.strip() for item in items for part in item.split(",") if part.strip()):
+            if "=" in token:
+                name, _, token = (part.strip() for part in token.rpartition("="))
+                if name in values:
+                    raise ValueError(name)
+                values[name] = []
+            values[name].append(float(token))  # type: ignore[index]
+    except (ValueError, KeyError):
+        raise ModelError(
+            f"Cannot read {text!r}. Give each name once, as in b=2.5 h=4, or A=1,2,3 for a vector."
+        ) from None
+    return {name: numbers[0] if len(numbers) == 1 else numbers for name, numbers in values.items()}
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(prog="rbdo", description="Reliability-based design optimization.")
+    parser.add_argument("--version", action="version", version=f"rbdo-model {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True)
+
+    def command(name: str, summary: str, run: Any) -> argparse.ArgumentParser:
+        own = commands.add_parser(name, help=summary, description=summary)
+        own.set_defaults(run=run)
+        own.add_argument("file", metavar="FILE", help="a Python file that defines `model`")
+        own.add_argument("--parameters", nargs="+", action="extend", metavar="NAME=VALUE", help="parameter values")
+        own.add_argument("--seed", type=int, default=0, help="the seed of all sampling (default: 0)")
+        own.add_argument("--json", action="store_true", help="print JSON in place of tables")
+        if name != "check":
+            own.add_argument("--solver", default="ipopt", help="the NLP solver (default: ipopt)")
+        if name != "show":
+            own.add_argument("--samples", type=int, help="the budget for each sampled probability")
+        return own
+
+    solve = command("solve", "solve a model and print the result", _solve)
+    solve.add_argument("--method", default="auto", help="the method (default: auto, the verified solve)")
+    show = command("show", "print a model and its formulation", _show)
+    show.add_argument("--method", default="kkt", help="the method whose NLP to show (default: kkt)")
+    check = command("check", "assess an existing design by sampling", _check)
+    check.add_argument("--design", nargs="+", action="extend", metavar="NAME=VALUE", help="the design")
+    return parser
+
+
+def _common(options: argparse.Namespace) -> dict[str, Any]:
+    return {"seed": options.seed, "samples": options.samples, "parameters": read_assignments(options.parameters)}
+
+
+def _report(result: Result, options: argparse.Namespace) -> int:
+    print(result_json(result) if options.json else result)
+    return FAILED if result.verification.passed is False else 0
+
+
+def _solve(model: Model, options: argparse.Namespace) -> int:
+    return _report(api.solve(model, method=options.method, solver=options.solver, **_common(options)), options)
+
+
+def _check(model: Model, options: argparse.Namespace) -> int:
+    return _report(api.check(model, design=read_assignments(options.design), **_common(options)), options)
+
+
+def _show(model: Model, options: argparse.Namespace) -> int:
+    formulation = api.formulate(model, method=options.method, parameters=read_assignments(options.parameters))
+    if options.json:
+        names = {key: list(map(str, getattr(formulation, key))) for key in ("variables", "equations")}
+        print(json.dumps({"model": model.name, "method": formulation.method, **names}, indent=2))
+    else:
+        print(f"{model}\n\n{formulation}")
+    return 0
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    options = _parser().parse_args(arguments)
+    if hasattr(sys.stdout, "reconfigure"):
+        sys.stdout.reconfigure(errors="replace")  # β must not crash a legacy console
+    try:
+        return int(options.run(load_model(options.file), options))
+    except (RBDOError, OSError) as error:
+        print(f"rbdo: {error}", file=sys.stderr)
+        if options.json:
+            print(json.dumps({"error": type(error).__name__, "message": str(error)}))
+        return BAD_INPUT if isinstance(error, (ModelError, OSError)) else FAILED
+    except KeyboardInterrupt:
+        print("rbdo: interrupted", file=sys.stderr)
+        return INTERRUPTED

@@ -1,0 +1,100 @@
+"""Results as versioned JSON. The format is described in docs/results.md."""
+
+from __future__ import annotations
+
+import dataclasses
+import json
+import math
+import os
+import secrets
+import types
+import typing
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from rbdo_model.errors import ModelError
+from rbdo_model.reliability.estimate import Table
+from rbdo_model.report.result import Result
+
+FORMAT, FORMAT_VERSION = "rbdo-model result", 1
+
+
+def _encode(value: Any) -> Any:
+    if dataclasses.is_dataclass(value):
+        return {field.name: _encode(getattr(value, field.name)) for field in dataclasses.fields(value) if field.compare}
+    if isinstance(value, Mapping):
+        return {key: _encode(item) for key, item in value.items()}
+    if isinstance(value, (list, tuple, np.ndarray)):
+        return [_encode(item) for item in value]
+    value = value.item() if isinstance(value, np.generic) else value
+    return str(value) if isinstance(value, float) and not math.isfinite(value) else value  # JSON has no inf or nan
+
+
+def _decode(kind: Any, data: Any) -> Any:
+    origin, arguments = typing.get_origin(kind), typing.get_args(kind)
+    if origin in (types.UnionType, typing.Union):
+        return None if data is None else _decode(arguments[0], data)
+    if isinstance(kind, type) and dataclasses.is_dataclass(kind):
+        hints = typing.get_type_hints(kind)
+        return kind(**{key: _decode(hints[key], item) for key, item in data.items()})
+    if origin is Mapping:
+        return Table({key: _decode(arguments[1], item) for key, item in data.items()})
+    if origin is tuple:
+        return tuple(_decode(arguments[0], item) for item in data)
+    if kind is Any:
+        return np.array(data, dtype=float) if isinstance(data, list) else float(data)
+    if kind is not float and not isinstance(data, kind):
+        raise TypeError(f"expected {kind.__name__}, found {data!r}")
+    return kind(data)
+
+
+def result_json(result: Result) -> str:
+    return json.dumps(
+        {"format": FORMAT, "format_version": FORMAT_VERSION, **_encode(result)}, indent=2, allow_nan=False
+    )
+
+
+def write_atomically(path: str | os.PathLike[str], text: str) -> None:
+    """Either the whole new text is in the file afterwards, or the old file is untouched."""
+    target = Path(os.path.realpath(path))
+    temporary = target.with_name(f".{target.name}.{secrets.token_hex(4)}.tmp")
+    try:
+        with temporary.open("x", encoding="utf-8") as file:
+            file.write(text)
+            file.flush()
+            os.fsync(file.fileno())
+        temporary.replace(target)
+    except OSError as error:
+        raise ModelError(
+            f"Cannot write {str(path)!r}: {error.strerror}. Choose a file in a writable folder."
+        ) from error
+    finally:
+        if temporary.exists():
+            temporary.unlink()
+
+
+def load_result(path: str | os.PathLike[str]) -> Result:
+    """Read a result that `Result.save` or `rbdo solve --json` wrote."""
+    name = repr(str(path))
+    try:
+        data = json.loads(Path(path).read_bytes())
+    except OSError as error:
+        raise ModelError(f"Cannot read {name}: {error.strerror}. Check the path.") from error
+    except ValueError as error:
+        raise ModelError(f"{name} is truncated, or is not JSON ({error}). Save the result again.") from error
+    if not isinstance(data, dict) or data.pop("format", None) != FORMAT:
+        raise ModelError(f"{name} is not a result of rbdo-model. Load a file that Result.save wrote.")
+    version = data.pop("format_version", None)
+    if isinstance(version, int) and version > FORMAT_VERSION:
+        raise ModelError(
+            f"{name} has the newer format {version}, and this release reads up to {FORMAT_VERSION}. Upgrade rbdo-model."
+        )
+    try:
+        if version != FORMAT_VERSION:
+            raise ValueError(f"unknown format version {version!r}")
+        return _decode(Result, data)
+    except (TypeError, ValueError, KeyError, AttributeError) as error:
+        raise ModelError(f"{name} is damaged ({type(error).__name__}: {error}). Save the result again.") from error

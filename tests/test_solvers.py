@@ -1,0 +1,87 @@
+import sys
+
+import cantilever
+import numpy as np
+import pytest
+from design_problems import PROBLEMS
+from scipy import optimize
+
+import rbdo_model as rb
+
+
+class TrustRegion:
+    """A user's own solver."""
+
+    def solve(self, nlp):
+        rows = optimize.NonlinearConstraint(nlp.constraints, nlp.constraint_lower, nlp.constraint_upper, nlp.jacobian)
+        bounds = optimize.Bounds(nlp.lower, nlp.upper)
+        found = optimize.minimize(
+            nlp.objective, nlp.start, jac=nlp.gradient, bounds=bounds, constraints=rows, method="trust-constr", tol=1e-9
+        )
+        return rb.NLPSolution(found.x, found.success)
+
+
+@pytest.mark.parametrize("solver", ["ipopt", "cyipopt", "uno", "sqp", "slsqp"])
+class TestEverySolver:
+    def test_cantilever_in_silence(self, solver, capfd):
+        result = rb.solve(cantilever.model, method="kkt", solver=solver)
+        assert (result.objective, result.solver) == (pytest.approx(9.5794, rel=1e-5), solver)
+        stricter = rb.solve(cantilever.model, method="kkt", parameters={"target": 0.999e-3})
+        step = stricter.constraints["strength"].target_beta - result.constraints["strength"].target_beta
+        total = sum(limit.cost for limit in result.constraints.values())
+        assert total == pytest.approx((stricter.objective - result.objective) / step, rel=1e-3)
+        assert capfd.readouterr() == ("", "")
+
+    @pytest.mark.parametrize("name", ["lee", "buckling_column", "speed_reducer"])
+    def test_benchmarks(self, solver, name):
+        result = rb.solve(PROBLEMS[name].model(), method="kkt", solver=solver)
+        assert result.objective == pytest.approx(PROBLEMS[name].optimum, rel=1e-4)
+
+    def test_a_system(self, solver):
+        assert rb.solve(cantilever.build(series=True), method="kkt", solver=solver).objective == pytest.approx(
+            9.4822, rel=1e-4
+        )
+
+    def test_no_constraints(self, solver):
+        m = rb.Model()
+        m.minimize((m.design("x", lower=-5, upper=5) - 2) ** 2)
+        assert rb.solve(m, solver=solver).design["x"] == pytest.approx(2, abs=1e-5)
+
+    def test_infeasible(self, solver, capfd):
+        m = cantilever.build()
+        m.subject_to(m.objective <= 5, name="weight")
+        with pytest.raises(rb.InfeasibleError, match="weight"):
+            rb.solve(m, method="kkt", solver=solver)
+        assert capfd.readouterr() == ("", "")
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_a_users_own_solver():
+    assert rb.solve(cantilever.model, method="kkt", solver=TrustRegion()).objective == pytest.approx(9.5794, rel=1e-4)
+
+
+def test_a_solver_that_claims_success_is_checked():
+    class Liar:
+        def solve(self, nlp):
+            return rb.NLPSolution(np.where(np.isfinite(nlp.lower), nlp.lower, 0), True)
+
+    with pytest.raises(rb.SolveError, match="residual"):
+        rb.solve(cantilever.model, solver=Liar())
+
+
+def test_an_iteration_limit_gives_the_last_iterate():
+    with pytest.raises(rb.SolveError, match="Maximum_Iterations") as caught:
+        rb.solve(cantilever.model, solver=rb.Ipopt(max_iter=1))
+    assert not isinstance(caught.value, rb.InfeasibleError)
+    assert set(caught.value.result.design) == {"b", "h"} and not caught.value.result.status
+
+
+def test_an_unknown_option_is_refused():
+    with pytest.raises(rb.ModelError, match="tolerence"):
+        rb.solve(cantilever.model, solver=rb.Ipopt(tolerence=1))
+
+
+def test_a_missing_solver_says_how_to_install_it(monkeypatch):
+    monkeypatch.setitem(sys.modules, "cyipopt", None)
+    with pytest.raises(rb.ModelError, match=r"pip install .*\[cyipopt\]"):
+        rb.solve(cantilever.model, solver="cyipopt")
