@@ -72,9 +72,8 @@ class Corrector:
         (event,), assessment = events_of(constraint), verification.assessment
         estimate, target = verification.estimates[event], verification.target(constraint)
         # When the budget leaves a wide interval, aim low enough for its upper end to pass.
-        doubt = estimate.cov or 0.0
-        decided = estimate.evaluations < 0.9 * self.optimizer.task.run.budget
-        aim = index_of(target * min(1.0, 1.0 if decided else (1 + ALLOWANCE) / (1 + 3.5 * min(doubt, 0.5))))
+        doubt = min(estimate.cov or 0.0, 0.5) if event in verification.starved else 0.0
+        aim = index_of(target * min(1.0, (1 + ALLOWANCE) / (1 + 3.5 * doubt)))
         first, sampled = assessment.index(event), verification.indexes[event]
         radius = target_index(constraint, assessment.values) - self.shifts[event].value
         if estimate.pf == 0:

@@ -57,7 +57,8 @@ def _stacked(blocks: Sequence[Block], field: str) -> np.ndarray:
     out = np.empty(blocks[-1].span.stop if blocks else 0)
     for block in blocks:
         item = getattr(block, field)
-        out[block.span] = item.value if isinstance(item, Cell) else item
+        item = item.value if isinstance(item, Cell) else item
+        out[block.span] = item.ravel() if isinstance(item, np.ndarray) else item
     return out
 
 
@@ -76,6 +77,7 @@ class Builder:
         self.sections: list[Callable[[], Any]] = []
         self.known: dict[Any, Any] = {}  # each expression's SX
         self.source = ""  # the constraint that the next rows come from
+        self.second_order = True  # a rewrite clears it if its Hessian would cost more than it gains
         self._definitions: list[tuple[Block, Any]] = []
 
     def variables(
@@ -135,7 +137,7 @@ class Builder:
         for heavy in self.heavies:
             self.source = heavy.output.source
             self.rows(lambda heavy=heavy: [f"definition of {heavy.output.names()[0]}"], heavy.output.sx)  # type: ignore[misc]
-        self.graph = Graph(x, p, f, g, second_order=second_order)
+        self.graph = Graph(x, p, f, g, second_order=second_order and self.second_order)
 
     def evaluator(self, outputs: Any) -> Callable[[np.ndarray | None], np.ndarray]:
         """A function that gives the outputs at `x`, or at the cells' values."""

@@ -22,6 +22,7 @@ def _relative_excess(constraint: Constraint, assessment: Assessment) -> float:
 def check_design(task: Task) -> Result:
     model, values, counter = task.model, task.values, Counter()
     assessment = Assessment.search(model, values, counter)
+    assessment.require_valid()
     verification = Verification(assessment, set(model.constraints), task.run.branch(3))
     excess = {c.name: _relative_excess(c, assessment) for c in model.constraints.values() if not c.probabilistic}
     binding = {name for name, gap in excess.items() if abs(gap) < 1e-5}

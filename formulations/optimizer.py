@@ -16,7 +16,7 @@ from rbdo_model.formulations.infeasibility import Conflict, conflict_message, le
 from rbdo_model.formulations.outcome import Outcome, by_name
 from rbdo_model.formulations.points import DesignPoints
 from rbdo_model.formulations.program import Program, Shifts, has_external
-from rbdo_model.formulations.safe_start import SafeStart
+from rbdo_model.formulations.safe_start import move_to_safe_start
 from rbdo_model.formulations.task import Task
 from rbdo_model.language.events import Event
 from rbdo_model.language.expression import MEASURE, kinds_of
@@ -101,21 +101,11 @@ class Optimizer:
             warm = program.points.violation() < 0.05
         return False
 
-    def _safe_start(self, program: Program, start: Values, fixed: Values) -> Values:
-        screen = SafeStart(program, start)
-        for _ in range(2):
-            screen.start_at(start, fixed)
-            self.solve_once(screen, warm=False)
-            start = screen.design.values()
-        return start
-
-    def _from(self, start: Values, fixed: Values, frozen: bool) -> bool:
+    def _from(self, start: Values, fixed: Values, frozen: bool, cautious: bool = False) -> bool:
         program = self.new_program(frozen)
         program.locate(start, fixed)
-        values = program.design.values()
-        shy = [t for t in program.terms.values() if t.event.has_probability and not t.start_is_informative(values)]
-        if shy and program.points.indexes:
-            program.locate(self._safe_start(program, start, fixed), fixed)
+        if cautious or program.excess_safety():
+            move_to_safe_start(program, start, fixed, lambda screen: self.solve_once(screen, warm=False))
         program.prepare()
         return self.settle(program)
 
@@ -177,16 +167,12 @@ class Optimizer:
         """An objective with a probability in it has a false optimum where failure is certain and nothing is spent."""
         if not kinds_of(self.model.objective) & MEASURE or not self.program.points.indexes:
             return
-        first, status, cost = self.program, self._status, self.goal()
-        if all(
-            abs(term.rewrite.index_of(first.design.values())) < 7 and term.value.value > 0
-            for term in first.terms.values()
-        ):
-            return
-        other = self.new_program()
-        other.start_at(self._safe_start(first, self.task.values, fixed), fixed)
-        if not (self.settle(other) and self.goal() < cost):
-            self.program, self._status = first, status
+        first, status, last = self.program, self._status, self.history[-1]
+        if first.excess_safety() < 0:
+            cost = self.goal()
+            if not (self._from(self.task.values, fixed, frozen=False, cautious=True) and self.goal() < cost):
+                self.program, self._status = first, status
+                self.history.append(last)
 
     def goal(self) -> float:
         """The objective at the last review, signed so that less is better."""
@@ -222,6 +208,7 @@ class Optimizer:
             self.program, self._status, Verdict(True, message if points.owners else "no design points")
         )
         outcome.search = self.search
+        outcome.assessment.require_valid()
         return outcome
 
     def result(self, outcome: Outcome | None = None) -> Result:
@@ -249,6 +236,7 @@ class Optimizer:
                     conflict_message(program, conflict, starts), self.last_iterate(), conflict.sources
                 )
         require_valid(self.model.random_variables, self.task.values)
+        Assessment.search(self.model, self.program.design.values(), self.counter).require_valid()
         if np.abs(self.program.design.z.value).max() > 1e8:
             self.fail("The objective seems unbounded: bound the design variables, or add the missing constraint.")
         if "Invalid_Number" in self.trouble or "NaN" in self.trouble:

@@ -139,10 +139,14 @@ class Program:
         """The expression with each measure in terms of the NLP's variables."""
         if not kinds_of(expression) & MEASURE:
             return expression
-        measures = leaves([expression], Measure)
-        return substitute([expression], {m: m.from_index(self.terms[m.event].symbol(self.builder)) for m in measures})[
-            0
-        ]
+        indexes = {m: self.terms[m.event].symbol(self.builder) for m in leaves([expression], Measure)}
+        return substitute([expression], {m: m.from_index(index) for m, index in indexes.items()})[0]
+
+    def excess_safety(self) -> float:
+        """Whether the located design is too unsafe (-1) or too safe (1) for the probabilities to guide a solver."""
+        values = self.design.values()
+        found = [term.excess_safety(values) for term in self.terms.values() if not term.nested]
+        return min(found) if found and self.points.indexes else 0.0
 
     def aim(self, values: Values) -> None:
         """Bring the radii in line with the targets and shifts."""
@@ -218,7 +222,12 @@ class Program:
         return faults or self.review_terms(values)
 
     def review_terms(self, values: Values) -> list[str]:
-        return [fault for term in self.terms.values() for fault in term.review(values, 3 * self.points.tolerance)]
+        for nested in (True, False):  # an error in an inner term would show in the outer one too
+            terms = [term for term in self.terms.values() if term.nested == nested]
+            faults = [fault for term in terms for fault in term.review(values, 3 * self.points.tolerance)]
+            if faults:
+                return faults
+        return []
 
     def analyses(self) -> dict[Event, FirstOrder]:
         whole = {t.event: Component(*(p.mode for p in t.performances)) for t in self.targets if t.performances}

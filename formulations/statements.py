@@ -10,6 +10,7 @@ import casadi as ca
 import numpy as np
 
 from rbdo_model.formulations.builder import Builder, Cell
+from rbdo_model.language.chains import MeanTime
 from rbdo_model.language.constraints import Constraint, isolate
 from rbdo_model.language.expression import DESIGN, MEASURE, Comparison, kinds_of
 from rbdo_model.language.functions import arcsinh
@@ -31,6 +32,9 @@ def risk_budget(expression: Any) -> Any:
 
 def _conditioned_margin(constraint: Constraint, resolve: Resolve) -> Any:
     """A margin with the same sign. A sum of probabilities is compared with its budget on a logarithmic scale."""
+    term, above, bound = isolate(constraint.comparison) if constraint.probabilistic else (None, True, 0.0)
+    if isinstance(term, MeanTime) and not (isinstance(bound, float) and bound <= 0):
+        return (resolve(EventMeasure("β", term.event)) - term.to_index(bound)) * (1 if above else -1)
     budget = risk_budget(constraint.margin) if constraint.probabilistic else None
     if budget is None or (isinstance(budget, float) and not 0 < abs(budget) < math.inf):
         return resolve(constraint.margin)
@@ -44,8 +48,8 @@ def _conditioned_goal(goal: Any, resolve: Resolve) -> Any:
     if not kinds_of(goal) & MEASURE:
         return None
     term, rising, _ = isolate(Comparison(goal, "<=", 0.0))
-    if isinstance(term, EventMeasure):
-        return resolve(EventMeasure("β", term.event)) * (-1 if rising == (term.form == "P") else 1)
+    if isinstance(term, Measure):
+        return resolve(EventMeasure("β", term.event)) * (-1 if rising == (getattr(term, "form", "") == "P") else 1)
     budget = risk_budget(goal)
     if isinstance(budget, float) and math.isfinite(budget):
         return arcsinh((resolve(goal) + budget) / (1e-30 + 1e-14 * abs(budget)))

@@ -78,23 +78,23 @@ class ModeInputs:
             (value * self.directions[j][k] for k, value in self.directions[i].items() if k in self.directions[j]), 0.0
         )
 
-    def conditional_arguments(self, builder: Builder, sources: Sources, axes: Cell) -> list[Any]:
-        """For each mode, β/σ and then each r/σ."""
-        shape, arguments = sources.axes.shape, []
-        symbols = [builder.symbol("axis", sx) for sx in builder.constants(axes, sources.axes.size).nonzeros()]
-        for beta, direction in zip(self.betas, self.directions):
-            loadings = [
-                sum((value * symbols[k * shape[1] + s] for k, value in direction.items()), 0.0) for s in range(shape[1])
-            ]
-            private = sqrt(maximum(1 - sum((r * r for r in loadings), 0.0), 1e-4))
-            arguments += [beta / private, *(r / private for r in loadings)]
-        return arguments
+
+def conditional_arguments(builder: Builder, betas: list[Any], directions: list[Sparse], axes: Cell) -> list[Any]:
+    """For each mode, β/σ and then each r/σ, with the loadings r = direction · axes."""
+    rows, count = axes.value.shape
+    symbols = [builder.symbol("axis", sx) for sx in builder.constants(axes, rows * count).nonzeros()]
+    arguments = []
+    for beta, direction in zip(betas, directions):
+        loadings = [sum((value * symbols[k * count + s] for k, value in direction.items()), 0.0) for s in range(count)]
+        private = sqrt(maximum(1 - sum((r * r for r in loadings), 0.0), 1e-4))
+        arguments += [beta / private, *(r / private for r in loadings)]
+    return arguments
 
 
-def conditional_masses(inputs: list[Any], node: list[Any]) -> list[tuple[Any, Any]]:
-    """Each mode's (safe, failed) probabilities at a node, from the `conditional_arguments`."""
-    rows = [inputs[k : k + len(node) + 1] for k in range(0, len(inputs), len(node) + 1)]
-    return [both_masses(sum(b * s for b, s in zip(row[1:], node)) - row[0]) for row in rows]
+def conditional_indexes(arguments: list[Any], node: list[Any]) -> list[Any]:
+    """Each mode's index given the sources, (β - r · s)/σ."""
+    rows = [arguments[k : k + len(node) + 1] for k in range(0, len(arguments), len(node) + 1)]
+    return [row[0] - sum(b * s for b, s in zip(row[1:], node)) for row in rows]
 
 
 class SystemRewrite(Rewrite):
@@ -137,7 +137,7 @@ class SystemRewrite(Rewrite):
                 sources = fitted_sources(directions, most=2)
             self._plan = grid_plan(sources, beta, thrifty=True)
         if sources:
-            self._sources, self._axes.value = sources, sources.axes.ravel()
+            self._sources, self._axes.value = sources, sources.axes[: self.analysis.space.size]
 
     def _diagram(self, order: list[int]) -> tuple[Diagram, int]:
         diagram = Diagram(self.analysis.event, [self.analysis.modes[k] for k in order])
@@ -186,10 +186,10 @@ class SystemRewrite(Rewrite):
     def _on_grid(self, builder: Builder, modes: ModeInputs) -> tuple[list[Any], Integral, list[Line]]:
         plan, sources = self._plan, self._sources
         diagram, root = self._diagram(sources.order)
-        inputs = modes.conditional_arguments(builder, sources, self._axes)
+        inputs = conditional_arguments(builder, modes.betas, modes.directions, self._axes)
 
         def formula(x: list[Any], node: list[Any]) -> list[Any]:
-            masses = conditional_masses(x, node)
+            masses = [both_masses(-index) for index in conditional_indexes(x, node)]
             return [conditional_mass(diagram, root, sources, [masses[k] for k in sources.order])]
 
         nodes, weights = grid(plan.count, plan.step, plan.radius)

@@ -8,16 +8,25 @@ from typing import Any
 import numpy as np
 
 from rbdo_model.formulations.builder import Builder, Cell
+from rbdo_model.formulations.chain import ChainRewrite
 from rbdo_model.formulations.rewrite import ComponentRewrite, Rewrite, SureRewrite
 from rbdo_model.formulations.system import SystemRewrite
 from rbdo_model.language.events import Event
 from rbdo_model.language.expression import Symbol
+from rbdo_model.language.functions import ndtr
+from rbdo_model.language.measures import EventMeasure
 from rbdo_model.language.values import Values
+from rbdo_model.reliability.chain import Markov
 from rbdo_model.reliability.first_order import Component, Sure
 from rbdo_model.reliability.system import System
 from rbdo_model.report.notation import Section, relation
 
-REWRITES: dict[type, type[Rewrite]] = {Sure: SureRewrite, Component: ComponentRewrite, System: SystemRewrite}
+REWRITES: dict[type, type[Rewrite]] = {
+    Sure: SureRewrite,
+    Component: ComponentRewrite,
+    System: SystemRewrite,
+    Markov: ChainRewrite,
+}
 
 
 class Term:
@@ -31,6 +40,7 @@ class Term:
         self.value, self.offset, self.shift = Cell(), Cell(), shift
         self.targets: list[Cell] = []  # of the limits on this event
         self.inside_expression, self.corrections = False, 0
+        self.nested = False  # whether it stands in a chain, whose own term judges a start
         self.wants_accuracy_to = 12.0  # an index past this is as good as infinite
         self._built: tuple[Builder, Symbol] | None = None
 
@@ -41,11 +51,13 @@ class Term:
             return None
         return max(cell.value for cell in self.targets) - self.shift.value
 
-    def start_is_informative(self, values: Values) -> bool:
-        """Whether the event is neither all but certain nor all but impossible at the located design."""
-        target = self.target
+    def excess_safety(self, values: Values) -> float:
+        """Zero where the event's probability shows the way; negative if all but certain, positive if all but nil."""
+        target, index = self.target, self.rewrite.index_of(values)
         low, high = (1.0, 5.0) if target is None else (target - 1.5, target + 4)
-        return low < self.rewrite.index_of(values) < high
+        if not self.event.has_probability:
+            low, high = -5.0, 8.0
+        return 0.0 if low < index < high else 1.0 if index >= high else -1.0
 
     def symbol(self, builder: Builder) -> Symbol:
         if self._built is None or self._built[0] is not builder:
@@ -54,11 +66,14 @@ class Term:
             adjustment = builder.constants(self.offset) + builder.constants(self.shift)
             variable = builder.define(lambda: [name], builder.sx([index]) + adjustment, self.value)
             symbol = builder.symbol(name, variable)
-            builder.sections.append(
-                lambda: Section(self.source, f"index of {self.event}", [relation(symbol, "=", index)])
-            )
+            builder.sections.append(lambda: self._section(symbol, index))
             self._built, builder.source = (builder, symbol), outer
         return self._built[1]
+
+    def _section(self, symbol: Symbol, index: Any) -> Section:
+        lines = [relation(symbol, "=", index)]
+        lines += [relation(EventMeasure("P", self.event), "=", ndtr(-symbol))] if self.nested else []
+        return Section(self.source, f"index of {self.event}", lines)
 
     def review(self, values: Values, tolerance: float) -> list[str]:
         faults = self.rewrite.review(values, self.target)
@@ -66,7 +81,8 @@ class Term:
         used, true = float(np.sum(self.value.value)) - self.shift.value, self.rewrite.index_of(values)
         ceiling = self.wants_accuracy_to if self.target is None else self.target + 0.05
         error = min(max(true, -self.wants_accuracy_to), ceiling) - min(max(used, -self.wants_accuracy_to), ceiling)
-        if faults or abs(error) <= tolerance or math.isnan(error):
+        hidden = self.nested and min(abs(true), abs(used)) > 7  # the chain's own review sees whatever matters of it
+        if faults or hidden or abs(error) <= tolerance or math.isnan(error):
             return faults
         self.corrections += 1
         replanned = self.corrections < 4 and abs(error) > 0.02 and self._replan(values)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import dataclasses
 import math
 from dataclasses import dataclass
+from typing import Any
 
 from rbdo_model.formulations.assessment import Assessment, Indexes, events_in, events_of
 from rbdo_model.formulations.outcome import Outcome
@@ -14,8 +15,9 @@ from rbdo_model.language.constraints import Constraint
 from rbdo_model.language.events import Event
 from rbdo_model.reliability.estimate import Estimate, index_of, probability_of
 from rbdo_model.report.result import Verdict
-from rbdo_model.sampling.estimators import estimate_near, hints_from
+from rbdo_model.sampling.estimators import estimate_near
 from rbdo_model.sampling.run import Run, progress, with_warnings
+from rbdo_model.sampling.transitions import spread, usable_index
 
 ALLOWANCE = 0.02
 RULE = f"the upper end of its 95% interval is at most {1 + ALLOWANCE:g} times the target"
@@ -67,7 +69,8 @@ class Verification:
         self.assessment, model = assessment, assessment.model
         self.constraints = [c for c in model.constraints.values() if c.probabilistic]
         self.estimates: dict[Event, Estimate] = {}
-        self.discovered: dict[Event, list[object]] = {}
+        self.discovered: dict[Event, list[Any]] = {}
+        self.starved: set[Event] = set()  # whose budget ran out
         self.indexes: dict[Event, float] = {}
         self.in_objective = assessment.sampleable(events_in(model.objective))
         plans = dict.fromkeys(self.in_objective, (_term_run(run), 1e-14))
@@ -94,16 +97,13 @@ class Verification:
 
     def _sample(self, event: Event, run: Run, floor: float) -> None:
         assessment = self.assessment
-        surveys = {mode: assessment.surveys[mode] for mode in assessment.analyses[event].modes}
-        hints = hints_from(event, surveys, assessment.values)
-        estimate = estimate_near(event, assessment.values, hints, run, floor)
+        estimate, self.discovered[event] = estimate_near(
+            event, assessment.analyses[event], assessment.surveys, assessment.values, run, floor
+        )
         self.estimates[event] = with_warnings(estimate, dataclasses.replace(run, cov=0))
-        self.discovered[event] = list(hints.discovered)
-        self.indexes[event] = estimate.beta
-        if estimate.interval and estimate.interval[0] < estimate.interval[1] and math.isinf(estimate.beta):
-            # Only a bound is known: keep the first-order value if it lies within the bound.
-            low, high = map(index_of, estimate.interval[::-1])
-            self.indexes[event] = min(max(assessment.index(event), low), high)
+        if not run.satisfied(estimate):
+            self.starved.add(event)
+        self.indexes[event] = usable_index(estimate, assessment.index(event))
 
     def _excess(self, constraint: Constraint, indexes: Indexes) -> float:
         if constraint.limit is None:
@@ -115,18 +115,17 @@ class Verification:
         """Errors of several events add in quadrature. What is allowed is the effect of 2% on each probability."""
         events = self.assessment.sampleable(events_of(constraint))
         own = {event: self.indexes[event] for event in events}
-        excess, variance, allowed = self._excess(constraint, own), 0.0, 0.0
-        for event in events:
-            pf, interval = probability_of(own[event]), self.estimates[event].interval or ()
-            variance += (
-                max([0.0, *(self._excess(constraint, own | {event: index_of(end)}) - excess for end in interval)]) ** 2
-            )
-            if constraint.limit is None:
-                allowed += abs(self._excess(constraint, own | {event: index_of(pf * (1 - ALLOWANCE))}) - excess)
-        budget = self.budget(constraint)
+        excess, budget = self._excess(constraint, own), self.budget(constraint)
+        error = spread(lambda indexes: self._excess(constraint, indexes), own, self.estimates)
         if budget is not None:
-            allowed = ALLOWANCE * budget
-        return Check(excess, math.sqrt(variance), allowed + 1e-7 * (not events or budget is None))
+            return Check(excess, error, ALLOWANCE * budget)
+        nudged = [own | {event: index_of(probability_of(own[event]) * (1 - ALLOWANCE))} for event in events]
+        size = max(
+            abs(self.assessment.value(side, own)) for side in (constraint.comparison.left, constraint.comparison.right)
+        )
+        return Check(
+            excess, error, sum(abs(self._excess(constraint, other) - excess) for other in nudged) + 1e-5 * size
+        )
 
     def budget(self, constraint: Constraint) -> float | None:
         """The probability that the constraint allows, if it is a limit on one or on a function of several."""

@@ -1,5 +1,6 @@
 """An algebraic modeling layer for reliability-based design optimization."""
 
+from rbdo_model.analysis import reliability_over_time
 from rbdo_model.api import analyze, check, formulate, solve
 from rbdo_model.errors import InfeasibleError, ModelError, RBDOError, SolveError
 from rbdo_model.formulations.formulation import Formulation
@@ -54,6 +55,7 @@ from rbdo_model.reliability.form import SORM
 from rbdo_model.reliability.msr import msr
 from rbdo_model.report.result import Result
 from rbdo_model.sampling.estimators import Subset
+from rbdo_model.sampling.lives import Lives
 from rbdo_model.solvers.bonmin import Bonmin
 from rbdo_model.solvers.cyipopt import CyIpopt
 from rbdo_model.solvers.ipopt import Ipopt
@@ -82,6 +84,7 @@ __all__ = [
     "GumbelMin",
     "InfeasibleError",
     "Ipopt",
+    "Lives",
     "Logistic",
     "Lognormal",
     "Model",
@@ -130,6 +133,7 @@ __all__ = [
     "probability",
     "reliability",
     "reliability_index",
+    "reliability_over_time",
     "sign",
     "sin",
     "sinh",

@@ -2,16 +2,23 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
+
+import numpy as np
 
 from rbdo_model.arguments import design_values, make_run
 from rbdo_model.errors import ModelError, unknown
+from rbdo_model.language.chains import ChainEvent
 from rbdo_model.language.events import Event
-from rbdo_model.reliability.estimate import Estimate
-from rbdo_model.reliability.form import SORM, form, mean_value, sorm
+from rbdo_model.reliability.chain import Markov
+from rbdo_model.reliability.estimate import Estimate, probability_of
+from rbdo_model.reliability.field import Counter
+from rbdo_model.reliability.form import SORM, checked_surveys, form, mean_value, sorm
 from rbdo_model.reliability.limit_state import Modes
-from rbdo_model.sampling.estimators import Subset, sample
+from rbdo_model.reliability.structure import first_order
+from rbdo_model.sampling.estimators import Subset, sample, sample_chain
+from rbdo_model.sampling.lives import Lives
 
 ANALYSES = ("auto", "mean_value", "form", "sorm", "monte_carlo", "importance", "subset")
 _CONFIGURED: dict[str, Any] = {"sorm": SORM, "subset": Subset}
@@ -38,7 +45,7 @@ def analyze(
         raise ModelError(f"analyze needs an event, not '{event}'. Make one with m.failure(name, comparison).")
     if event.owner is None:
         raise ModelError(f"'{event}' has nothing random in it. Use a variable from m.random.")
-    if not isinstance(method, tuple(_CONFIGURED.values())):
+    if not isinstance(method, (*_CONFIGURED.values(), Lives)):
         if not isinstance(method, str) or method not in ANALYSES:
             raise unknown("analysis method", method, ANALYSES)
         method = _CONFIGURED[method]() if method in _CONFIGURED else method
@@ -53,3 +60,34 @@ def analyze(
     if method in ("form", "mean_value"):
         return (form if method == "form" else mean_value)(event, values, modes)
     return sample(event, values, modes, method, run)
+
+
+def reliability_over_time(
+    event: Event,
+    times: Iterable[float],
+    *,
+    design: Any = None,
+    method: str = "auto",
+    seed: int = 0,
+    parameters: Mapping[str, Any] | None = None,
+) -> np.ndarray:
+    """For an event on a chain, the probability that it does not hold with each of `times` in place of its own.
+
+    The transitions are found once: by sampling with "auto", or to first order with "form".
+    """
+    if not isinstance(event, ChainEvent) or event.time is None:
+        raise ModelError(f"'{event}' has no time in it. Pass an event such as chain.in_state(state, at=100).")
+    if method not in ("auto", "form"):
+        raise unknown("method", method, ("auto", "form"))
+    moments = [event.at(time) for time in times]
+    values, modes = design_values(event.owner, event.expressions(), design, parameters), Modes(event.owner.compiled)
+    analysis = first_order(event, modes)
+    assert isinstance(analysis, Markov)
+    if method == "form":
+        surveys = checked_surveys(analysis.modes, values, Counter())
+        analysis.require_valid(surveys, values)
+        sources = None if analysis.derived else analysis.sources(surveys, values)[0]
+        entries = analysis.entries(analysis.inner_indexes(surveys, values), values, sources)[0]
+    else:
+        entries = sample_chain(event, values, modes, method, make_run(seed, None, None, None))[1]
+    return np.array([probability_of(-analysis.solve(entries, float(moment.time))) for moment in moments])

@@ -10,6 +10,7 @@ import numpy as np
 
 from rbdo_model.errors import ModelError
 from rbdo_model.language import correlation
+from rbdo_model.language.chains import Chain
 from rbdo_model.language.constraints import Constraint, caller, recognize_limit
 from rbdo_model.language.coupling import Coupling
 from rbdo_model.language.dependence import require_elementary
@@ -19,6 +20,7 @@ from rbdo_model.language.expression import CONTINUOUS, DISCRETE, MEASURE, STATE,
 from rbdo_model.language.frozen import as_distribution
 from rbdo_model.language.functions import expression_array
 from rbdo_model.language.graph import leaves
+from rbdo_model.language.load_sharing import Components, LoadSharing
 from rbdo_model.language.statement import model_text
 from rbdo_model.language.variables import DesignVariable, Parameter, RandomVariable, State, with_nominal_states
 
@@ -51,6 +53,7 @@ class Model:
         self.coupling = Coupling()
         self.variables: dict[str, Any] = {}
         self.events: dict[str, Event] = {}
+        self.chains: dict[str, Chain] = {}
         self.constraints: dict[str, Constraint] = {}
         self.objective: Scalar | None = None
         self.maximizes = False
@@ -164,6 +167,42 @@ class Model:
         self.events.update({str(event.name): event for event in events})
         return events[0] if size is None else expression_array(events)
 
+    def dtmc(self, name: str, *, start: Any, transitions: Mapping[tuple[Any, Any], Any]) -> Chain:
+        """Declare a Markov chain in steps. `start` is a state, or a mapping from states to probabilities."""
+        return self._add_chain(Chain(name, self, start, transitions, continuous=False))
+
+    def ctmc(self, name: str, *, start: Any, rates: Mapping[tuple[Any, Any], Any]) -> Chain:
+        """Declare a Markov chain in continuous time, from the rate of each (from, to) transition."""
+        return self._add_chain(Chain(name, self, start, rates, continuous=True))
+
+    def load_sharing(
+        self,
+        name: str,
+        *,
+        components: Any,
+        load: Scalar,
+        count: int | None = None,
+        rule: Any = "equal",
+        need: int = 1,
+        rate: Scalar | None = None,
+        repair: Any = None,
+        shared: Sequence[Any] = (),
+        simultaneous: bool = True,
+        static: bool = False,
+    ) -> LoadSharing:
+        """Build the chain of components that share a load, of which `need` must work.
+
+        A component is a function from the load that it carries to its failure. Give one with `count`, or a mapping by
+        name. Loads come in steps, or at a `rate`, or once if `static`. Every variable is drawn afresh at each load.
+        """
+        parts = Components(name, self, components, count, load, shared)
+        return self._add_chain(LoadSharing(self, parts, rule, need, rate, repair, simultaneous, static))
+
+    def _add_chain(self, chain: Any) -> Any:
+        self.claim("chain", chain.name)
+        self.chains[chain.name] = chain
+        return chain
+
     def minimize(self, objective: Scalar) -> None:
         """Set the objective to minimize, in place of any earlier one."""
         self._set_objective(objective, maximizes=False)
@@ -184,7 +223,7 @@ class Model:
                 hint = f"rb.probability({item}) <= 1e-3" if isinstance(item, Event) else "h <= 2*b"
                 raise ModelError(f"subject_to needs a comparison of the model's variables, as in {hint}, not '{item}'.")
             title = f"The constraint {own!r}" if own else "The constraint"
-            sides = [self._deterministic(side, f"{title} ({item.definition()})") for side in (item.left, item.right)]
+            sides = [self.deterministic(side, f"{title} ({item.definition()})") for side in (item.left, item.right)]
             item = Comparison(sides[0], item.relation, sides[1])
             limit = recognize_limit(item)
             own = self._free_name(limit.event.name if limit else None, added) if own is None else own
@@ -200,11 +239,12 @@ class Model:
         return name
 
     def _set_objective(self, objective: Any, maximizes: bool) -> None:
-        self.objective = self._deterministic(scalar(objective, "The objective"), "The objective")
+        self.objective = self.deterministic(scalar(objective, "The objective"), "The objective")
         self.maximizes = maximizes
         self.compiled.clear()
 
-    def _deterministic(self, expression: Any, title: str) -> Any:
+    def deterministic(self, expression: Any, title: str) -> Any:
+        """The expression with states at their nominal values. Random variables in it are refused."""
         self.require_own(title, expression)
         if kinds_of(expression) & (CONTINUOUS | DISCRETE):
             raise ModelError(

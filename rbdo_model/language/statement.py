@@ -27,10 +27,20 @@ def objective_text(model: Any) -> str:
     return f"{'maximize' if model.maximizes else 'minimize'} {expression_text(model.objective)}"
 
 
+def _chain_lines(chain: Any) -> list[str]:
+    def entry(item: Any) -> str:
+        (i, j), value = item
+        return f"{chain.states[i]} → {chain.states[j]}: {expression_text(value)}"
+
+    head = f"  {chain.name}: {'rates' if chain.continuous else 'probabilities'} between {len(chain.states)} states"
+    return [head, *listing(list(chain.transitions.items()), entry, most=12, indent="    ")]
+
+
 def model_text(model: Any) -> str:
     sections = {
         "subject to": listing(list(model.constraints.values())),
         "failure events": listing(list(model.events.values()), lambda e: f"{e.name}: {e.definition()}"),
+        "chains": [line for chain in model.chains.values() for line in _chain_lines(chain)],
         "coupled states": listing(model.coupling.equations, lambda e: e.comparison.definition()),
         "design variables": listing(model.design_variables, lambda v: f"{v.name} in {domain_text(v)}"),
         "parameters": listing(model.parameters, lambda p: f"{p.name} = {number_text(p.value)}"),

@@ -57,7 +57,8 @@ class Frozen(ca.Callback):
 
     def _zero(self, name: str, directions: int, sizes: Sequence[int], signature: Sequence[Any]) -> Any:
         inputs = [*(ca.SX.sym("v", size) for size in self._sizes), ca.SX.sym("seed", sizes[0], directions)]
-        return ca.Function(name, inputs, [ca.SX.zeros(sizes[1], directions)], *signature)
+        # CasADi would pass on never_inline, and then gives NaN for the next derivative.
+        return ca.Function(name, inputs, [ca.SX.zeros(sizes[1], directions)], *signature[:2], {"always_inline": True})
 
     def eval(self, arguments: list[Any]) -> list[np.ndarray]:
         point = np.array(arguments[0].nonzeros())

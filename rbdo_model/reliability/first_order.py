@@ -73,6 +73,9 @@ class FirstOrder:
         """The derivatives of the event's index by name, through the modes' indexes."""
         return weighted_sum(self.slopes(surveys, values), surveys, values, index_sensitivities)
 
+    def require_valid(self, surveys: Surveys, values: Values) -> None:
+        """Refuse a design at which the event's own statement makes no sense."""
+
     def warnings(self, surveys: Surveys, values: Values) -> list[str]:
         return []
 

@@ -60,6 +60,7 @@ def survey_warnings(mode: LimitState, found: Survey) -> list[str]:
 
 
 def summarize(analysis: FirstOrder, surveys: Surveys, values: Values, counter: Counter, method: str) -> Estimate:
+    analysis.require_valid(surveys, values)
     beta = analysis.beta(surveys, values)
     shares = analysis.importance(surveys, values)
     owners = [variable.owner for mode in analysis.modes[:1] for variable in mode.space.variables[:1]]

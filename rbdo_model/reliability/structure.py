@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from rbdo_model.language.chains import ChainEvent
 from rbdo_model.language.events import Certain, Event
+from rbdo_model.reliability.chain import Markov
 from rbdo_model.reliability.diagram import Diagram
 from rbdo_model.reliability.first_order import Component, FirstOrder, Sure
 from rbdo_model.reliability.limit_state import LimitState, Modes
@@ -18,6 +20,8 @@ def _continuous(reduced: Event, name: str, bound: str | None) -> FirstOrder:
 
 def first_order(event: Event, modes: Modes, bound: str | None = None) -> FirstOrder:
     """`bound` replaces the probability of each series system with an upper bound."""
+    if isinstance(event, ChainEvent):
+        return Markov(event, lambda inner: first_order(inner, modes, bound))
     if event.parts:
         require_uncertain(Diagram(event, event.leaves()))
     return _continuous(modes.reduce(event), repr(event), bound)

@@ -52,6 +52,7 @@ class CommonSpace:
                     self.size + k: e for k, e in enumerate(row) if not isinstance(e, float) or abs(e) > 1e-12
                 }
             self.size += len(rows[-1])
+        self.normals = normals
         self.embeddings = [self._embedding(mode, normals) for mode in modes]
         self.support = np.zeros((len(modes), self.size), dtype=bool)
         for row, embedding in zip(self.support, self.embeddings):

@@ -2,30 +2,38 @@
 
 from __future__ import annotations
 
+import dataclasses
+import functools
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy import special
 
 from rbdo_model.errors import ModelError, unknown
+from rbdo_model.language.chains import ChainEvent
 from rbdo_model.language.dependence import dependence
-from rbdo_model.language.events import Event
+from rbdo_model.language.events import Certain, Event
+from rbdo_model.language.load_sharing import LoadSharing
 from rbdo_model.language.values import Values
+from rbdo_model.reliability.chain import Entries, Markov
 from rbdo_model.reliability.design_points import survey
 from rbdo_model.reliability.estimate import Estimate
 from rbdo_model.reliability.field import Counter
-from rbdo_model.reliability.first_order import Surveys
+from rbdo_model.reliability.first_order import FirstOrder, Sure, Surveys
 from rbdo_model.reliability.limit_state import LimitState, Modes
 from rbdo_model.reliability.search import REACH
 from rbdo_model.reliability.sensitivity import normal_direction
 from rbdo_model.reliability.space import StandardSpace
 from rbdo_model.reliability.structure import first_order
 from rbdo_model.sampling.adaptive import Hints, adaptive_sampling
+from rbdo_model.sampling.lives import Lives, simulate_lives
 from rbdo_model.sampling.monte_carlo import monte_carlo
 from rbdo_model.sampling.problem import Problem
 from rbdo_model.sampling.run import Run, with_warnings
 from rbdo_model.sampling.subset import SAMPLERS, Scheme, subset_simulation
+from rbdo_model.sampling.transitions import SharedLoad, from_sampled_events
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -88,8 +96,13 @@ def searched_hints(event: Event, values: Values, modes: Modes, *, thorough: bool
     return hints
 
 
-def sample(event: Event, values: Values, modes: Modes, method: str | Subset, run: Run) -> Estimate:
+def sample(event: Event, values: Values, modes: Modes, method: Any, run: Run) -> Estimate:
     """Estimate the event's probability by one of the sampling methods."""
+    lives = isinstance(event, ChainEvent) and isinstance(event.chain, LoadSharing) and event.time is not None
+    if isinstance(method, Lives) or (lives and method == "monte_carlo"):
+        return with_warnings(simulate_lives(event, values, Lives() if method == "monte_carlo" else method, run), run)
+    if isinstance(event, ChainEvent):
+        return with_warnings(sample_chain(event, values, modes, method, run)[0], run)
     problem = Problem(event, values, direct=method == "monte_carlo")
     if isinstance(method, Subset):
         estimate = subset_simulation(problem, method.scheme(run.budget), run)
@@ -101,6 +114,32 @@ def sample(event: Event, values: Values, modes: Modes, method: str | Subset, run
     return with_warnings(estimate, run)
 
 
-def estimate_near(event: Event, values: Values, hints: Hints, run: Run, floor: float) -> Estimate:
-    """The default estimator, for an event whose design points are known already."""
-    return adaptive_sampling(Problem(event, values), hints, run, explore=True, floor=floor)
+def sample_chain(event: ChainEvent, values: Values, modes: Modes, method: Any, run: Run) -> tuple[Estimate, Entries]:
+    """The estimate, and the sampled transitions behind it."""
+    analysis = Markov(event, lambda inner: Sure(Certain(False)))  # the samplers need no first-order analysis
+    if not analysis.derived:
+        hints = functools.cache(lambda inner: searched_hints(inner, values, modes, thorough=False))
+        return SharedLoad(analysis, values, hints).estimate(run)
+    own = dataclasses.replace(run, budget=max(1, run.budget // max(1, len(analysis.inner))), cov=run.cov / 2)
+    for stage in range(2):
+        found = {e: sample(e, values, modes, method, own.branch(stage, k)) for k, e in enumerate(analysis.inner)}
+        estimate = from_sampled_events(analysis, values, found)
+        if not run.cov or not estimate.cov or estimate.cov <= run.cov or estimate.evaluations > run.budget / 3:
+            break
+        own = dataclasses.replace(own, cov=0.8 * own.cov * run.cov / estimate.cov, budget=own.budget * 2 // 3)
+    return estimate, analysis.entries({e: item.beta for e, item in found.items()}, values)[0]
+
+
+def estimate_near(
+    event: Event, analysis: FirstOrder, surveys: Surveys, values: Values, run: Run, floor: float
+) -> tuple[Estimate, list[np.ndarray]]:
+    """The default estimate of an event whose design points are known, and any failures found far from them."""
+
+    def hints_for(part: Event, own: FirstOrder) -> Hints:
+        return hints_from(part, {mode: surveys[mode] for mode in own.modes}, values)
+
+    if isinstance(analysis, Markov):
+        inner = functools.cache(lambda part: hints_for(part, analysis.inner[part]))
+        return SharedLoad(analysis, values, inner).estimate(run)[0], []
+    hints = hints_for(event, analysis)
+    return adaptive_sampling(Problem(event, values), hints, run, explore=True, floor=floor), hints.discovered

@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import special
 
 
 @dataclass(frozen=True)
@@ -38,6 +39,17 @@ class Mixture:
             part += centre[:, None]
             start += size
         return u
+
+    def draw_evenly(self, rng: np.random.Generator, count: int) -> np.ndarray:
+        """A Latin hypercube in each component, and about its exact share of the samples."""
+        edges = np.floor(np.cumsum(self.shares[:-1]) * count + rng.random()).astype(int)
+        parts = []
+        for centre, width, size in zip(self.centres, self.widths, np.diff([0, *np.minimum(edges, count), count])):
+            strata = rng.permuted(np.tile(np.arange(size), (len(centre), 1)), axis=1)
+            parts.append(
+                centre[:, None] + width * special.ndtri((strata + rng.uniform(1e-9, 1, strata.shape)) / max(size, 1))
+            )
+        return np.hstack(parts)
 
     def _log_ratios(self, u: np.ndarray) -> np.ndarray:
         """For each component and sample, log(share × density / the standard normal density)."""

@@ -24,7 +24,8 @@ _TIE = 1e-200  # decides a margin of exactly zero, and is lost in rounding on an
 class Problem:
     """The event happens where `margin(u)` is negative. A block `u` has one row for each variable. Picklable."""
 
-    def __init__(self, event: Event, values: Values, *, direct: bool = False) -> None:
+    def __init__(self, event: Event, values: Values, *, direct: bool = False, extra: Sequence[Any] = ()) -> None:
+        """`extra` are further symbols, whose values follow the variables' rows in a block."""
         comparisons = event.leaves()
         for leaf in comparisons:
             if not isinstance(leaf, Comparison):
@@ -33,7 +34,7 @@ class Problem:
         space, margins = explicit_margins([leaf.margin for leaf in comparisons], values, direct=direct)
         self.name, self.size = repr(event), len(space.u)
         self.costly = any(kinds_of(margin) & EXTERNAL for margin in margins)
-        self._program = Program(space.u, margins)
+        self._program = Program([*space.u, *extra], margins)
         self._ties = [_TIE if leaf.strict else -_TIE for leaf in comparisons]
         self._weights = [1.0] * len(comparisons)
         self._draws = generators(space, values)

@@ -140,9 +140,11 @@ def with_warnings(estimate: Estimate, run: Run) -> Estimate:
     """The estimate with a warning for each way in which it falls short."""
     warnings = []
     if estimate.undefined:
+        mass = estimate.details.get("undefined_probability")
         warnings.append(
-            f"The limit state was NaN, or its coupling equations had no solution, in {estimate.undefined:,} samples, "
-            f"with a probability of about {estimate.details['undefined_probability']:.2g}. They count as failures."
+            f"The limit state was NaN, or its coupling equations had no solution, in {estimate.undefined:,} samples"
+            + (f", with a probability of about {mass:.2g}" if mass else "")
+            + ". They count as failures."
         )
     if estimate.pf == 0 and estimate.interval and estimate.interval[1] > 0:
         warnings.append(f"No failure was observed: only the upper bound {estimate.interval[1]:.2g} is known.")

@@ -1,0 +1,176 @@
+"""Markov chains whose transitions are expressions, and the events and measures on them."""
+
+from __future__ import annotations
+
+import copy
+import math
+from collections.abc import Hashable, Mapping
+from numbers import Real
+from typing import Any
+
+from rbdo_model.errors import ModelError, unknown
+from rbdo_model.language.events import Event
+from rbdo_model.language.expression import RANDOM, Expr, Scalar, kinds_of, scalar
+from rbdo_model.language.functions import exp, log, log_ndtr, ndtri_exp
+from rbdo_model.language.measures import EventMeasure, Measure
+from rbdo_model.language.text import expression_text
+from rbdo_model.language.variables import RandomVariable, finite
+
+MAX_STATES = 256
+ROW_SLACK = 1e-9
+
+
+def require_few_states(name: str, count: float) -> None:
+    if count > MAX_STATES:
+        raise ModelError(
+            f"The chain {name!r} has {count:.0f} states, and the limit is {MAX_STATES}. "
+            "Lump states that behave alike, as identical components do, or split the system."
+        )
+
+
+class Chain:
+    """A Markov chain in discrete steps or continuous time. `transitions` holds the off-diagonal entries by position."""
+
+    shared: tuple[RandomVariable, ...] = ()  # if any, each transition is a probability given them, to be averaged
+
+    def __init__(
+        self, name: str, owner: Any, start: Any, transitions: Mapping[Any, Any], continuous: bool, states: Any = ()
+    ) -> None:
+        self.name, self.owner, self.continuous = name, owner, continuous
+        if not isinstance(transitions, Mapping) or not transitions:
+            raise ModelError(f"The chain {name!r} needs a mapping from (from, to) pairs of states to expressions.")
+        for key in transitions:
+            if not isinstance(key, tuple) or len(key) != 2:
+                raise ModelError(f"In the chain {name!r}, the key {key!r} is no (from, to) pair of states.")
+            if key[0] == key[1]:
+                raise ModelError(f"The chain {name!r} has the entry {key!r}. Leave it out: the diagonal is implied.")
+        self.states: tuple[Hashable, ...] = tuple(dict.fromkeys([*states, *(s for key in transitions for s in key)]))
+        require_few_states(name, len(self.states))
+        self._positions = {state: k for k, state in enumerate(self.states)}
+        self.start = self._distribution(start)
+        self.transitions: dict[tuple[int, int], Any] = {
+            (self._positions[a], self._positions[b]): owner.deterministic(
+                scalar(value, f"The transition {a!r} → {b!r} of {name!r}"), f"The transition {a!r} → {b!r} of {name!r}"
+            )
+            for (a, b), value in transitions.items()
+        }
+        self.require_valid({key: value for key, value in self.transitions.items() if isinstance(value, float)}, "")
+        self.transitions = {k: v for k, v in self.transitions.items() if isinstance(v, Expr) or v > 0}
+
+    def _distribution(self, start: Any) -> list[float]:
+        masses = [0.0] * len(self.states)
+        for state, mass in (start if isinstance(start, Mapping) else {start: 1.0}).items():
+            (position,) = self.positions([state])
+            masses[position] = finite(mass, f"The start probability of {state!r}")
+        if min(masses) < 0 or abs(sum(masses) - 1) > ROW_SLACK:
+            raise ModelError(f"The start probabilities of {self.name!r} must not be negative, and must sum to 1.")
+        return masses
+
+    def require_valid(self, entries: Mapping[tuple[int, int], float], where: str) -> None:
+        """Refuse these numerical entries if they cannot be those of a chain."""
+        kind, totals = "rate" if self.continuous else "probability", [0.0] * len(self.states)
+        for (i, j), value in entries.items():
+            totals[i] += value
+            if not -1e-12 * bool(where) <= value < math.inf:
+                raise ModelError(
+                    f"In the chain {self.name!r}, the {kind} of {self.states[i]!r} → {self.states[j]!r} is "
+                    f"{value:g}{where}. It must be finite and not negative."
+                )
+        if not self.continuous and max(totals) > 1 + ROW_SLACK:
+            raise ModelError(
+                f"In the chain {self.name!r}, the probabilities of leaving {self.states[totals.index(max(totals))]!r} "
+                f"sum to {max(totals):.6g}{where}, past 1. Make the transitions exclusive, or use rates with m.ctmc."
+            )
+
+    def first_transitions(self) -> list[Any]:
+        """The expressions behind the chain's first move."""
+        return [entry for (origin, _), entry in self.transitions.items() if self.start[origin]]
+
+    def positions(self, states: Any) -> frozenset[int]:
+        """Of one state, or of a collection of them."""
+        several = isinstance(states, (list, set, frozenset, range, tuple))
+        chosen = list(states) if several and not (isinstance(states, tuple) and states in self.states) else [states]
+        for state in chosen:
+            if not isinstance(state, Hashable) or state not in self._positions:
+                raise unknown(f"state of the chain {self.name!r}:", state, self.states)
+        if not chosen:
+            raise ModelError(f"No state of {self.name!r} was given. Name at least one of {list(self.states)}.")
+        return frozenset(self._positions[state] for state in chosen)
+
+    def horizon(self, time: Any) -> Scalar:
+        if self.continuous and isinstance(time, Expr) and not kinds_of(time) & RANDOM:
+            return time
+        if not isinstance(time, Real) or not 0 <= float(time) < math.inf or (not self.continuous and time % 1):
+            wanted = (
+                "a time that is finite and not negative" if self.continuous else "a whole number of steps, 0 or more"
+            )
+            raise ModelError(f"The chain {self.name!r} needs {wanted}, not {time!r}.")
+        return float(time)
+
+    def in_state(self, states: Any, *, at: Any) -> Event:
+        """The event that the chain is in the state, or one of the states, at that step or time."""
+        return ChainEvent(self, self.positions(states), self.horizon(at))
+
+    def reaches(self, states: Any, *, by: Any) -> Event:
+        """First passage: the event that the chain has been in one of the states by that step or time."""
+        return ChainEvent(self, self.positions(states), self.horizon(by), absorbing=self.positions(states))
+
+    def steady_state(self, states: Any) -> Event:
+        """The event that the chain is in one of the states at a moment in the long run."""
+        return ChainEvent(self, self.positions(states), None)
+
+    def availability(self, working: Any) -> Expr:
+        """The long-run share of time spent in the working states, as an expression."""
+        return EventMeasure("R", ~self.steady_state(working))
+
+    def mean_time_to(self, states: Any) -> Expr:
+        """The mean time, or number of steps, until the chain first enters one of the states, as an expression."""
+        return MeanTime(ChainEvent(self, self.positions(states), None, absorbing=self.positions(states)))
+
+    def __repr__(self) -> str:
+        return self.name
+
+
+class ChainEvent(Event):
+    """The chain is in `inside` at `time`, or in the long run if that is None, once it is stopped at `absorbing`.
+
+    In the long run a stopped chain is renewed after one unit of time, so that the odds against being stopped are the
+    mean time to get there.
+    """
+
+    def __init__(
+        self, chain: Chain, inside: frozenset[int], time: Any, absorbing: frozenset[int] = frozenset()
+    ) -> None:
+        self.chain, self.inside, self.time, self.absorbing, self.owner = chain, inside, time, absorbing, chain.owner
+        self.has_probability = time is not None or not absorbing
+
+    def __invert__(self) -> Event:
+        return ChainEvent(self.chain, frozenset(range(len(self.chain.states))) - self.inside, self.time, self.absorbing)
+
+    def at(self, time: Any) -> ChainEvent:
+        other = copy.copy(self)
+        other.time = self.chain.horizon(time)
+        return other
+
+    def expressions(self) -> list[Any]:
+        return [*self.chain.transitions.values(), self.time]
+
+    def definition(self) -> str:
+        names = [str(self.chain.states[k]) for k in sorted(self.absorbing or self.inside)]
+        states = names[0] if len(names) == 1 else f"{{{', '.join(names[:5])}{', ...' * (len(names) > 5)}}}"
+        if self.time is None:
+            return f"{self.chain} to {states}" if self.absorbing else f"{self.chain} in {states} in the long run"
+        verb = "in" if not self.absorbing else "reaches" if self.absorbing == self.inside else "avoids"
+        return f"{self.chain} {verb} {states} {'by' if self.absorbing else 'at'} {expression_text(self.time)}"
+
+
+class MeanTime(Measure):
+    def __init__(self, event: ChainEvent) -> None:
+        super().__init__(event.owner)
+        self.event, self.name = event, f"mean time({event})"
+
+    def from_index(self, index: Any) -> Any:
+        return exp(log_ndtr(index) - log_ndtr(-index))
+
+    def to_index(self, value: Any) -> Any:
+        return -ndtri_exp(-log(1 + value))
