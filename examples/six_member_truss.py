@@ -12,10 +12,10 @@ import numpy as np
 import rbdo_model as rb
 
 
-def build(*, family=rb.Normal, rho: float = 0.0, progressive: bool = False, members: int = 6) -> rb.Model:
+def build(*, family=rb.Normal, rho: float = 0.0, progressive: bool = False, members: int = 6, choices=None) -> rb.Model:
     m = rb.Model("six-member truss" if members == 6 else f"truss of {members} members")
     diagonal = np.arange(members) < members // 3
-    area = m.design("A", size=members, lower=1, upper=20, start=6)
+    area = m.design("A", size=members, lower=1, upper=20, start=6, choices=choices)
     strength = m.random("F", family(mean=745, std=62), size=members)
     load = m.random("L", family(mean=4450, std=445))
     m.correlate(strength, rho)

@@ -39,10 +39,10 @@ class Assessment:
         self._first_order: dict[Event, float] = {}
 
     @classmethod
-    def search(cls, model: Model, values: Values, counter: Counter) -> Assessment:
+    def search(cls, model: Model, values: Values, counter: Counter, bound: str | None = None) -> Assessment:
         """Find the design points from nothing."""
         events = [*events_in(model.objective), *(e for c in model.constraints.values() for e in events_of(c))]
-        analyses = {event: first_order(event, Modes(model.compiled)) for event in events}
+        analyses = {event: first_order(event, Modes(model.compiled), bound) for event in events}
         modes = list(dict.fromkeys(mode for analysis in analyses.values() for mode in analysis.modes))
         return cls(model, values, analyses, dict(zip(modes, survey(modes, values, counter, focus=[8.0] * len(modes)))))
 

@@ -36,17 +36,30 @@ class Corrector:
         self.optimizer, self.shifts = optimizer, optimizer.shifts
         self._seen: dict[Event, tuple[float, float]] = {}  # the last first-order and sampled index while binding
 
+    def _close(self, round_: int) -> set[str]:
+        """The limits to estimate closely. A discrete design leaves slack, and a cheaper one may be within reach."""
+        optimizer = self.optimizer
+        return (
+            set(optimizer.model.constraints)
+            if optimizer.discrete and round_ < 3
+            else optimizer.program.binding(steps=False)
+        )
+
     def sample(self, outcome: Outcome, round_: int) -> Verification:
-        verification = Verification(outcome.assessment, outcome.binding, self.optimizer.task.run.branch(1, round_))
+        verification = Verification(outcome.assessment, self._close(round_), self.optimizer.task.run.branch(1, round_))
         self.optimizer.counter.evaluations += verification.evaluations
         return verification
 
-    def correct(self, verification: Verification, binding: set[str], round_: int) -> bool:
+    def correct(self, verification: Verification, round_: int) -> bool:
         """Update the shifts that sampling disagrees with. Returns whether there were any."""
+        binding, close = self.optimizer.program.binding(steps=False), self._close(round_)
         off = [
             c
             for c in verification.constraints
-            if not (check := verification.checks[c.name]).verified or (c.name in binding and _wasteful(check, round_))
+            if not (check := verification.checks[c.name]).verified
+            or (
+                c.name in close and _wasteful(check, round_) and (c.name in binding or self._misjudged(c, verification))
+            )
         ]
         inner = set(verification.in_expressions)
         direct = [c for c in off if verification.is_direct(c) and events_of(c)[0] not in inner]
@@ -61,6 +74,11 @@ class Corrector:
             shift = verification.indexes[event] - verification.assessment.index(event)
             self.shifts[event].value = shift if math.isfinite(shift) else 0.0
         return bool(direct or indirect or drifted)
+
+    def _misjudged(self, constraint: Constraint, verification: Verification) -> bool:
+        """Whether a limit with little slack is safer than the NLP believes."""
+        events, check = verification.assessment.sampleable(events_of(constraint)), verification.checks[constraint.name]
+        return check.excess > -45 * check.allowed and any(self._drifted(event, verification, 0) for event in events)
 
     def _drifted(self, event: Event, verification: Verification, round_: int) -> bool:
         used = probability_of(verification.assessment.index(event) + self.shifts[event].value)
@@ -101,7 +119,7 @@ class Auto(KKT):
 
 def _first_solve(optimizer: Optimizer) -> None:
     try:
-        optimizer.optimize()
+        optimizer.run()
     except InfeasibleError as error:
         # First order may overstate the risk so much that it alone makes the model infeasible.
         assessment = Assessment.search(optimizer.model, optimizer.program.design.values(), optimizer.counter)
@@ -111,7 +129,7 @@ def _first_solve(optimizer: Optimizer) -> None:
             raise
         for event, gain in gains.items():
             optimizer.shifts[event].value = gain if math.isfinite(gain) else 0.0
-        optimizer.optimize()
+        optimizer.run()
 
 
 def verified_solve(optimizer: Optimizer) -> Result:
@@ -123,7 +141,7 @@ def verified_solve(optimizer: Optimizer) -> Result:
         outcome = verification.apply_to(outcome)
         if verification.passed and (best is None or optimizer.goal() < best[0]):
             best = optimizer.goal(), outcome
-        if not corrector.correct(verification, outcome.binding, round_):
+        if not corrector.correct(verification, round_):
             break
         if round_ + 1 < MAX_CORRECTIONS:
             try:
@@ -132,6 +150,8 @@ def verified_solve(optimizer: Optimizer) -> Result:
                 if best is None:
                     error.args = (f"{error}\nThis is after sampling showed that first order understates the risk.",)
                     raise
+                break
+            if verification.passed and optimizer.program.design.values() == outcome.assessment.values:
                 break
     else:
         outcome.warnings.append(f"The correction did not settle in {MAX_CORRECTIONS} rounds.")

@@ -52,6 +52,9 @@ class ChainRewrite(Rewrite):
     def shape(self) -> Any:
         return self._squarings, self._rule
 
+    def constants(self) -> Any:
+        return [np.round(cell.value, 3).tolist() for cell in (self._axes, self._weights)]
+
     def _inner_indexes(self, values: Values) -> dict[Any, float]:
         shifted = self.analysis.derived  # otherwise sampling corrects the chain as a whole
         return {e: term.rewrite.index_of(values) + shifted * term.shift.value for e, term in self._terms.items()}

@@ -14,14 +14,14 @@ from rbdo_model.language.variables import Bounded, DesignVariable
 
 
 class Design:
-    """x = scale · z. With `integers`, a catalogue variable is also tied to one binary variable for each choice."""
+    """x = scale · z. With `integers`, a catalogue variable is a smooth rising function of its whole-number rank."""
 
     def __init__(self, model: Model, integers: bool) -> None:
         self.model, self.integers = model, integers
         self.unknowns: list[Bounded] = [*model.design_variables, *(state.nominal for state in model.coupling.states)]
         self.z, self.scale, self.lower, self.upper, self.parameters = Cell(), Cell(), Cell(), Cell(), Cell()
         self._whole = np.array([getattr(v, "integer", False) for v in self.unknowns], dtype=bool)
-        self._catalogue = {v: Cell() for v in model.design_variables if v.choices and integers}
+        self._catalogue = {v: Cell() for v in model.design_variables if len(v.choices or ()) > 1 and integers}
 
     def load(self, values: Values, fixed: Values) -> None:
         """Start from `values`, with the variables in `fixed` held."""
@@ -37,7 +37,7 @@ class Design:
         self.z.value, self.lower.value, self.upper.value = x / scale, low / scale, high / scale
         self.parameters.value = np.array([values[parameter] for parameter in self.model.parameters])
         for variable, picks in self._catalogue.items():
-            picks.value = np.array(variable.choices) == variable.nearest(values[variable])
+            picks.value = np.interp(values[variable], variable.choices or (), range(len(variable.choices or ())))
 
     def values(self) -> Values:
         x = np.clip(self.z.value, self.lower.value, self.upper.value) * self.scale.value
@@ -58,8 +58,9 @@ class Design:
         return bool(small.any())
 
     def active_bounds(self) -> dict[Any, str]:
-        sides = {"upper": self.upper.value - self.z.value, "lower": self.z.value - self.lower.value}
-        return {self.unknowns[k]: side for side, gap in sides.items() for k in (gap < 1e-5).nonzero()[0]}
+        x, scale = self.z.value * self.scale.value, self.scale.value
+        gaps = {side: np.abs(x - [getattr(v, side) for v in self.unknowns]) / scale for side in ("upper", "lower")}
+        return {self.unknowns[k]: side for side, gap in gaps.items() for k in (gap < 1e-5).nonzero()[0]}
 
     def build(self, builder: Builder) -> None:
         size, parameters = len(self.unknowns), self.model.parameters
@@ -74,10 +75,13 @@ class Design:
             self._pick_one(builder, variable, picks)
 
     def _pick_one(self, builder: Builder, variable: DesignVariable, cell: Cell) -> None:
-        choices = np.array(variable.choices)
-        builder.source = variable.name
-        picks = builder.variables(
-            lambda: [f"{variable.name} is {c:g}" for c in choices], len(choices), cell, 0, 1, True
-        )
-        mismatch = (builder.known[variable] - ca.dot(ca.SX(choices), picks)) / (np.abs(choices).max() or 1.0)
-        builder.rows(lambda: ["one choice", "chosen value"], ca.vertcat(ca.sum1(picks) - 1, mismatch))
+        """Branching on the rank splits the catalogue in two, where a binary for each choice would only drop one."""
+        from scipy.interpolate import PchipInterpolator
+
+        choices, builder.source = np.array(variable.choices), variable.name
+        rank = builder.variables(lambda: [f"rank of {variable.name}"], 1, cell, 0, len(choices) - 1, True)
+        value = float(choices[0])
+        for k, cubic in enumerate(PchipInterpolator(range(len(choices)), choices).c.T):
+            along = ca.fmin(ca.fmax(rank - k, 0 if k else -1), 1 if k < len(choices) - 2 else 2)
+            value = value + along * ca.polyval(ca.SX(cubic[:3]), along)
+        builder.rows(lambda: ["from the catalogue"], (builder.known[variable] - value) / np.abs(choices).max())

@@ -58,6 +58,8 @@ class MeanProgram(Program):
 
 
 class MeanOptimizer(Optimizer):
+    first_order = False
+
     def new_program(self, frozen: bool = False) -> Program:
         return MeanProgram(self.model, DesignPoints(self.counter), self.method, self.task.values, None, self.integers)
 
@@ -84,5 +86,5 @@ class Deterministic(Method):
 
     def solve(self, task: Task) -> Result:
         optimizer = MeanOptimizer(task, self)
-        optimizer.optimize()
+        optimizer.run()
         return optimizer.result()

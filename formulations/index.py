@@ -2,6 +2,9 @@
 
 Past a cap, the radius levels off and the index goes on as G over its scale. A mode that is far from failing, or
 cannot fail, then still has equations that can be solved. With several design points the index is their soft minimum.
+
+A limit state with no continuous variable is a step. Its index is a constant of either sign, and while it counts as
+safe, a floor keeps it so.
 """
 
 from __future__ import annotations
@@ -23,7 +26,9 @@ from rbdo_model.report.notation import Section, relation
 
 DEFAULT_CAP = 7.5
 MAX_POINTS = 4
+STEP_FLOOR = 1e-7
 _SHARPNESS = 30.0
+_STEP_INDEX = 30.0
 
 
 def levelled(beta: Any, cap: Any) -> Any:
@@ -38,7 +43,9 @@ class ModeIndex:
         self.blocks = [PointBlock(mode, frozen)]
         self.betas = [Cell() for _ in range(MAX_POINTS)]
         self.cap, self.floor = Cell(DEFAULT_CAP), Cell(-math.inf)
-        self.misses = 0
+        self.step = Cell(_STEP_INDEX)
+        self.misses, self._stranded = 0, False
+        self._floors: dict[Any, float | None] = {}
         self.built: tuple[Builder, Any, Any] | None = None
 
     def shape(self) -> tuple[object, ...]:
@@ -58,6 +65,19 @@ class ModeIndex:
         """Start at a design point, or at the worst point just past the cap."""
         block.place(point, point.beta, values)
         self.betas[self.blocks.index(block)].value = point.beta + np.nan_to_num(point.value) / point.scale
+        if not self.mode.size and not self._floors:
+            self._take_side(point.value > 0 or (point.value == 0 and self.mode.strict))
+
+    def _take_side(self, safe: bool) -> None:
+        self.step.value, self.floor.value = (_STEP_INDEX, STEP_FLOOR) if safe else (-_STEP_INDEX, -math.inf)
+
+    def hold(self, holder: Any, floor: float | None) -> None:
+        """Ask for a floor under the index, or withdraw it with None. The highest one asked for applies."""
+        self._floors[holder] = floor
+        floors = [value for value in self._floors.values() if value is not None]
+        self.floor.value = max(floors, default=-math.inf)
+        if not self.mode.size:
+            self._take_side(bool(floors))
 
     def direction(self) -> np.ndarray:
         """About the α of the nearest point, as the NLP has it."""
@@ -82,12 +102,16 @@ class ModeIndex:
                 beta = -ca.logsumexp(-_SHARPNESS * ca.vertcat(*betas)) / _SHARPNESS
                 alpha = sum(ca.exp(_SHARPNESS * (beta - b)) * a for b, a in zip(betas, alphas))
                 alpha = alpha / ca.sqrt(ca.sumsqr(alpha) + 1e-12)
+            if not self.mode.size:
+                beta = builder.constants(self.step)
             builder.sections.extend(lambda block=block: self._section(block, source) for block in self.blocks)  # type: ignore[misc]
             self.built = builder, builder.symbol(f"β[{self.mode.name}]", beta), alpha
         return self.built[1:]
 
     def _build(self, builder: Builder, block: PointBlock, cell: Cell, cap: Any) -> tuple[Any, Any]:
-        beta = builder.variables(lambda: [f"β[{block.label}]"], 1, cell, self.floor)
+        beta = builder.variables(lambda: [f"β[{block.label}]"], 1, cell, -math.inf if self.frozen else self.floor)
+        if self.frozen:  # as a row, the floor can give way in the search for conflicts
+            builder.requirement(f"floor of {block.label}", beta, self.floor, math.inf)
         radius = levelled(beta, cap) if self.mode.size else ca.SX(0.0)
         value, alpha = block.build(builder, radius, DESIGN)
         builder.rows(lambda: [f"on the surface of {block.label}"], value - (beta - radius))
@@ -103,6 +127,16 @@ class ModeIndex:
             return 0.0
         cap = self.cap.value
         return abs(min(max(self.beta, -cap), cap) - min(max(found.beta, -cap), cap))
+
+    def stranded(self, current: dict[PointBlock, Point]) -> bool:
+        """Whether the design just touches the end of a bounded variable's range, for the first time.
+
+        There the index moves without G moving, which a solver can take for an optimum.
+        """
+        points = [current[block] for block in self.blocks if block in current]
+        flat = any(not p.slope > 1e-5 * p.scale and abs(p.value) < 1e-4 * p.scale for p in points)
+        first, self._stranded = not self._stranded, self._stranded or flat
+        return flat and first
 
     def freeze_folds(self, current: dict[PointBlock, Point]) -> bool:
         folded = [b for b in self.blocks if not b.frozen and abs(current[b].principal_factors()[0]) < FOLD]

@@ -41,6 +41,10 @@ class KKT(Method):
     def bound(self) -> str | None:
         return None if self.system == "msr" else self.system
 
+    @property
+    def partial(self) -> bool:
+        return self.mixed == "partial"
+
     def program(self, model: Model, values: Values) -> Program:
         program = Program(model, DesignPoints(Counter()), self, values, integers=True)
         program.start_at(values)
@@ -48,5 +52,5 @@ class KKT(Method):
 
     def solve(self, task: Task) -> Result:
         optimizer = Optimizer(task, self)
-        optimizer.optimize()
+        optimizer.run()
         return optimizer.result()

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import math
 from collections import defaultdict
 from collections.abc import Iterator
@@ -10,6 +11,7 @@ from typing import Any, NoReturn
 import numpy as np
 
 from rbdo_model.errors import InfeasibleError, ModelError, SolveError
+from rbdo_model.formulations import integers
 from rbdo_model.formulations.assessment import Assessment
 from rbdo_model.formulations.builder import Cell
 from rbdo_model.formulations.infeasibility import Conflict, conflict_message, least_violation
@@ -26,6 +28,7 @@ from rbdo_model.reliability.callbacks import raise_pending
 from rbdo_model.reliability.field import Counter
 from rbdo_model.report.result import Cycle, Result, Verdict
 from rbdo_model.solvers.nlp import NLPSolution
+from rbdo_model.solvers.registry import solver_name
 
 MAX_ROUNDS = 25
 OTHER_STARTS = 5
@@ -34,6 +37,8 @@ OTHER_STARTS = 5
 class Optimizer:
     """One solve of one model by one method. `program` holds the solution once `optimize` returns."""
 
+    first_order = True  # whether a design meets its limits exactly when its first-order indexes do
+
     def __init__(self, task: Task, method: Any) -> None:
         self.task, self.method, self.model = task, method, task.model
         self.counter = Counter()
@@ -41,7 +46,8 @@ class Optimizer:
         self.history: list[Cycle] = []
         self.trouble = "no solve was tried"
         self.search: Verdict | None = None
-        self.integers = False
+        self.integers, self.solver, self.used_solver = False, task.solver, solver_name(task.solver)
+        self.discrete = any(variable.discrete for variable in task.model.design_variables)
         self.program: Program
         self._status, self._repairs = Verdict(False, self.trouble), 0
 
@@ -52,10 +58,10 @@ class Optimizer:
     def solve_once(self, program: Program, warm: bool) -> bool:
         """One call of the solver. It counts only if the solver says optimal and the residuals agree."""
         self.program, nlp = program, program.builder.nlp(warm)
-        solution = self.task.solver.solve(nlp)
+        solution = self.solver.solve(nlp)
         raise_pending()
         if not isinstance(solution, NLPSolution) or np.shape(solution.x) != nlp.start.shape:
-            raise ModelError(f"{self.task.solver!r}.solve must return an rb.NLPSolution with {len(nlp.start)} values.")
+            raise ModelError(f"{self.solver!r}.solve must return an rb.NLPSolution with {len(nlp.start)} values.")
         x = np.asarray(solution.x, dtype=float)
         rows = nlp.constraints(x)
         gaps = [nlp.constraint_lower - rows, rows - nlp.constraint_upper, nlp.lower - x, x - nlp.upper]
@@ -101,7 +107,7 @@ class Optimizer:
             warm = program.points.violation() < 0.05
         return False
 
-    def _from(self, start: Values, fixed: Values, frozen: bool, cautious: bool = False) -> bool:
+    def from_start(self, start: Values, fixed: Values, frozen: bool = False, cautious: bool = False) -> bool:
         program = self.new_program(frozen)
         program.locate(start, fixed)
         if cautious or program.excess_safety():
@@ -111,21 +117,20 @@ class Optimizer:
 
     def attempt(self, start: Values, fixed: Values) -> bool:
         """The KKT form from this start. Failing that, frozen points lead the way, and the KKT form follows."""
-        if self._from(start, fixed, frozen=False):
+        if self.from_start(start, fixed, frozen=False):
             return True
-        if not (self.program.points.owners and self._from(start, fixed, frozen=True)):
+        if not (self.program.points.owners and self.from_start(start, fixed, frozen=True)):
             return False
-        led, status = self.program, self._status
-        exact = self.new_program()
-        exact.start_at(led.design.values(), fixed)
+        led, exact = self.checkpoint(), self.new_program()
+        exact.start_at(self.program.design.values(), fixed)
         if not self.settle(exact, warm=True):
-            self.program, self._status = led, status
+            self.restore(led)
         return True
 
-    def _starts(self, first: Values) -> Iterator[Values]:
+    def _starts(self, first: Values, others: int) -> Iterator[Values]:
         yield first
         rng = self.task.run.rng(7)
-        for k in range(0 if has_external(self.model) else OTHER_STARTS):
+        for k in range(0 if has_external(self.model) else others):
             other = dict(self.task.values)
             for v in self.model.design_variables:
                 reach = 3 * max(abs(v.start), 1.0) * (1 + k)
@@ -137,11 +142,27 @@ class Optimizer:
                 other[v] = low + (high - low) * (rng.uniform(0.02, 0.98) if k else 0.5)
             yield other
 
-    def optimize(self, start: Values | None = None, fixed: Values | None = None) -> None:
+    def run(self) -> None:
+        if self.discrete:
+            integers.search(self)
+        else:
+            self.optimize()
+
+    def checkpoint(self) -> Any:
+        return self.program, self._status, self._repairs, self.history[-1]
+
+    def restore(self, checkpoint: Any) -> None:
+        self.program, self._status, self._repairs, cycle = checkpoint
+        if self.history[-1] is not cycle:
+            self.history.append(dataclasses.replace(cycle, evaluations=self.evaluations, note="the best so far"))
+
+    def optimize(
+        self, start: Values | None = None, fixed: Values | None = None, other_starts: int = OTHER_STARTS
+    ) -> None:
         """Find a solution from the start or from others, or raise the reason why there is none."""
         conflicts: list[tuple[Conflict, Program]] = []
         fixed, tried, first_failure = fixed or {}, 0, None
-        for values in self._starts(start or self.task.values):
+        for values in self._starts(start or self.task.values, other_starts):
             if self.attempt(values, fixed):
                 return self._compare_with_a_safe_start(fixed)
             first_failure = first_failure or (self.program, self._status, self.trouble)
@@ -167,12 +188,10 @@ class Optimizer:
         """An objective with a probability in it has a false optimum where failure is certain and nothing is spent."""
         if not kinds_of(self.model.objective) & MEASURE or not self.program.points.indexes:
             return
-        first, status, last = self.program, self._status, self.history[-1]
-        if first.excess_safety() < 0:
-            cost = self.goal()
-            if not (self._from(self.task.values, fixed, frozen=False, cautious=True) and self.goal() < cost):
-                self.program, self._status = first, status
-                self.history.append(last)
+        if self.program.excess_safety() < 0:
+            first, cost = self.checkpoint(), self.goal()
+            if not (self.from_start(self.task.values, fixed, cautious=True) and self.goal() < cost):
+                self.restore(first)
 
     def goal(self) -> float:
         """The objective at the last review, signed so that less is better."""
@@ -180,6 +199,8 @@ class Optimizer:
 
     def reoptimize(self) -> None:
         """Solve again after the shifts changed."""
+        if self.discrete:
+            return self.run()
         program = self.program
         values = program.design.values()
         program.retarget(values)
@@ -212,7 +233,8 @@ class Optimizer:
         return outcome
 
     def result(self, outcome: Outcome | None = None) -> Result:
-        return (outcome or self.outcome()).result(self.task, self.method.name, self.evaluations, self.history)
+        result = (outcome or self.outcome()).result(self.task, self.method.name, self.evaluations, self.history)
+        return dataclasses.replace(result, solver=self.used_solver)
 
     def last_iterate(self) -> Result:
         values = self.program.design.values()

@@ -13,9 +13,10 @@ import numpy as np
 
 from rbdo_model.formulations.builder import Builder, Cell
 from rbdo_model.language.expression import DESIGN, PARAMETER, Symbol
-from rbdo_model.language.graph import substitute
+from rbdo_model.language.graph import leaves, substitute
 from rbdo_model.language.program import evaluate
 from rbdo_model.language.values import Values
+from rbdo_model.language.variables import Bounded
 from rbdo_model.reliability.design_points import Point
 from rbdo_model.reliability.limit_state import LimitState
 from rbdo_model.report.notation import Line, relation
@@ -34,6 +35,15 @@ class PointBlock:
         self.direction.value = point.u / radius if abs(radius) > 1e-6 else np.nan_to_num(point.alpha)
         if self.mode.states:
             self._place_states(point, values)
+        elif not self.mode.size:
+            self.scale.value = self._design_scale(values) or point.scale
+
+    def _design_scale(self, values: Values) -> float:
+        """With no scatter to measure G by: how much it changes with the design."""
+        standard = self.mode.standard
+        moved = [values | {v: values[v] + 1e-3 * (abs(values[v]) or 1.0)} for v in leaves([standard], Bounded)]
+        changes = [abs(evaluate([standard], other)[0] - evaluate([standard], values)[0]) for other in moved]
+        return 1e3 * float(np.nan_to_num(max(changes, default=0.0), posinf=0.0))
 
     def _place_states(self, point: Point, values: Values) -> None:
         mode = self.mode

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from rbdo_model.formulations.builder import Cell
-from rbdo_model.formulations.index import ModeIndex
+from rbdo_model.formulations.index import DEFAULT_CAP, ModeIndex
 from rbdo_model.formulations.performance import Performance
 from rbdo_model.formulations.point import PointBlock
 from rbdo_model.language.values import Values
@@ -28,6 +28,7 @@ class DesignPoints:
         self.counter, self.frozen = counter, frozen
         self.performances: list[Performance] = []
         self.indexes: dict[LimitState, ModeIndex] = {}
+        self.watched: dict[LimitState, None] = {}  # surveyed, whether they have equations or not
         self.surveys: dict[LimitState, Survey] = {}
         self.current: dict[PointBlock, Point] = {}
         self.leads: dict[LimitState, list[np.ndarray]] = {}  # failing points that sampling found
@@ -41,6 +42,9 @@ class DesignPoints:
             self.indexes[mode] = ModeIndex(mode, self.frozen)
         return self.indexes[mode]
 
+    def watch(self, modes: Sequence[LimitState]) -> None:
+        self.watched.update(dict.fromkeys(modes))
+
     @property
     def owners(self) -> list[Performance | ModeIndex]:
         return [*self.performances, *self.indexes.values()]
@@ -51,8 +55,14 @@ class DesignPoints:
     def locate(self, values: Values) -> None:
         """Start each point where it belongs at this design."""
         self._survey(list(self.indexes.values()), values, warm=False)
-        far: list[tuple[Any, PointBlock, float]] = [(p, p.blocks[0], p.radius.value) for p in self.performances]
-        for index in self.indexes.values():
+        self.place_indexes(
+            list(self.indexes.values()), values, [(p, p.blocks[0], p.radius.value) for p in self.performances]
+        )
+
+    def place_indexes(self, indexes: Sequence[ModeIndex], values: Values, also: Sequence[Any] = ()) -> None:
+        """Start each index from its latest survey."""
+        far = list(also)
+        for index in indexes:
             radius = index.far_radius(self.surveys[index.mode])
             if radius is None:
                 index.place(index.blocks[0], self.surveys[index.mode].points[0], values)
@@ -72,8 +82,8 @@ class DesignPoints:
         return found
 
     def _survey(self, owners: Sequence[Performance | ModeIndex], values: Values, warm: bool) -> None:
-        hints: dict[LimitState, list[np.ndarray]] = {}
-        focus: dict[LimitState, float] = {}
+        hints: dict[LimitState, list[np.ndarray]] = {mode: [] for mode in self.watched}
+        focus = dict.fromkeys(self.watched, DEFAULT_CAP)
         for owner in owners:
             mode = owner.mode
             positions = [owner.position(block) for block in owner.blocks] if warm else []
@@ -105,6 +115,9 @@ class DesignPoints:
             found, name = self.surveys[owner.mode], owner.mode.name
             if math.isnan(found.origin):
                 faults.append(f"{name!r} is NaN at the medians")
+            elif isinstance(owner, ModeIndex) and owner.stranded(self.current):
+                self.place_worst([(owner, owner.blocks[0], math.copysign(2.5, owner.beta))], values, warm=False)
+                faults.append(f"{name!r} sat at the end of a bounded range")
             elif isinstance(owner, Performance) and owner.shortfall(found) > self.tolerance:
                 owner.repair(found, self.current, values, self.counter)
                 faults.append(f"{name!r} had a nearer design point, at β = {found.beta:.4g}")

@@ -146,16 +146,15 @@ class Program:
         """Whether the located design is too unsafe (-1) or too safe (1) for the probabilities to guide a solver."""
         values = self.design.values()
         found = [term.excess_safety(values) for term in self.terms.values() if not term.nested]
-        return min(found) if found and self.points.indexes else 0.0
+        return min(found) if found and self.points.surveys else 0.0
 
     def aim(self, values: Values) -> None:
         """Bring the radii in line with the targets and shifts."""
         for target in self.targets:
             target.index.value = target_index(target.constraint, values)
             target.radius.value = target.index.value - target.shift.value
-            for mode in target.term.rewrite.analysis.modes if target.term else ():
-                cap = self.points.index(mode).cap
-                cap.value = max(cap.value, target.radius.value + 2.5)
+            for index in target.term.rewrite.mode_indexes() if target.term else ():
+                index.cap.value = max(index.cap.value, target.radius.value + 2.5)
 
     def start_at(self, values: Values, fixed: Values | None = None) -> None:
         """Start every variable from a design."""
@@ -237,13 +236,13 @@ class Program:
         """The terms that sampling has shifted, as the NLP sees them."""
         return {event: float(np.sum(term.value.value)) for event, term in self.terms.items() if term.shift.value}
 
-    def binding(self) -> set[str]:
-        """The names of the constraints with no slack at the last review."""
+    def binding(self, *, steps: bool = True) -> set[str]:
+        """The constraints that hold the design. With `steps`, also limits that it would pass by a jump."""
         names = {c.name for c, slack in zip(self.statements.constraints, self.statements.slack) if slack < 1e-5}
         for target in self.targets:
             gaps = [-p.shortfall(self.points.surveys[p.mode]) for p in target.performances]
             gaps += [float(np.sum(target.term.value.value)) - target.index.value] if target.term else []
-            if min(gaps) < 20 * self.points.tolerance:
+            if min(gaps) < 20 * self.points.tolerance or (steps and target.term and target.term.rewrite.held()):
                 names.add(target.constraint.name)
         return names
 

@@ -5,9 +5,11 @@ from __future__ import annotations
 from typing import Any
 
 from rbdo_model.formulations.builder import Builder
+from rbdo_model.formulations.index import ModeIndex
 from rbdo_model.formulations.points import DesignPoints
 from rbdo_model.language.values import Values
 from rbdo_model.reliability.first_order import Component, FirstOrder, Sure
+from rbdo_model.reliability.limit_state import LimitState
 
 
 class Rewrite:
@@ -27,12 +29,27 @@ class Rewrite:
         """Whatever `index` builds differently from one plan to the next."""
         return None
 
+    def constants(self) -> Any:
+        """The numbers that a plan sets, in a form that can be compared."""
+        return [index.cap.value for index in self.mode_indexes()]
+
     def plan(self, values: Values, target: float | None) -> None:
         """Fit any approximation to the latest surveys. `target` is the index that the event must reach, if fixed."""
 
     def review(self, values: Values, target: float | None) -> list[str]:
         """After a solve with true design points: change what must change, and say what."""
         return []
+
+    def guarded(self, values: Values, target: float | None) -> list[LimitState]:
+        """The modes that a safe start should keep from failing."""
+        return self.analysis.harmful
+
+    def held(self) -> bool:
+        """Whether something other than the event's own index holds the design for it."""
+        return False
+
+    def mode_indexes(self) -> list[ModeIndex]:
+        return [self.points.indexes[mode] for mode in self.analysis.modes if mode in self.points.indexes]
 
     def index_of(self, values: Values) -> float:
         """The index that the equations stand for, computed accurately from the latest surveys."""

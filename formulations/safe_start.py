@@ -32,7 +32,7 @@ class SafeStart(Program):
         self._guesses: dict[LimitState, float] = {}
         for term in original.terms.values():
             radius = _TYPICAL_INDEX if term.target is None else max(term.target, 1.0)
-            for mode in () if term.nested else term.rewrite.analysis.harmful:
+            for mode in () if term.nested else term.rewrite.guarded(original.design.values(), term.target):
                 self._guesses[mode] = max(self._guesses.get(mode, radius), radius)
         super().__init__(original.model, DesignPoints(original.points.counter, frozen=True), None, values)
 

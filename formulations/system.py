@@ -110,6 +110,9 @@ class SystemRewrite(Rewrite):
     def shape(self) -> Any:
         return self._plan, self._rare
 
+    def constants(self) -> Any:
+        return np.round(self._axes.value, 3).tolist()
+
     def plan(self, values: Values, target: float | None) -> None:
         system = self.analysis
         alphas = [index.direction() for index in self._indexes]
@@ -156,8 +159,8 @@ class SystemRewrite(Rewrite):
         """A mode that alone fails the system can be no likelier than the target. Saying so steers the solver."""
         diagram = self.analysis.diagram
         for level, index in enumerate(self._indexes):
-            if index.mode.size and diagram.restricted(diagram.root, level, True) == ALWAYS:
-                index.floor.value = max(target - 1.5, 0.0)
+            if diagram.restricted(diagram.root, level, True) == ALWAYS:
+                index.hold(self, max(target - 1.5, 0.0))
 
     def index(self, builder: Builder) -> Any:
         modes, name = ModeInputs(builder, self._indexes, self.analysis.space), repr(self.analysis.event)

@@ -35,6 +35,11 @@ class Method:
         """The upper bound that stands in for a series system's probability, if any."""
         return None
 
+    @property
+    def partial(self) -> bool:
+        """Whether only the important discrete combinations get equations."""
+        return False
+
     def program(self, model: Model, values: Values) -> Program:
         """The first NLP that the method solves, at its start."""
         raise NotImplementedError

@@ -9,6 +9,7 @@ import numpy as np
 
 from rbdo_model.formulations.builder import Builder, Cell
 from rbdo_model.formulations.chain import ChainRewrite
+from rbdo_model.formulations.mixed import MixedRewrite
 from rbdo_model.formulations.rewrite import ComponentRewrite, Rewrite, SureRewrite
 from rbdo_model.formulations.system import SystemRewrite
 from rbdo_model.language.events import Event
@@ -18,6 +19,7 @@ from rbdo_model.language.measures import EventMeasure
 from rbdo_model.language.values import Values
 from rbdo_model.reliability.chain import Markov
 from rbdo_model.reliability.first_order import Component, Sure
+from rbdo_model.reliability.mixed import Mixed
 from rbdo_model.reliability.system import System
 from rbdo_model.report.notation import Section, relation
 
@@ -26,6 +28,7 @@ REWRITES: dict[type, type[Rewrite]] = {
     Component: ComponentRewrite,
     System: SystemRewrite,
     Markov: ChainRewrite,
+    Mixed: MixedRewrite,
 }
 
 
@@ -82,6 +85,8 @@ class Term:
         ceiling = self.wants_accuracy_to if self.target is None else self.target + 0.05
         error = min(max(true, -self.wants_accuracy_to), ceiling) - min(max(used, -self.wants_accuracy_to), ceiling)
         hidden = self.nested and min(abs(true), abs(used)) > 7  # the chain's own review sees whatever matters of it
+        if faults:
+            self.offset.value = 0.0
         if faults or hidden or abs(error) <= tolerance or math.isnan(error):
             return faults
         self.corrections += 1
@@ -90,9 +95,6 @@ class Term:
         return [f"the index of {self.event} was off by {error:.2g}"]
 
     def _replan(self, values: Values) -> bool:
-        def state() -> Any:
-            return self.rewrite.shape(), [self.rewrite.points.index(m).cap.value for m in self.rewrite.analysis.modes]
-
-        before = state()
+        before = self.rewrite.shape(), self.rewrite.constants()
         self.rewrite.plan(values, self.target)
-        return state() != before
+        return before != (self.rewrite.shape(), self.rewrite.constants())

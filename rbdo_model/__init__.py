@@ -51,6 +51,7 @@ from rbdo_model.language.measures import probability, reliability, reliability_i
 from rbdo_model.language.model import Model
 from rbdo_model.language.variables import at_mean
 from rbdo_model.reliability.estimate import Estimate
+from rbdo_model.reliability.factorial import PFRA
 from rbdo_model.reliability.form import SORM
 from rbdo_model.reliability.msr import msr
 from rbdo_model.report.result import Result
@@ -68,6 +69,7 @@ from rbdo_model.version import __version__
 __all__ = [
     "KKT",
     "NLP",
+    "PFRA",
     "SLSQP",
     "SORM",
     "SQP",

@@ -13,6 +13,7 @@ from rbdo_model.language.chains import ChainEvent
 from rbdo_model.language.events import Event
 from rbdo_model.reliability.chain import Markov
 from rbdo_model.reliability.estimate import Estimate, probability_of
+from rbdo_model.reliability.factorial import PFRA, exact_sum, is_summable, partial_factorial
 from rbdo_model.reliability.field import Counter
 from rbdo_model.reliability.form import SORM, checked_surveys, form, mean_value, sorm
 from rbdo_model.reliability.limit_state import Modes
@@ -20,8 +21,8 @@ from rbdo_model.reliability.structure import first_order
 from rbdo_model.sampling.estimators import Subset, sample, sample_chain
 from rbdo_model.sampling.lives import Lives
 
-ANALYSES = ("auto", "mean_value", "form", "sorm", "monte_carlo", "importance", "subset")
-_CONFIGURED: dict[str, Any] = {"sorm": SORM, "subset": Subset}
+ANALYSES = ("auto", "mean_value", "form", "sorm", "pfra", "monte_carlo", "importance", "subset")
+_CONFIGURED: dict[str, Any] = {"sorm": SORM, "subset": Subset, "pfra": PFRA}
 
 
 def analyze(
@@ -55,6 +56,10 @@ def analyze(
         cov = 0.0 if samples is not None and method != "auto" else 0.02 if isinstance(method, Subset) else 0.01
     run = make_run(seed, samples, workers, executor, cov)
     values, modes = design_values(event.owner, event.expressions(), design, parameters), Modes(event.owner.compiled)
+    if method == "form" and is_summable(event):
+        return exact_sum(event, values)
+    if isinstance(method, PFRA):
+        return partial_factorial(event, values, modes, method)
     if isinstance(method, SORM):
         return sorm(event, values, modes, method)
     if method in ("form", "mean_value"):

@@ -164,7 +164,7 @@ def test_a_shared_load_makes_components_fail_together():
         {"static": True, "count": 4, "rule": "local", "need": 2},
         {"load": rb.Discrete([15, 24], [0.9, 0.1])},
     ],
-    ids=str,
+    ids=" ".join,
 )
 def test_simulated_lives_confirm_the_chain(options):
     chain = bundle(**options)

@@ -89,6 +89,7 @@ class Estimate:
     importance: Mapping[str, float] = Table()
     sensitivities: Mapping[str, float] = Table()
     details: Mapping[str, Any] = Table()
+    combinations: tuple[str, ...] = ()  # of discrete variables, that got a first-order analysis
     system: Any = dataclasses.field(default=None, compare=False)  # the SystemReliability behind a system's `form`
 
     def noting(self, *warnings: str) -> Estimate:

@@ -113,12 +113,12 @@ class Modes:
         """One comparison or its complement. The design point of an intersection sits on a kink, so that is split."""
         if not isinstance(leaf, Comparison):
             raise ModelError(f"'{leaf}' cannot be combined with failure events. Limit its probability on its own.")
-        if (leaf.margin, sign) not in self._made:
+        if ("tree", leaf.margin, sign) not in self._made:
             require_elementary(leaf)
             margin = leaf.margin if sign > 0 else -leaf.margin
             tree = _branches(margin, 1)
-            self._made[leaf.margin, sign] = margin, (tree if _count(tree) <= MAX_BRANCHES else margin)
-        margin, tree = self._made[leaf.margin, sign]
+            self._made["tree", leaf.margin, sign] = margin, (tree if _count(tree) <= MAX_BRANCHES else margin)
+        margin, tree = self._made["tree", leaf.margin, sign]
         name, strict = ("" if sign > 0 else "~") + repr(leaf), leaf.strict == (sign > 0)
         if type(tree) is not tuple or (_only_unions(tree) and not split_unions):
             return self._limit_state(name, margin, strict, given)
@@ -138,10 +138,10 @@ class Modes:
             self._made[margin] = dependence([margin])
         needs = self._made[margin]
         own = {variable: given[variable] for variable in needs.variables if variable.discrete}
-        key = (margin, strict, *own.values())
+        key = ("state", margin, strict, *own.values())
         if key not in self._made:
             if own:
-                name += f" | {', '.join(outcome_text(variable, k) for variable, k in own.items())}"
+                name += f" given {', '.join(outcome_text(variable, k) for variable, k in own.items())}"
             state = LimitState(name, margin, strict, needs, own, self._cache)
             constant = isinstance(state.standard, float) and state.standard == state.standard
             self._made[key] = self._limit_state(name, state.standard, strict, {}) if constant else state

@@ -7,12 +7,13 @@ from rbdo_model.language.events import Certain, Event
 from rbdo_model.reliability.chain import Markov
 from rbdo_model.reliability.diagram import Diagram
 from rbdo_model.reliability.first_order import Component, FirstOrder, Sure
-from rbdo_model.reliability.limit_state import LimitState, Modes
+from rbdo_model.reliability.limit_state import LimitState, Modes, discrete_variables
+from rbdo_model.reliability.mixed import Mixed
 from rbdo_model.reliability.msr import require_uncertain
 from rbdo_model.reliability.system import System
 
 
-def _continuous(reduced: Event, name: str, bound: str | None) -> FirstOrder:
+def continuous_analysis(reduced: Event, name: str, bound: str | None) -> FirstOrder:
     if isinstance(reduced, Certain):
         return Sure(reduced)
     return Component(reduced) if isinstance(reduced, LimitState) else System(reduced, bound, name)
@@ -24,4 +25,6 @@ def first_order(event: Event, modes: Modes, bound: str | None = None) -> FirstOr
         return Markov(event, lambda inner: first_order(inner, modes, bound))
     if event.parts:
         require_uncertain(Diagram(event, event.leaves()))
-    return _continuous(modes.reduce(event), repr(event), bound)
+    if variables := discrete_variables(event):
+        return Mixed(event, variables, modes, lambda reduced: continuous_analysis(reduced, repr(event), bound))
+    return continuous_analysis(modes.reduce(event), repr(event), bound)

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import dataclasses
 import functools
-import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -20,9 +19,11 @@ from rbdo_model.language.values import Values
 from rbdo_model.reliability.chain import Entries, Markov
 from rbdo_model.reliability.design_points import survey
 from rbdo_model.reliability.estimate import Estimate
+from rbdo_model.reliability.factorial import exact_sum, is_summable
 from rbdo_model.reliability.field import Counter
 from rbdo_model.reliability.first_order import FirstOrder, Sure, Surveys
 from rbdo_model.reliability.limit_state import LimitState, Modes
+from rbdo_model.reliability.mixed import weight_of
 from rbdo_model.reliability.search import REACH
 from rbdo_model.reliability.sensitivity import normal_direction
 from rbdo_model.reliability.space import StandardSpace
@@ -70,7 +71,7 @@ def hints_from(event: Event, surveys: Surveys, values: Values) -> Hints:
     lower = StandardSpace(variables).lower_factor(values) if correlated else None
     points, masses = [], []
     for mode, found in surveys.items():
-        weight = math.prod(variable.distribution.probabilities[k] for variable, k in mode.given.items())
+        weight = weight_of(mode.given)
         own = [*(point.u for point in found.points), *found.crossings] if found.safe else [np.zeros(mode.size)]
         for u in own:
             point = np.zeros(len(variables))
@@ -103,6 +104,8 @@ def sample(event: Event, values: Values, modes: Modes, method: Any, run: Run) ->
         return with_warnings(simulate_lives(event, values, Lives() if method == "monte_carlo" else method, run), run)
     if isinstance(event, ChainEvent):
         return with_warnings(sample_chain(event, values, modes, method, run)[0], run)
+    if method == "auto" and is_summable(event):
+        return exact_sum(event, values)
     problem = Problem(event, values, direct=method == "monte_carlo")
     if isinstance(method, Subset):
         estimate = subset_simulation(problem, method.scheme(run.budget), run)
@@ -141,5 +144,7 @@ def estimate_near(
     if isinstance(analysis, Markov):
         inner = functools.cache(lambda part: hints_for(part, analysis.inner[part]))
         return SharedLoad(analysis, values, inner).estimate(run)[0], []
+    if is_summable(event):
+        return exact_sum(event, values), []
     hints = hints_for(event, analysis)
     return adaptive_sampling(Problem(event, values), hints, run, explore=True, floor=floor), hints.discovered

@@ -12,6 +12,7 @@ import numpy as np
 from rbdo_model.errors import ModelError
 from rbdo_model.language.chains import ChainEvent
 from rbdo_model.language.dependence import dependence
+from rbdo_model.language.expression import Expr
 from rbdo_model.language.load_sharing import LoadSharing
 from rbdo_model.language.program import evaluate
 from rbdo_model.language.values import Values
@@ -129,9 +130,8 @@ class _Life:
 
 
 def _held(chain: LoadSharing, hold: Sequence[Any]) -> tuple[np.ndarray, list[np.ndarray]]:
-    names = {
-        getattr(item, "name", item) for entry in np.ravel(np.array([hold], dtype=object)) for item in np.ravel(entry)
-    }
+    entries = [hold] if isinstance(hold, (str, Expr)) else hold
+    names = {getattr(item, "name", item) for entry in entries for item in (entry if np.ndim(entry) else [entry])}
     owns, shared = [dependence(event.expressions()).variables for event in chain.parts.failures], chain.parts.shared
     variables = {variable.name: variable for own in owns for variable in own}
     for name in names:

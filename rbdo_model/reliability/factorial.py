@@ -1,0 +1,155 @@
+"""Analyses that visit every discrete combination cheaply: the exact sum, and the partial factorial."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from rbdo_model.errors import ModelError, SolveError
+from rbdo_model.language.coupling import solved_states
+from rbdo_model.language.dependence import dependence, require_elementary
+from rbdo_model.language.events import Event
+from rbdo_model.language.expression import Comparison
+from rbdo_model.language.graph import substitute
+from rbdo_model.language.program import evaluate
+from rbdo_model.language.values import Values
+from rbdo_model.language.variables import RandomVariable
+from rbdo_model.reliability.estimate import Estimate, Table
+from rbdo_model.reliability.field import Counter
+from rbdo_model.reliability.first_order import index_from_masses
+from rbdo_model.reliability.form import checked_surveys
+from rbdo_model.reliability.limit_state import Modes
+from rbdo_model.reliability.mixed import MAX_COMBINATIONS, combination_text, require_few_combinations
+from rbdo_model.reliability.structure import continuous_analysis
+
+MAX_SUMMED = 2_000_000
+
+
+@dataclass(frozen=True, kw_only=True)
+class PFRA:
+    """The partial factorial of Gunawan and Papalambros (2007), with their settings.
+
+    `spread` is the assumed scatter of the limit state, in its own units. FORM runs on the most important combinations
+    up to the share `coverage`, except those under `least_share`, and on none if all sum to `negligible` or less.
+    """
+
+    spread: float = 0.1
+    coverage: float = 0.95
+    least_share: float = 0.001
+    negligible: float = 0.001
+
+    def __post_init__(self) -> None:
+        if not (0 < self.spread < math.inf and 0 < self.coverage <= 1 and self.least_share >= 0 <= self.negligible):
+            raise ModelError(f"{self} needs spread > 0, 0 < coverage <= 1, and no negative setting.")
+
+    def select(self, importance: np.ndarray) -> np.ndarray:
+        """The positions of the combinations that deserve FORM, most important first."""
+        if importance.sum() <= self.negligible:
+            return np.empty(0, dtype=int)
+        order = np.argsort(-importance, kind="stable")
+        shares = importance[order] / importance.sum()
+        return order[(np.cumsum(shares) - shares < self.coverage) & (shares > self.least_share)]
+
+
+def joint_weights(variables: Sequence[RandomVariable]) -> np.ndarray:
+    weights = np.ones(1)
+    for variable in variables:
+        weights = np.multiply.outer(weights, variable.distribution.probabilities).ravel()
+    return weights
+
+
+def margins_at_means(margins: list[Any], discrete: Sequence[RandomVariable], values: Values) -> list[np.ndarray]:
+    """Each margin for every combination, with the continuous variables at their means."""
+    needs, shape = dependence(margins), [len(variable.distribution.values) for variable in discrete]
+    known: dict[Any, Any] = dict(values)
+    for variable in needs.variables:
+        law = variable.distribution
+        if variable.discrete:
+            axis = [size if other is variable else 1 for other, size in zip(discrete, shape)]
+            picks = np.arange(len(law.values)).reshape(axis)
+            known[variable] = sum(
+                np.where(picks == k, value, 0.0) for k, value in enumerate(evaluate(law.values, known))
+            )
+        else:
+            known[variable] = evaluate([law.mean], known)[0]
+    if needs.states:
+        solved = solved_states(needs.states, needs.residuals, [values[state.nominal] for state in needs.states])
+        margins = substitute(margins, dict(zip(needs.states, solved)))
+    return [np.broadcast_to(found, shape).ravel() for found in evaluate(margins, known)]
+
+
+def is_summable(event: Event) -> bool:
+    """Whether only discrete variables decide the event, and in few enough combinations."""
+    if not all(isinstance(leaf, Comparison) for leaf in event.leaves()):
+        return False
+    variables = dependence(event.expressions()).variables
+    counts = [len(variable.distribution.values) if variable.discrete else math.inf for variable in variables]
+    return bool(counts) and math.prod(counts) <= MAX_SUMMED
+
+
+def exact_sum(event: Event, values: Values) -> Estimate:
+    comparisons, variables = event.leaves(), dependence(event.expressions()).variables
+    for leaf in comparisons:
+        require_elementary(leaf)
+    margins, weights = (
+        margins_at_means([leaf.margin for leaf in comparisons], variables, values),
+        joint_weights(variables),
+    )
+    holds = {leaf: g < 0 if leaf.strict else g <= 0 for leaf, g in zip(comparisons, margins)}
+    for node in (node for node in event.walk() if node.parts):
+        count = sum(holds[part].astype(int) for part in node.parts)
+        holds[node] = count >= node.count if hasattr(node, "count") else count == 0
+    undefined = np.isnan(margins).any(axis=0) & (weights > 0)
+    failed = holds[event] | undefined
+    pf, safe = min(1.0, math.fsum(weights[failed])), math.fsum(weights[~failed])
+    notes = (f"The limit state is NaN in {undefined.sum()} combinations. They count as failures.",) * bool(
+        undefined.any()
+    )
+    return Estimate(
+        pf, index_from_masses(pf, safe), "exact", len(weights), warnings=notes, undefined=int(undefined.sum())
+    )
+
+
+def partial_factorial(event: Event, values: Values, modes: Modes, options: PFRA) -> Estimate:
+    leaf = event.parts[0] if len(event.parts) == 1 else event
+    if not isinstance(leaf, Comparison):
+        raise ModelError(f"pfra takes one comparison, which '{event}' is not. Use 'form' or 'auto'.")
+    variables = [variable for variable in dependence([leaf.margin]).variables if variable.discrete]
+    require_few_combinations(event, variables, MAX_SUMMED, "Analyze it by sampling, with method='auto'.")
+    (margin,), weights = margins_at_means([leaf.margin], variables, values), joint_weights(variables)
+    if np.isnan(margin).any():
+        raise SolveError(
+            f"'{event}' is NaN at the means for some combinations. Sample with method='auto' to see how often."
+        )
+    betas = margin / options.spread * (1 if leaf is event else -1)
+    importance = weights * special.ndtr(-np.abs(betas))
+    chosen, counter = options.select(importance), Counter(len(weights))
+    if len(chosen) > MAX_COMBINATIONS:
+        raise ModelError(
+            f"pfra chose {len(chosen):,} combinations, past the limit of {MAX_COMBINATIONS:,}. Use 'auto'."
+        )
+    shape = [len(variable.distribution.values) for variable in variables]
+    givens = [dict(zip(variables, map(int, np.unravel_index(k, shape)))) for k in chosen]
+    analyses = [continuous_analysis(modes.reduce(event, given), repr(event), None) for given in givens]
+    surveys = checked_surveys(list(dict.fromkeys(mode for item in analyses for mode in item.modes)), values, counter)
+    betas[chosen] = [analysis.beta(surveys, values) for analysis in analyses]
+    pf, safe = (float(weights @ special.ndtr(sign * betas)) for sign in (-1, 1))
+    bound = float(np.delete(weights, chosen).sum() / 2)
+    note = (
+        f"The combinations without FORM rest on an assumed scatter of {options.spread:g}, and may shift pf by up to "
+        f"{bound:.2g}. Scale the limit state or set spread= to match, and check with 'form' or 'auto'."
+    )
+    return Estimate(
+        pf,
+        index_from_masses(pf, safe),
+        "pfra",
+        counter.evaluations,
+        warnings=(note,) * (bound > min(pf, safe) / 2),
+        details=Table({"importance_sum": float(importance.sum()), "error_bound": bound}),
+        combinations=tuple(map(combination_text, givens)),
+    )

@@ -1,0 +1,110 @@
+"""Events with discrete random variables: a weighted sum over their combinations (Gunawan and Papalambros 2007)."""
+
+from __future__ import annotations
+
+import dataclasses
+import itertools
+import math
+from collections import defaultdict
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from rbdo_model.errors import ModelError
+from rbdo_model.language.events import Certain, Event
+from rbdo_model.language.values import Values
+from rbdo_model.language.variables import RandomVariable
+from rbdo_model.reliability.estimate import Estimate
+from rbdo_model.reliability.first_order import FirstOrder, Surveys, index_from_masses
+from rbdo_model.reliability.limit_state import Given, LimitState, Modes, outcome_text
+
+MAX_COMBINATIONS = 5000
+
+
+def require_few_combinations(event: Event, variables: Sequence[RandomVariable], limit: int, way_out: str) -> None:
+    count = math.prod(len(variable.distribution.values) for variable in variables)
+    if count > limit:
+        raise ModelError(
+            f"'{event}' has {count:,} combinations of its discrete variables {list(variables[:8])}, and the limit is "
+            f"{limit:,}. {way_out}"
+        )
+
+
+def combination_text(given: Given) -> str:
+    return ", ".join(outcome_text(variable, k) for variable, k in given.items())
+
+
+def weight_of(given: Given) -> float:
+    return math.prod(variable.distribution.probabilities[k] for variable, k in given.items())
+
+
+@dataclass(eq=False)
+class Case:
+    """The combinations that leave the same event of the continuous variables, and their total probability."""
+
+    label: str
+    weight: float
+    analysis: FirstOrder
+
+
+class Mixed(FirstOrder):
+    """The full factorial: every combination gets a first-order analysis."""
+
+    def __init__(
+        self,
+        event: Event,
+        variables: Sequence[RandomVariable],
+        modes: Modes,
+        analysis_of: Callable[[Event], FirstOrder],
+    ) -> None:
+        require_few_combinations(event, variables, MAX_COMBINATIONS, "Analyze it with method='pfra', or by sampling.")
+        self.event = event
+        cases: dict[Any, Case] = {}
+        for picks in itertools.product(*(range(len(variable.distribution.values)) for variable in variables)):
+            given = dict(zip(variables, picks))
+            if weight_of(given) > 0:
+                reduced = modes.reduce(event, given)
+                key = reduced.happens if isinstance(reduced, Certain) else reduced
+                if key not in cases:
+                    cases[key] = Case(combination_text(given), 0.0, analysis_of(reduced))
+                cases[key].weight += weight_of(given)
+        self.cases = list(cases.values())
+        self.weights = np.array([case.weight for case in self.cases])
+        self.modes = list(dict.fromkeys(mode for case in self.cases for mode in case.analysis.modes))
+
+    def indexes(self, surveys: Surveys, values: Values) -> np.ndarray:
+        return np.array([case.analysis.beta(surveys, values) for case in self.cases])
+
+    def beta(self, surveys: Surveys, values: Values) -> float:
+        betas = self.indexes(surveys, values)
+        return index_from_masses(*(float(self.weights @ special.ndtr(sign * betas)) for sign in (-1, 1)))
+
+    def slopes(self, surveys: Surveys, values: Values) -> dict[LimitState, float]:
+        beta, total = self.beta(surveys, values), defaultdict(float)
+        for case, own in zip(self.cases, self.indexes(surveys, values)) if math.isfinite(beta) else ():
+            factor = case.weight * math.exp(min((beta**2 - own**2) / 2, 700))
+            for mode, slope in case.analysis.slopes(surveys, values).items() if factor > 1e-9 else ():
+                total[mode] += factor * slope
+        return total
+
+    def shares(self, surveys: Surveys, values: Values) -> tuple[dict[str, float], dict[str, float]]:
+        """Of a system: each mode's conditional importance, over all the combinations."""
+        masses = self.weights * special.ndtr(-self.indexes(surveys, values))
+        total: dict[str, float] = defaultdict(float)
+        for case, mass in zip(self.cases, masses) if self.event.parts else ():
+            if mass > 1e-9 * masses.sum():
+                own = case.analysis.shares(surveys, values)[1] or {mode.name: 1.0 for mode in case.analysis.modes}
+                for name, share in own.items():
+                    total[name.partition(" given ")[0]] += float(share * mass / masses.sum())
+        return {name: value / (sum(total.values()) or 1.0) for name, value in total.items()}, dict(total)
+
+    def warnings(self, surveys: Surveys, values: Values) -> list[str]:
+        return [note for case in self.cases for note in case.analysis.warnings(surveys, values)]
+
+    def annotate(self, estimate: Estimate, surveys: Surveys, values: Values) -> Estimate:
+        """A combination that is certainly safe or certainly failed is no cause for warning."""
+        warnings = tuple(warning for warning in estimate.warnings if "has no design point" not in warning)
+        return dataclasses.replace(estimate, warnings=warnings, combinations=tuple(case.label for case in self.cases))
