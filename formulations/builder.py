@@ -76,6 +76,8 @@ class Builder:
         self.heavies: list[Heavy] = []
         self.sections: list[Callable[[], Any]] = []
         self.known: dict[Any, Any] = {}  # each expression's SX
+        self.design_symbols: list[Any] = []  # the design variables, nominal states and parameters
+        self.callbacks: list[Any] = []  # CasADi holds no reference to them
         self.source = ""  # the constraint that the next rows come from
         self.second_order = True  # a rewrite clears it if its Hessian would cost more than it gains
         self._definitions: list[tuple[Block, Any]] = []
@@ -138,6 +140,7 @@ class Builder:
             self.source = heavy.output.source
             self.rows(lambda heavy=heavy: [f"definition of {heavy.output.names()[0]}"], heavy.output.sx)  # type: ignore[misc]
         self.graph = Graph(x, p, f, g, second_order=second_order and self.second_order)
+        self.graph.compiled["callbacks"] = self.callbacks
 
     def evaluator(self, outputs: Any) -> Callable[[np.ndarray | None], np.ndarray]:
         """A function that gives the outputs at `x`, or at the cells' values."""

@@ -68,6 +68,7 @@ class Design:
         self.sx = builder.variables(
             lambda: [v.name for v in self.unknowns], size, self.z, self.lower, self.upper, whole
         )
+        builder.design_symbols = [*self.unknowns, *parameters]
         scale = builder.constants(self.scale, size)
         builder.known.update(zip(self.unknowns, (scale * self.sx).nonzeros()))
         builder.known.update(zip(parameters, builder.constants(self.parameters, len(parameters)).nonzeros()))

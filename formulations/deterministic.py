@@ -6,21 +6,18 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 from rbdo_model.formulations.assessment import Assessment, events_in, events_of
+from rbdo_model.formulations.method import Method
 from rbdo_model.formulations.optimizer import Optimizer
 from rbdo_model.formulations.outcome import Outcome
-from rbdo_model.formulations.points import DesignPoints
 from rbdo_model.formulations.program import Program
 from rbdo_model.formulations.safe_start import without_risk
-from rbdo_model.formulations.task import Method, Task
 from rbdo_model.language.constraints import Constraint
 from rbdo_model.language.events import Event, Not
 from rbdo_model.language.expression import Comparison
-from rbdo_model.language.model import Model
 from rbdo_model.language.program import evaluate
 from rbdo_model.language.values import Values
 from rbdo_model.language.variables import at_mean
-from rbdo_model.reliability.field import Counter
-from rbdo_model.report.result import Result, Verdict
+from rbdo_model.report.result import Verdict
 
 
 def comparisons_to_avoid(events: list[Event]) -> dict[Comparison, bool]:
@@ -59,9 +56,7 @@ class MeanProgram(Program):
 
 class MeanOptimizer(Optimizer):
     first_order = False
-
-    def new_program(self, frozen: bool = False) -> Program:
-        return MeanProgram(self.model, DesignPoints(self.counter), self.method, self.task.values, None, self.integers)
+    program_kind: ClassVar[type[Program]] = MeanProgram
 
     def objective(self, program: Program) -> float:
         return float(evaluate([without_risk(self.model.objective)], program.design.values())[0])
@@ -78,13 +73,4 @@ class Deterministic(Method):
     """The optimum with every random variable at its mean."""
 
     name: ClassVar[str] = "deterministic"
-
-    def program(self, model: Model, values: Values) -> Program:
-        program = MeanProgram(model, DesignPoints(Counter()), self, values, integers=True)
-        program.start_at(values)
-        return program
-
-    def solve(self, task: Task) -> Result:
-        optimizer = MeanOptimizer(task, self)
-        optimizer.run()
-        return optimizer.result()
+    optimizer: ClassVar[type] = MeanOptimizer

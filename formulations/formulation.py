@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from rbdo_model.errors import ModelError
 from rbdo_model.formulations.program import Program
 from rbdo_model.language.statement import domain_text
 from rbdo_model.language.text import expression_text, listing
@@ -70,6 +71,7 @@ class Formulation:
 
         x and g are in the order of `variables` and `equations`. f is scaled, and always minimized.
         """
+        self._require_explicit()
         nlp = self._nlp
         x = type(nlp.graph.symbolic["x"]).sym("x", len(nlp.start))
         f, g = nlp.graph.values(x / self._units, nlp.parameters)
@@ -77,6 +79,12 @@ class Formulation:
             key: side * self._units for key, side in (("x0", nlp.start), ("lbx", nlp.lower), ("ubx", nlp.upper))
         }
         return {"x": x, "f": f, "g": g}, arguments | {"lbg": nlp.constraint_lower, "ubg": nlp.constraint_upper}
+
+    def _require_explicit(self) -> None:
+        if self._builder.callbacks:
+            raise ModelError(
+                f"The {self.method} formulation has inner searches, and cannot be exported. Use method='kkt'."
+            )
 
     def _objective(self) -> tuple[str, Any]:
         model = self._program.model

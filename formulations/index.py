@@ -10,6 +10,7 @@ safe, a floor keeps it so.
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 import casadi as ca
@@ -38,9 +39,10 @@ def levelled(beta: Any, cap: Any) -> Any:
 
 
 class ModeIndex:
-    def __init__(self, mode: LimitState, frozen: bool) -> None:
-        self.mode, self.frozen = mode, frozen
-        self.blocks = [PointBlock(mode, frozen)]
+    def __init__(self, mode: LimitState, new_block: Callable[..., PointBlock]) -> None:
+        self.mode, self._new_block = mode, new_block
+        self.blocks = [new_block(mode, 1)]
+        self.frozen = self.blocks[0].held_by_method
         self.betas = [Cell() for _ in range(MAX_POINTS)]
         self.cap, self.floor = Cell(DEFAULT_CAP), Cell(-math.inf)
         self.step = Cell(_STEP_INDEX)
@@ -156,6 +158,6 @@ class ModeIndex:
             apart = all(np.linalg.norm(self.position(other) - found.points[0].u) > 0.3 for other in self.blocks)
             proper = not block.frozen and current[block].principal_factors()[0] > 0
             if self.misses > 1 and apart and proper and found.safe and len(self.blocks) < MAX_POINTS:
-                block = PointBlock(self.mode, self.frozen, len(self.blocks) + 1)
+                block = self._new_block(self.mode, len(self.blocks) + 1)
                 self.blocks.append(block)
             self.place(block, found.points[0], values)

@@ -34,7 +34,7 @@ class MixedRewrite(Rewrite):
 
     def __init__(self, analysis: Mixed, context: Any) -> None:
         super().__init__(analysis, context)
-        self._context, self._partial = context, context.options.partial
+        self._context, self._partial = context, context.options.mixed == "partial"
         self.points.watch(analysis.modes)
         self._rewrites: dict[Case, Rewrite] = {}
         self._rest = Cell(), Cell()  # the failed and the safe mass of the combinations that have no equations

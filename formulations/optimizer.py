@@ -6,7 +6,7 @@ import dataclasses
 import math
 from collections import defaultdict
 from collections.abc import Iterator
-from typing import Any, NoReturn
+from typing import Any, ClassVar, NoReturn
 
 import numpy as np
 
@@ -22,12 +22,12 @@ from rbdo_model.formulations.safe_start import move_to_safe_start
 from rbdo_model.formulations.task import Task
 from rbdo_model.language.events import Event
 from rbdo_model.language.expression import MEASURE, kinds_of
-from rbdo_model.language.values import Values, require_valid
+from rbdo_model.language.values import Values, require_solved_states, require_valid, with_states
 from rbdo_model.language.variables import DesignVariable
 from rbdo_model.reliability.callbacks import raise_pending
 from rbdo_model.reliability.field import Counter
 from rbdo_model.report.result import Cycle, Result, Verdict
-from rbdo_model.solvers.nlp import NLPSolution
+from rbdo_model.solvers.nlp import NLPSolution, Solver
 from rbdo_model.solvers.registry import solver_name
 
 MAX_ROUNDS = 25
@@ -38,6 +38,8 @@ class Optimizer:
     """One solve of one model by one method. `program` holds the solution once `optimize` returns."""
 
     first_order = True  # whether a design meets its limits exactly when its first-order indexes do
+    has_fallback = True  # whether frozen points may lead the way when the method's own NLP fails
+    program_kind: ClassVar[type[Program]] = Program
 
     def __init__(self, task: Task, method: Any) -> None:
         self.task, self.method, self.model = task, method, task.model
@@ -49,20 +51,27 @@ class Optimizer:
         self.integers, self.solver, self.used_solver = False, task.solver, solver_name(task.solver)
         self.discrete = any(variable.discrete for variable in task.model.design_variables)
         self.program: Program
-        self._status, self._repairs = Verdict(False, self.trouble), 0
+        self._status, self.repairs = Verdict(False, self.trouble), 0
+
+    def new_points(self, frozen: bool) -> DesignPoints:
+        return DesignPoints(self.counter, frozen)
 
     def new_program(self, frozen: bool = False) -> Program:
-        points = DesignPoints(self.counter, frozen)
-        return Program(self.model, points, self.method, self.task.values, self.shifts, self.integers)
+        points = self.new_points(frozen)
+        return self.program_kind(self.model, points, self.method, self.task.values, self.shifts, self.integers)
+
+    def solver_for(self, program: Program) -> Solver:
+        return self.solver
 
     def solve_once(self, program: Program, warm: bool) -> bool:
         """One call of the solver. It counts only if the solver says optimal and the residuals agree."""
         self.program, nlp = program, program.builder.nlp(warm)
-        solution = self.solver.solve(nlp)
+        solution = self.solver_for(program).solve(nlp)
         raise_pending()
         if not isinstance(solution, NLPSolution) or np.shape(solution.x) != nlp.start.shape:
             raise ModelError(f"{self.solver!r}.solve must return an rb.NLPSolution with {len(nlp.start)} values.")
         x = np.asarray(solution.x, dtype=float)
+        self.counter.evaluations += (solution.iterations + 1) * sum(len(o.blocks) for o in program.points.owners)
         rows = nlp.constraints(x)
         gaps = [nlp.constraint_lower - rows, rows - nlp.constraint_upper, nlp.lower - x, x - nlp.upper]
         residual = np.concatenate([*gaps, np.abs(x - np.round(x))[nlp.integer]]).max(initial=0.0)
@@ -79,13 +88,16 @@ class Optimizer:
             self.trouble = f"the solver {self._status}"
         return bool(passed)
 
-    def record(self, program: Program, note: str) -> None:
-        design, violation = by_name(self.model, program.design.values(), DesignVariable), program.points.violation()
+    def record(self, program: Program, note: str, violation: float) -> None:
+        design = by_name(self.model, program.design.values(), DesignVariable)
         self.history.append(Cycle(self.objective(program), design, violation, self.evaluations, note))
 
     def objective(self, program: Program) -> float:
-        assessment = Assessment(self.model, program.design.values(), program.analyses(), program.points.surveys)
-        return assessment.value(self.model.objective, program.corrected_indexes())
+        """As the NLP has it."""
+        indexes = {event: float(np.sum(term.value.value)) for event, term in program.terms.items()}
+        return Assessment(self.model, program.design.values(), program.analyses(), {}).value(
+            self.model.objective, indexes
+        )
 
     @property
     def evaluations(self) -> int:
@@ -93,11 +105,11 @@ class Optimizer:
 
     def settle(self, program: Program, warm: bool = False) -> bool:
         """Alternate solves and audits."""
-        for self._repairs in range(MAX_ROUNDS):
+        for self.repairs in range(MAX_ROUNDS):
             if not self.solve_once(program, warm) and not (warm and self.solve_once(program, False)):
                 return False
             faults = program.review()
-            self.record(program, "; ".join(faults[:3]))
+            self.record(program, "; ".join(faults[:3]), program.points.violation())
             if not faults:
                 return True
             self.trouble = f"the audit did not settle in {MAX_ROUNDS} rounds: {faults[0]}"
@@ -119,7 +131,7 @@ class Optimizer:
         """The KKT form from this start. Failing that, frozen points lead the way, and the KKT form follows."""
         if self.from_start(start, fixed, frozen=False):
             return True
-        if not (self.program.points.owners and self.from_start(start, fixed, frozen=True)):
+        if not (self.has_fallback and self.program.points.owners and self.from_start(start, fixed, frozen=True)):
             return False
         led, exact = self.checkpoint(), self.new_program()
         exact.start_at(self.program.design.values(), fixed)
@@ -149,10 +161,10 @@ class Optimizer:
             self.optimize()
 
     def checkpoint(self) -> Any:
-        return self.program, self._status, self._repairs, self.history[-1]
+        return self.program, self._status, self.repairs, self.history[-1]
 
     def restore(self, checkpoint: Any) -> None:
-        self.program, self._status, self._repairs, cycle = checkpoint
+        self.program, self._status, self.repairs, cycle = checkpoint
         if self.history[-1] is not cycle:
             self.history.append(dataclasses.replace(cycle, evaluations=self.evaluations, note="the best so far"))
 
@@ -166,7 +178,8 @@ class Optimizer:
             if self.attempt(values, fixed):
                 return self._compare_with_a_safe_start(fixed)
             first_failure = first_failure or (self.program, self._status, self.trouble)
-            tried, relaxed = tried + 1, self.new_program(frozen=True)
+            points = DesignPoints(self.counter, frozen=True)
+            tried, relaxed = tried + 1, self.program_kind(self.model, points, self.method, values, self.shifts)
             conflict = self._least_violation(relaxed, values, fixed)
             if conflict and conflict.violation < 1e-5 and self.attempt(relaxed.design.values(), fixed):
                 return self._compare_with_a_safe_start(fixed)
@@ -200,7 +213,7 @@ class Optimizer:
     def reoptimize(self) -> None:
         """Solve again after the shifts changed."""
         if self.discrete:
-            return self.run()
+            return integers.search(self)
         program = self.program
         values = program.design.values()
         program.retarget(values)
@@ -218,13 +231,14 @@ class Optimizer:
     def outcome(self) -> Outcome:
         values, points = self.program.design.values(), self.program.points
         require_valid(self.model.random_variables, values)
+        self._require_coupling(values)
         scanned = (
             "by local search only: an external is too costly to scan"
             if has_external(self.model)
             else "by fresh searches from several starts"
         )
         message = f"the design points of {len(points.surveys)} limit state(s) are confirmed {scanned}"
-        message += f", after {self._repairs} repair(s)" if self._repairs else ""
+        message += f", after {self.repairs} repair(s)" if self.repairs else ""
         outcome = Outcome.of(
             self.program, self._status, Verdict(True, message if points.owners else "no design points")
         )
@@ -235,6 +249,13 @@ class Optimizer:
     def result(self, outcome: Outcome | None = None) -> Result:
         result = (outcome or self.outcome()).result(self.task, self.method.name, self.evaluations, self.history)
         return dataclasses.replace(result, solver=self.used_solver)
+
+    def _require_coupling(self, values: Values) -> None:
+        try:
+            require_solved_states(self.model, with_states(self.model, values))
+        except SolveError as error:
+            self.trouble = "the coupling equations are singular or have no solution"
+            raise SolveError(str(error), self.last_iterate()) from None
 
     def last_iterate(self) -> Result:
         values = self.program.design.values()
@@ -258,6 +279,7 @@ class Optimizer:
                     conflict_message(program, conflict, starts), self.last_iterate(), conflict.sources
                 )
         require_valid(self.model.random_variables, self.task.values)
+        self._require_coupling(self.program.design.values())
         Assessment.search(self.model, self.program.design.values(), self.counter).require_valid()
         if np.abs(self.program.design.z.value).max() > 1e8:
             self.fail("The objective seems unbounded: bound the design variables, or add the missing constraint.")

@@ -7,6 +7,7 @@ one wherever it finds a failure nearer than β.
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -24,9 +25,9 @@ FOLD = 1e-2  # below this, 1 + β κ says that the point is about to vanish, and
 
 
 class Performance:
-    def __init__(self, mode: LimitState, radius: Cell, frozen: bool) -> None:
-        self.mode, self.radius, self.frozen = mode, radius, frozen
-        self.blocks = [PointBlock(mode, frozen)]
+    def __init__(self, mode: LimitState, radius: Cell, new_block: Callable[..., PointBlock]) -> None:
+        self.mode, self.radius, self._new_block = mode, radius, new_block
+        self.blocks, self.most_points = [new_block(mode, 1)], MAX_POINTS
         self.multipliers = [Cell() for _ in range(MAX_POINTS)]
 
     def shape(self) -> tuple[object, ...]:
@@ -76,8 +77,8 @@ class Performance:
             (worst,) = worst_points([self.mode], [radius], values, counter, [u], search=False)
         block = self._block_to_move(worst, current) if smooth else None
         if block is None:
-            block = PointBlock(self.mode, self.frozen or not smooth, len(self.blocks) + 1)
-            if len(self.blocks) == MAX_POINTS:
+            block = self._new_block(self.mode, len(self.blocks) + 1, frozen=not smooth)
+            if len(self.blocks) == self.most_points:
                 self.blocks.remove(max(self.blocks, key=lambda other: current[other].value))
             self.blocks.append(block)
         block.place(worst, radius, values)
@@ -85,6 +86,11 @@ class Performance:
     def _block_to_move(self, worst: Point, current: dict[PointBlock, Point]) -> PointBlock | None:
         for block in self.blocks:
             same = np.linalg.norm(self.position(block) - worst.u) < 0.05
-            if same or self.radius.value <= 0 or (not block.frozen and current[block].principal_factors()[0] < 0):
+            if (
+                same
+                or self.most_points == 1
+                or self.radius.value <= 0
+                or (not block.frozen and current[block].principal_factors()[0] < 0)
+            ):
                 return block
         return None

@@ -24,7 +24,7 @@ from rbdo_model.report.notation import Line, relation
 
 class PointBlock:
     def __init__(self, mode: LimitState, frozen: bool, number: int = 1) -> None:
-        self.mode, self.frozen = mode, frozen or not mode.size
+        self.mode, self.held_by_method, self.frozen = mode, frozen, frozen or not mode.size
         self.label = mode.name + (f" #{number}" if number > 1 else "")
         self.u, self.direction = Cell(np.zeros(mode.size)), Cell(np.zeros(mode.size))
         self.scale, self.states, self.state_scales = Cell(1.0), Cell(), Cell()
@@ -64,12 +64,8 @@ class PointBlock:
             y = scales[:count] * builder.variables(lambda: self._names("y", mode.states), count, self.states)
         if self.frozen:
             alpha = builder.constants(self.direction, mode.size)
-            stand_ins = {
-                u: builder.symbol(u.name, sx, kinds) for u, sx in zip(mode.space.u, (radius * alpha).nonzeros())
-            }
-            stand_ins |= {s: builder.symbol(s.name, sx, DESIGN) for s, sx in zip(mode.states, y.nonzeros())}
-            outputs = builder.sx(substitute([mode.standard, *mode.residuals], stand_ins))
-            value, residuals = outputs[0] / scale, outputs[1:, 0]
+            value, residuals = self.at(builder, radius * alpha, y, kinds)
+            value = value / scale
         else:
             u = builder.variables(lambda: self._names("u", mode.space.variables), mode.size, self.u)
             value, alpha, stationarity, residuals = mode.kernel.conditions.call(
@@ -79,6 +75,16 @@ class PointBlock:
         if count:
             builder.rows(lambda: self._names("coupling", mode.states), residuals / scales[count:])
         return value, alpha
+
+    def at(self, builder: Builder, u: Any, y: Any, kinds: int) -> tuple[Any, Any]:
+        """G and the coupling residuals, with no derivative of them. `kinds` says what u depends on."""
+        mode = self.mode
+        stand_ins = {
+            own: builder.symbol(own.name, sx, kinds) for own, sx in zip(mode.space.u, ca.densify(u).nonzeros())
+        }
+        stand_ins |= {state: builder.symbol(state.name, sx, DESIGN) for state, sx in zip(mode.states, y.nonzeros())}
+        outputs = builder.sx(substitute([mode.standard, *mode.residuals], stand_ins))
+        return outputs[0], outputs[1:, 0]
 
     def _names(self, prefix: str, symbols: Any) -> list[str]:
         return [f"{prefix}[{self.label}, {symbol.name}]" for symbol in symbols]

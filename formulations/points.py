@@ -23,6 +23,9 @@ class DesignPoints:
 
     second_order = True
     tolerance = 1e-4  # in units of β
+    measures_performance = True  # whether a fixed target takes the performance-measure form
+    splits_unions = True  # whether each branch of a minimum gets a point of its own
+    index_kind: type[ModeIndex] = ModeIndex
 
     def __init__(self, counter: Counter, frozen: bool = False) -> None:
         self.counter, self.frozen = counter, frozen
@@ -33,13 +36,16 @@ class DesignPoints:
         self.current: dict[PointBlock, Point] = {}
         self.leads: dict[LimitState, list[np.ndarray]] = {}  # failing points that sampling found
 
+    def new_block(self, mode: LimitState, number: int, frozen: bool = False) -> PointBlock:
+        return PointBlock(mode, self.frozen or frozen, number)
+
     def performance(self, mode: LimitState, radius: Cell) -> Performance:
-        self.performances.append(Performance(mode, radius, self.frozen))
+        self.performances.append(Performance(mode, radius, self.new_block))
         return self.performances[-1]
 
     def index(self, mode: LimitState) -> ModeIndex:
         if mode not in self.indexes:
-            self.indexes[mode] = ModeIndex(mode, self.frozen)
+            self.indexes[mode] = self.index_kind(mode, self.new_block)
         return self.indexes[mode]
 
     def watch(self, modes: Sequence[LimitState]) -> None:
@@ -55,9 +61,16 @@ class DesignPoints:
     def locate(self, values: Values) -> None:
         """Start each point where it belongs at this design."""
         self._survey(list(self.indexes.values()), values, warm=False)
-        self.place_indexes(
-            list(self.indexes.values()), values, [(p, p.blocks[0], p.radius.value) for p in self.performances]
-        )
+        self.place_indexes(list(self.indexes.values()), values, self._first_points(values))
+
+    def _first_points(self, values: Values) -> list[Any]:
+        """The performance measures whose worst point is still to be searched for."""
+        return [(p, p.blocks[0], p.radius.value) for p in self.performances]
+
+    def evaluate(self, wanted: Sequence[tuple[PointBlock, float, np.ndarray]], values: Values) -> list[Point]:
+        """Each block's limit state at the given radius and point."""
+        modes, radii, starts = [b.mode for b, _, _ in wanted], [r for _, r, _ in wanted], [u for _, _, u in wanted]
+        return worst_points(modes, radii, values, self.counter, starts, search=False)
 
     def place_indexes(self, indexes: Sequence[ModeIndex], values: Values, also: Sequence[Any] = ()) -> None:
         """Start each index from its latest survey."""
@@ -98,8 +111,7 @@ class DesignPoints:
         self._survey(self.owners, values, warm=True)
         placed = [(owner, block) for owner in self.owners for block in owner.blocks if block.mode.size]
         radii = [o.radius.value if isinstance(o, Performance) else o.radius(b) for o, b in placed]
-        starts = [owner.position(block) for owner, block in placed]
-        found = worst_points([b.mode for _, b in placed], radii, values, self.counter, starts, search=False)
+        found = self.evaluate([(b, radius, o.position(b)) for (o, b), radius in zip(placed, radii)], values)
         self.current = dict(zip((block for _, block in placed), found))
 
     def violation(self) -> float:

@@ -110,7 +110,8 @@ class Program:
                 self.want([constraint.margin])
                 continue
             target = Target(constraint, constraint.limit.event, self.shifts[constraint.limit.event])
-            branches = self.modes.branches(target.event) if target_index(constraint, values) > 0.1 else None
+            on_sphere = target_index(constraint, values) > 0.1 and self.points.measures_performance
+            branches = self.modes.branches(target.event, self.points.splits_unions) if on_sphere else None
             if branches:
                 target.performances = [self.points.performance(mode, target.radius) for mode in branches]
             else:
@@ -232,9 +233,13 @@ class Program:
         whole = {t.event: Component(*(p.mode for p in t.performances)) for t in self.targets if t.performances}
         return whole | {event: term.rewrite.analysis for event, term in self.terms.items()}
 
-    def corrected_indexes(self) -> dict[Event, float]:
-        """The terms that sampling has shifted, as the NLP sees them."""
-        return {event: float(np.sum(term.value.value)) for event, term in self.terms.items() if term.shift.value}
+    def with_fixed_targets_only(self, method: str) -> Program:
+        for term in self.terms.values():
+            raise ModelError(
+                f"{method} cannot take P({term.event}) in {term.source!r}: it handles only a fixed, small limit on one "
+                "comparison of continuous variables. Use method='kkt' or 'auto', which take any probability."
+            )
+        return self
 
     def binding(self, *, steps: bool = True) -> set[str]:
         """The constraints that hold the design. With `steps`, also limits that it would pass by a jump."""
@@ -242,7 +247,9 @@ class Program:
         for target in self.targets:
             gaps = [-p.shortfall(self.points.surveys[p.mode]) for p in target.performances]
             gaps += [float(np.sum(target.term.value.value)) - target.index.value] if target.term else []
-            if min(gaps) < 20 * self.points.tolerance or (steps and target.term and target.term.rewrite.held()):
+            if min(gaps, default=1.0) < 20 * self.points.tolerance or (
+                steps and target.term and target.term.rewrite.held()
+            ):
                 names.add(target.constraint.name)
         return names
 

@@ -7,10 +7,17 @@ from typing import Any
 from rbdo_model.errors import unknown
 from rbdo_model.formulations.auto import Auto
 from rbdo_model.formulations.deterministic import Deterministic
+from rbdo_model.formulations.double_loop import PMA, RIA
 from rbdo_model.formulations.kkt import KKT
-from rbdo_model.formulations.task import Method
+from rbdo_model.formulations.method import Method
+from rbdo_model.formulations.single_loop import SingleLoop
+from rbdo_model.formulations.sora import SORA
+from rbdo_model.formulations.ssra import SSRA
+from rbdo_model.formulations.two_level import TwoLevel
 
-METHODS: dict[str, type[Method]] = {kind.name: kind for kind in (Auto, KKT, Deterministic)}
+METHODS: dict[str, type[Method]] = {
+    kind.name: kind for kind in (Auto, KKT, Deterministic, SingleLoop, PMA, RIA, SORA, TwoLevel, SSRA)
+}
 
 
 def find_method(method: Any) -> Method:

@@ -3,8 +3,13 @@
 from rbdo_model.analysis import reliability_over_time
 from rbdo_model.api import analyze, check, formulate, solve
 from rbdo_model.errors import InfeasibleError, ModelError, RBDOError, SolveError
+from rbdo_model.formulations.double_loop import PMA, RIA
 from rbdo_model.formulations.formulation import Formulation
 from rbdo_model.formulations.kkt import KKT
+from rbdo_model.formulations.single_loop import SingleLoop
+from rbdo_model.formulations.sora import SORA
+from rbdo_model.formulations.ssra import SSRA
+from rbdo_model.formulations.two_level import TwoLevel
 from rbdo_model.language.bounded import Beta, Triangular, TruncatedNormal, Uniform
 from rbdo_model.language.discrete import Discrete
 from rbdo_model.language.events import all_of, any_of, at_least, cut_sets, link_sets
@@ -64,15 +69,20 @@ from rbdo_model.solvers.nlp import NLP, NLPSolution
 from rbdo_model.solvers.slsqp import SLSQP
 from rbdo_model.solvers.sqp import SQP
 from rbdo_model.solvers.uno import Uno
+from rbdo_model.studies import compare
 from rbdo_model.version import __version__
 
 __all__ = [
     "KKT",
     "NLP",
     "PFRA",
+    "PMA",
+    "RIA",
     "SLSQP",
+    "SORA",
     "SORM",
     "SQP",
+    "SSRA",
     "Beta",
     "Bonmin",
     "CyIpopt",
@@ -96,10 +106,12 @@ __all__ = [
     "RBDOError",
     "Rayleigh",
     "Result",
+    "SingleLoop",
     "SolveError",
     "Subset",
     "Triangular",
     "TruncatedNormal",
+    "TwoLevel",
     "Uniform",
     "Uno",
     "Weibull",
@@ -117,6 +129,7 @@ __all__ = [
     "at_least",
     "at_mean",
     "check",
+    "compare",
     "cos",
     "cosh",
     "cut_sets",

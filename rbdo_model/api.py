@@ -53,7 +53,8 @@ def formulate(
     """The NLP that the method solves first, in the model's own names."""
     require_model(model, solvable=True)
     method = find_method(method)
-    return Formulation(method.program(model, _start(model, start, parameters)), method.name)
+    task = Task(model, _start(model, start, parameters), find_solver("ipopt"), make_run(0, None, None, None))
+    return Formulation(method.program(task), method.name)
 
 
 def check(

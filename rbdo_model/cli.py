@@ -12,11 +12,11 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from rbdo_model import api
+from rbdo_model import api, studies
 from rbdo_model.errors import ModelError, RBDOError
 from rbdo_model.language.model import Model
 from rbdo_model.report.result import Result
-from rbdo_model.report.storage import result_json
+from rbdo_model.report.storage import encode, result_json
 from rbdo_model.version import __version__
 
 FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
@@ -91,6 +91,8 @@ def _parser() -> argparse.ArgumentParser:
     show.add_argument("--method", default="kkt", help="the method whose NLP to show (default: kkt)")
     check = command("check", "assess an existing design by sampling", _check)
     check.add_argument("--design", nargs="+", action="extend", metavar="NAME=VALUE", help="the design")
+    compare = command("compare", "solve by several methods, and sample each design", _compare)
+    compare.add_argument("--methods", nargs="+", action="extend", metavar="METHOD", help="the methods (default: all)")
     return parser
 
 
@@ -109,6 +111,13 @@ def _solve(model: Model, options: argparse.Namespace) -> int:
 
 def _check(model: Model, options: argparse.Namespace) -> int:
     return _report(api.check(model, design=read_assignments(options.design), **_common(options)), options)
+
+
+def _compare(model: Model, options: argparse.Namespace) -> int:
+    methods = [name for item in options.methods or () for name in item.split(",")]
+    table = studies.compare(model, methods=methods, solver=options.solver, **_common(options))
+    print(json.dumps(encode(table), indent=2) if options.json else table)
+    return 0 if any(row.result for row in table) else FAILED
 
 
 def _show(model: Model, options: argparse.Namespace) -> int:

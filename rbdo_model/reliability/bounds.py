@@ -28,7 +28,7 @@ def series_members(event: Event, name: str) -> dict[Event, bool]:
         elif part.parts or members.setdefault(part, fails) != fails:
             raise ModelError(
                 f"'{name}' is not a series system, a union of failure events, so Ditlevsen's bounds and the sum "
-                "do not apply. Use the default, system='msr', which takes any event."
+                "do not apply. Use system='msr', as kkt does by default: it takes any event."
             )
     return members
 

@@ -106,6 +106,11 @@ def _corrected(mode: LimitState, found: Survey, formula: str) -> Survey:
     return Survey(found.origin, nearest.beta > 0, [nearest])
 
 
+def second_order_surveys(surveys: Surveys, formula: str, up_to: float = math.inf) -> Surveys:
+    """The surveys with second-order indexes, where the first-order one is within `up_to`."""
+    return {m: _corrected(m, found, formula) if abs(found.beta) <= up_to else found for m, found in surveys.items()}
+
+
 def sorm(event: Event, values: Values, modes: Modes, options: SORM) -> Estimate:
     analysis, counter = first_order(event, modes), Counter()
     surveys = checked_surveys(analysis.modes, values, counter)
@@ -113,8 +118,7 @@ def sorm(event: Event, values: Values, modes: Modes, options: SORM) -> Estimate:
     betas = {}
     for formula in FORMULAS:
         try:
-            corrected = {mode: _corrected(mode, found, formula) for mode, found in surveys.items()}
-            betas[formula] = analysis.beta(corrected, values)
+            betas[formula] = analysis.beta(second_order_surveys(surveys, formula), values)
         except SolveError:
             if formula == options.formula:
                 raise

@@ -100,12 +100,12 @@ class Modes:
         replacements = {leaf: self._elementary(leaf, 1, given or {}, split_unions=False) for leaf in event.leaves()}
         return simplified(replace_leaves(event, replacements))
 
-    def branches(self, event: Event) -> list[LimitState] | None:
+    def branches(self, event: Event, split_unions: bool) -> list[LimitState] | None:
         """The smooth limit states whose union is this one comparison, or None if it is anything more."""
         leaf, sign = (event.parts[0], -1) if isinstance(event, Not) else (event, 1)
         if not isinstance(leaf, Comparison) or discrete_variables(leaf):
             return None
-        reduced = self._elementary(leaf, sign, {}, split_unions=True)
+        reduced = self._elementary(leaf, sign, {}, split_unions)
         parts = reduced.parts if isinstance(reduced, AtLeast) and reduced.count == 1 else [reduced]
         return list(parts) if all(isinstance(part, LimitState) for part in parts) else None  # type: ignore[arg-type]
 

@@ -22,13 +22,13 @@ from rbdo_model.report.result import Result
 FORMAT, FORMAT_VERSION = "rbdo-model result", 1
 
 
-def _encode(value: Any) -> Any:
+def encode(value: Any) -> Any:
     if dataclasses.is_dataclass(value):
-        return {field.name: _encode(getattr(value, field.name)) for field in dataclasses.fields(value) if field.compare}
+        return {field.name: encode(getattr(value, field.name)) for field in dataclasses.fields(value) if field.compare}
     if isinstance(value, Mapping):
-        return {key: _encode(item) for key, item in value.items()}
+        return {key: encode(item) for key, item in value.items()}
     if isinstance(value, (list, tuple, np.ndarray)):
-        return [_encode(item) for item in value]
+        return [encode(item) for item in value]
     value = value.item() if isinstance(value, np.generic) else value
     return str(value) if isinstance(value, float) and not math.isfinite(value) else value  # JSON has no inf or nan
 
@@ -52,9 +52,7 @@ def _decode(kind: Any, data: Any) -> Any:
 
 
 def result_json(result: Result) -> str:
-    return json.dumps(
-        {"format": FORMAT, "format_version": FORMAT_VERSION, **_encode(result)}, indent=2, allow_nan=False
-    )
+    return json.dumps({"format": FORMAT, "format_version": FORMAT_VERSION, **encode(result)}, indent=2, allow_nan=False)
 
 
 def write_atomically(path: str | os.PathLike[str], text: str) -> None:

@@ -102,8 +102,16 @@ def upper_bound(level: Level) -> float:
 
 
 def _one_run(problem: Problem, scheme: Scheme, budget: int, entropy: np.random.SeedSequence) -> np.ndarray:
-    level = descend(problem, scheme, generator(entropy), floor=1e-60, budget=budget)
-    failed, each = level.margin < 0, level.mass / len(level.margin)
+    return _sums(descend(problem, scheme, generator(entropy), floor=1e-60, budget=budget), 0.0)
+
+
+def level_estimate(level: Level, scheme: Scheme, threshold: float) -> Estimate:
+    """The probability of a margin under the threshold, which must not lie above the level's own."""
+    return _summarize(scheme, _sums(level, threshold))
+
+
+def _sums(level: Level, threshold: float) -> np.ndarray:
+    failed, each = level.margin < threshold, level.mass / len(level.margin)
     families = np.bincount(level.ancestors[failed]) * each
     undefined = np.count_nonzero(level.margin == -np.inf)
     sums = [1, level.evaluations, families.sum(), (families**2).sum(), (families**4).sum(), upper_bound(level)]

@@ -1,0 +1,55 @@
+"""What all methods share: their options, and how they run an optimizer."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+from rbdo_model.errors import unknown
+from rbdo_model.formulations.optimizer import Optimizer
+from rbdo_model.formulations.program import Program
+from rbdo_model.formulations.task import Task
+from rbdo_model.report.result import Result
+
+SYSTEMS = ("msr", "ditlevsen", "sum")
+MIXED = ("full", "partial")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Method:
+    """A strategy for solving a model.
+
+    `system` is "msr", or an upper bound for series systems: "ditlevsen" or "sum".
+    `mixed` is "full" for every discrete combination, or "partial" for those that matter.
+    """
+
+    name: ClassVar[str]
+    optimizer: ClassVar[type] = Optimizer
+    system: str = "msr"
+    mixed: str = "full"
+
+    def __post_init__(self) -> None:
+        if self.system not in SYSTEMS:
+            raise unknown("system option", self.system, SYSTEMS)
+        if self.mixed not in MIXED:
+            raise unknown("mixed option", self.mixed, MIXED)
+
+    @property
+    def bound(self) -> str | None:
+        return None if self.system == "msr" else self.system
+
+    def new_optimizer(self, task: Task) -> Optimizer:
+        return self.optimizer(task, self)
+
+    def program(self, task: Task) -> Program:
+        """The first NLP that the method solves, at its start."""
+        optimizer = self.new_optimizer(task)
+        optimizer.integers = True
+        program = optimizer.new_program()
+        program.start_at(task.values)
+        return program
+
+    def solve(self, task: Task) -> Result:
+        optimizer = self.new_optimizer(task)
+        optimizer.run()
+        return optimizer.result()

@@ -1,0 +1,112 @@
+"""SORA with simulated design points, from subset simulation (Meng et al. 2015) or crude Monte Carlo.
+
+A limit's point is where its margin equals the sampled quantile at the allowed probability. Later points are averaged
+with earlier ones, and the cycles stop once each quantile is zero within its own sampling error.
+"""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+
+from rbdo_model.errors import ModelError, unknown
+from rbdo_model.formulations.cycles import Cycles, CyclicMethod, FixedPoints
+from rbdo_model.formulations.outcome import Outcome
+from rbdo_model.formulations.program import Program
+from rbdo_model.language.values import Values
+from rbdo_model.reliability.estimate import Estimate, probability_of
+from rbdo_model.report.result import Verdict
+from rbdo_model.sampling.estimators import Subset
+from rbdo_model.sampling.problem import Problem
+from rbdo_model.sampling.quantile import Tail, crude_tail, simulated_design_point, subset_tail
+from rbdo_model.sampling.run import with_warnings
+from rbdo_model.sampling.transitions import usable_index
+
+_CRUDE_FAILURES = 400
+
+
+class WholePoints(FixedPoints):
+    splits_unions = False  # sampling sees the whole event
+
+
+class SampledCycles(Cycles):
+    points_kind = WholePoints
+    first_order = False
+
+    def new_program(self, frozen: bool = False) -> Program:
+        self._estimates: dict[Any, Estimate] = {}
+        self._binding: set[str] = set()
+        return super().new_program(frozen).with_fixed_targets_only(self.method.name)
+
+    def _tail(self, problem: Problem, probability: float, rng: np.random.Generator) -> Tail:
+        sampler, budget = self.method.sampler, self.task.run.budget
+        if sampler != "monte_carlo":
+            return subset_tail(problem, probability, (Subset() if sampler == "subset" else sampler).scheme(budget), rng)
+        if budget * probability < 10:
+            raise ModelError(
+                f"{budget:,} crude samples cannot find a quantile of {probability:.2g}. "
+                "Raise samples=, or use sampler='subset'."
+            )
+        return crude_tail(problem, probability, min(budget, math.ceil(_CRUDE_FAILURES / probability)), rng)
+
+    def update(self, points: FixedPoints, values: Values, cycle: int) -> float:
+        gap = 0.0
+        for k, target in enumerate(self.program.targets):
+            block, radius, problem = (
+                target.performances[0].blocks[0],
+                target.radius.value,
+                Problem(target.event, values),
+            )
+            tail = self._tail(problem, probability_of(radius), self.task.run.rng(4, k, cycle))
+            self.counter.evaluations += tail.estimate.evaluations + 39
+            self._estimates[target.event] = with_warnings(tail.estimate, dataclasses.replace(self.task.run, cov=0))
+            if not math.isfinite(tail.quantile):
+                self.trouble = (
+                    f"{target.event} is NaN, or its coupling has no solution, more often than its limit allows"
+                )
+                self.fail("Restate it so that it is defined in every outcome.")
+            old, new = radius * block.direction.value, simulated_design_point(problem, tail)
+            weight = 1 / max(1, cycle - 3)
+            held, moved = points.evaluate([(block, radius, old), (block, radius, old + weight * (new - old))], values)
+            block.place(moved, radius, values)
+            binds, off = held.value < 1e-4 * moved.scale, -tail.quantile / moved.scale
+            (self._binding.add if binds else self._binding.discard)(target.constraint.name)
+            noise = (1.5 + cycle / 4) * tail.cov / (abs(radius) + 0.5)
+            gap = max(gap, (abs(off) if binds else off) - noise)
+        return gap
+
+    def finished(self, shortfall: float, change: float, tolerance: float) -> bool:
+        return shortfall <= 0
+
+    def confirm(self, program: Program) -> list[str]:
+        spent, values = self.counter.evaluations, program.design.values()
+        program.points.inspect(values)
+        self.counter.evaluations = spent
+        return program.statements.review(program.builder, program.design.zoom)
+
+    def outcome(self) -> Outcome:
+        outcome = super().outcome()
+        outcome.audit = Verdict(None, "not applicable: the design points are simulated")
+        outcome.binding = (outcome.binding - {t.constraint.name for t in self.program.targets}) | self._binding
+        outcome.estimates, outcome.costs = dict(self._estimates), {}
+        outcome.sampled = {e: usable_index(found, outcome.assessment.index(e)) for e, found in self._estimates.items()}
+        outcome.warnings += [note for found in self._estimates.values() if found.undefined for note in found.warnings]
+        return outcome
+
+
+@dataclass(frozen=True, kw_only=True)
+class SSRA(CyclicMethod):
+    """`sampler` is "subset", a configured rb.Subset, or "monte_carlo"."""
+
+    name: ClassVar[str] = "ssra"
+    optimizer: ClassVar[type] = SampledCycles
+    sampler: Any = "subset"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not isinstance(self.sampler, Subset) and self.sampler not in ("subset", "monte_carlo"):
+            raise unknown("sampler", self.sampler, ("subset", "monte_carlo", "or an rb.Subset"))
