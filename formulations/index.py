@@ -46,7 +46,7 @@ class ModeIndex:
         self.betas = [Cell() for _ in range(MAX_POINTS)]
         self.cap, self.floor = Cell(DEFAULT_CAP), Cell(-math.inf)
         self.step = Cell(_STEP_INDEX)
-        self.misses, self._stranded = 0, False
+        self.misses, self.was_stranded = 0, False
         self._floors: dict[Any, float | None] = {}
         self.built: tuple[Builder, Any, Any] | None = None
 
@@ -137,7 +137,7 @@ class ModeIndex:
         """
         points = [current[block] for block in self.blocks if block in current]
         flat = any(not p.slope > 1e-5 * p.scale and abs(p.value) < 1e-4 * p.scale for p in points)
-        first, self._stranded = not self._stranded, self._stranded or flat
+        first, self.was_stranded = not self.was_stranded, self.was_stranded or flat
         return flat and first
 
     def freeze_folds(self, current: dict[PointBlock, Point]) -> bool:

@@ -8,6 +8,7 @@ import casadi as ca
 import numpy as np
 
 from rbdo_model.formulations.program import Program
+from rbdo_model.language.values import Values
 from rbdo_model.solvers.ipopt import Ipopt
 from rbdo_model.solvers.nlp import NLP, Graph
 
@@ -16,6 +17,15 @@ from rbdo_model.solvers.nlp import NLP, Graph
 class Conflict:
     violation: float
     sources: list[str]
+    values: Values
+
+
+def _elastic_graph(nlp: NLP, stated: list[int]) -> Graph:
+    (x, p, _, g), count = nlp.graph.symbolic.values(), len(stated)
+    slack = type(x).sym("slack", 2 * count)
+    spread = ca.DM(ca.Sparsity.triplet(g.numel(), count, stated, list(range(count))), 1)
+    g = g + spread @ (slack[:count] - slack[count:])
+    return Graph(ca.vertcat(x, slack), p, ca.sum1(slack), g, second_order=nlp.has_hessian)
 
 
 def least_violation(program: Program) -> Conflict | None:
@@ -26,17 +36,10 @@ def least_violation(program: Program) -> Conflict | None:
     stated = [block.span.start for block in builder.row_blocks if block.elastic]
     if not stated:
         return None
-    x, p, _, g = nlp.graph.symbolic.values()
     count = len(stated)
-    slack = type(x).sym("slack", 2 * count)
-    spread = ca.DM(ca.Sparsity.triplet(g.numel(), count, stated, list(range(count))), 1)
-    graph = Graph(
-        ca.vertcat(x, slack),
-        p,
-        ca.sum1(slack),
-        g + spread @ (slack[:count] - slack[count:]),
-        second_order=nlp.has_hessian,
-    )
+    if "elastic" not in nlp.graph.compiled:
+        nlp.graph.compiled["elastic"] = _elastic_graph(nlp, stated)
+    graph = nlp.graph.compiled["elastic"]
     rows = np.nan_to_num(nlp.constraints(nlp.start))[stated]
     gaps = np.maximum(0, np.concatenate([nlp.constraint_lower[stated] - rows, rows - nlp.constraint_upper[stated]]))
     start, lower, upper, integer = (
@@ -49,7 +52,7 @@ def least_violation(program: Program) -> Conflict | None:
         return None
     builder.store(solution.x[: len(nlp.start)], None)
     held = dict.fromkeys(sources[row] for row in stated if abs(solution.multipliers[row]) > 1e-4)
-    return Conflict(float(solution.x[len(nlp.start) :].sum()), list(held))
+    return Conflict(float(solution.x[len(nlp.start) :].sum()), list(held), program.design.values())
 
 
 def conflict_message(program: Program, conflict: Conflict, starts: int) -> str:

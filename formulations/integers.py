@@ -132,13 +132,14 @@ def _enumerate(optimizer: Optimizer, assignments: list[Values], pure: bool) -> N
                 continue
             start = optimizer.program.design.values()
             if best is None or optimizer.goal() < best[0]:
-                best = optimizer.goal(), optimizer.checkpoint()
+                best = optimizer.goal(), start, fixed
             if ranked:
                 break
     if best is None:
         assert refusal
         refusal.args = (f"None of the {total} discrete designs gave a solution. For the last one tried: {refusal}",)
         raise refusal
-    optimizer.restore(best[1])
+    if optimizer.program.design.values() != best[1]:
+        optimizer.optimize(*best[1:])
     state = f"incomplete, as {undecided} could be neither solved nor shown infeasible" if undecided else "complete"
     optimizer.search = Verdict(not undecided, f"enumeration of {total} discrete designs: {state}")

@@ -23,6 +23,7 @@ from rbdo_model.reliability.factorial import PFRA
 from rbdo_model.reliability.first_order import Component, index_from_masses
 from rbdo_model.reliability.limit_state import LimitState
 from rbdo_model.reliability.mixed import Case, Mixed
+from rbdo_model.reliability.sources import both_masses
 from rbdo_model.report.notation import Line, Section, relation
 
 _LOWEST_FLOOR = -2.5
@@ -39,7 +40,7 @@ class MixedRewrite(Rewrite):
         self._rewrites: dict[Case, Rewrite] = {}
         self._rest = Cell(), Cell()  # the failed and the safe mass of the combinations that have no equations
         self._given_up: set[Case] = set()
-        self._choices = 0
+        self._tried: set[frozenset[Case]] = set()
         if not self._partial:
             self._rewrites = {case: context.rewrite(case.analysis) for case in analysis.cases}
 
@@ -97,6 +98,7 @@ class MixedRewrite(Rewrite):
 
     def plan(self, values: Values, target: float | None) -> None:
         self._given_up = set() if target is None else self._choose_given_up(values, target)
+        self._tried = {frozenset(self._given_up)}
         if self._partial:
             self._select(values)
             self._hold_the_rest(values)
@@ -111,24 +113,25 @@ class MixedRewrite(Rewrite):
         return any(index.beta < max(index.floor.value, -1e9) + 100 * STEP_FLOOR for index in self._single().values())
 
     def review(self, values: Values, target: float | None) -> list[str]:
-        name, before = self.analysis.event, self._given_up
+        name, tried = self.analysis.event, self._tried
         if self._partial and self._select(values):
             self.plan(values, target)
             return [f"more combinations of {name} turned out to matter"]
         if (
             target is not None
             and self.held()
-            and self._choices < 12
-            and self._choose_given_up(values, target) != before
+            and (chosen := frozenset(self._choose_given_up(values, target))) not in tried
         ):
-            self._choices += 1
             self.plan(values, target)
+            self._tried = tried | {chosen}
             return [f"other combinations of {name} were given up"]
         return []
 
     def index(self, builder: Builder) -> Any:
         terms = [(case.weight, rewrite.index(builder)) for case, rewrite in self._rewrites.items()]
-        failed, safe = (sum(weight * ndtr(sign * beta) for weight, beta in terms) for sign in (-1, 1))
+        masses = [(weight, both_masses(-beta)) for weight, beta in terms]
+        safe, failed = (sum(weight * pair[k] for weight, pair in masses) for k in (0, 1))
+        shown = sum(weight * ndtr(-beta) for weight, beta in terms)
         if self._partial:
             failed, safe = (
                 failed + builder.constant("the rest", self._rest[0]),
@@ -140,7 +143,7 @@ class MixedRewrite(Rewrite):
             r"\text{{over }} {} \text{{ of }} {} \text{{ combinations}}",
             (float(len(terms)), float(len(self.analysis.cases))),
         )
-        lines = [relation(Symbol(f"P({name})"), "=", failed), note]
+        lines = [relation(Symbol(f"P({name})"), "=", shown), note]
         builder.sections.append(lambda: Section(source, f"probability of {name}", lines))
         # A sum of steps may equal the target exactly, and must then count as within it.
         index = index_from_masses(failed * (1 - 1e-7), safe, floor=1e-120)

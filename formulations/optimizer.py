@@ -5,7 +5,7 @@ from __future__ import annotations
 import dataclasses
 import math
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any, ClassVar, NoReturn
 
 import numpy as np
@@ -51,6 +51,7 @@ class Optimizer:
         self.integers, self.solver, self.used_solver = False, task.solver, solver_name(task.solver)
         self.discrete = any(variable.discrete for variable in task.model.design_variables)
         self.program: Program
+        self._programs: dict[Any, tuple[Program, Any]] = {}
         self._status, self.repairs = Verdict(False, self.trouble), 0
 
     def new_points(self, frozen: bool) -> DesignPoints:
@@ -59,6 +60,14 @@ class Optimizer:
     def new_program(self, frozen: bool = False) -> Program:
         points = self.new_points(frozen)
         return self.program_kind(self.model, points, self.method, self.task.values, self.shifts, self.integers)
+
+    def _recycled(self, role: Any, make: Callable[[], Program]) -> Program:
+        """One program for each role, so that it is compiled once, unless an audit has reshaped its points."""
+        program, shape = self._programs.get((role, self.integers), (None, None))
+        if program is None or program.points.shape() != shape:
+            program = make()
+            self._programs[role, self.integers] = program, program.points.shape()
+        return program
 
     def solver_for(self, program: Program) -> Solver:
         return self.solver
@@ -120,7 +129,7 @@ class Optimizer:
         return False
 
     def from_start(self, start: Values, fixed: Values, frozen: bool = False, cautious: bool = False) -> bool:
-        program = self.new_program(frozen)
+        program = self._recycled((frozen, cautious), lambda: self.new_program(frozen))
         program.locate(start, fixed)
         if cautious or program.excess_safety():
             move_to_safe_start(program, start, fixed, lambda screen: self.solve_once(screen, warm=False))
@@ -133,7 +142,7 @@ class Optimizer:
             return True
         if not (self.has_fallback and self.program.points.owners and self.from_start(start, fixed, frozen=True)):
             return False
-        led, exact = self.checkpoint(), self.new_program()
+        led, exact = self.checkpoint(), self._recycled((False, False), self.new_program)
         exact.start_at(self.program.design.values(), fixed)
         if not self.settle(exact, warm=True):
             self.restore(led)
@@ -172,24 +181,24 @@ class Optimizer:
         self, start: Values | None = None, fixed: Values | None = None, other_starts: int = OTHER_STARTS
     ) -> None:
         """Find a solution from the start or from others, or raise the reason why there is none."""
-        conflicts: list[tuple[Conflict, Program]] = []
-        fixed, tried, first_failure = fixed or {}, 0, None
+        conflicts: list[Conflict] = []
+        fixed, troubles = fixed or {}, []
         for values in self._starts(start or self.task.values, other_starts):
             if self.attempt(values, fixed):
                 return self._compare_with_a_safe_start(fixed)
-            first_failure = first_failure or (self.program, self._status, self.trouble)
-            points = DesignPoints(self.counter, frozen=True)
-            tried, relaxed = tried + 1, self.program_kind(self.model, points, self.method, values, self.shifts)
-            conflict = self._least_violation(relaxed, values, fixed)
-            if conflict and conflict.violation < 1e-5 and self.attempt(relaxed.design.values(), fixed):
+            troubles.append(self.trouble)
+            conflict = self._least_violation(values, fixed)
+            if conflict and conflict.violation < 1e-5 and self.attempt(conflict.values, fixed):
                 return self._compare_with_a_safe_start(fixed)
-            conflicts += [(conflict, relaxed)] if conflict else []
-        assert first_failure
-        self.program, self._status, self.trouble = first_failure
-        self._give_up(conflicts, tried)
+            conflicts += [conflict] if conflict else []
+        self.trouble = troubles[0]
+        self._give_up(min(conflicts, key=lambda found: found.violation, default=None), len(troubles))
 
-    def _least_violation(self, relaxed: Program, start: Values, fixed: Values) -> Conflict | None:
-        conflict = None
+    def _least_violation(self, start: Values, fixed: Values) -> Conflict | None:
+        points, conflict = DesignPoints(self.counter, frozen=True), None
+        relaxed = self._recycled(
+            "elastic", lambda: self.program_kind(self.model, points, self.method, start, self.shifts)
+        )
         for _ in range(3):
             relaxed.start_at(start, fixed)
             conflict = least_violation(relaxed) or conflict
@@ -270,14 +279,13 @@ class Optimizer:
             self.last_iterate(),
         )
 
-    def _give_up(self, conflicts: list[tuple[Conflict, Program]], starts: int) -> NoReturn:
-        if conflicts:
-            conflict, program = min(conflicts, key=lambda pair: pair[0].violation)
-            if conflict.violation > 1e-5:
-                self.program, self.trouble = program, "the constraints conflict"
-                raise InfeasibleError(
-                    conflict_message(program, conflict, starts), self.last_iterate(), conflict.sources
-                )
+    def _give_up(self, conflict: Conflict | None, starts: int) -> NoReturn:
+        if conflict and conflict.violation > 1e-5:
+            self.trouble = "the constraints conflict"
+            self.program.design.load(conflict.values, {})
+            raise InfeasibleError(
+                conflict_message(self.program, conflict, starts), self.last_iterate(), conflict.sources
+            )
         require_valid(self.model.random_variables, self.task.values)
         self._require_coupling(self.program.design.values())
         Assessment.search(self.model, self.program.design.values(), self.counter).require_valid()

@@ -61,6 +61,8 @@ class DesignPoints:
     def locate(self, values: Values) -> None:
         """Start each point where it belongs at this design."""
         self._survey(list(self.indexes.values()), values, warm=False)
+        for index in self.indexes.values():
+            index.misses, index.was_stranded = 0, False
         self.place_indexes(list(self.indexes.values()), values, self._first_points(values))
 
     def _first_points(self, values: Values) -> list[Any]:

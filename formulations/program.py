@@ -171,6 +171,7 @@ class Program:
     def prepare(self) -> None:
         values = self.design.values()
         for term in self.terms.values():
+            term.offset.value, term.corrections = 0.0, 0
             term.rewrite.plan(values, term.target)
         self.assemble()
         self.statements.rescale(self.builder)

@@ -7,12 +7,13 @@ last cycle's point.
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
 from rbdo_model.formulations.cycles import Cycles, CyclicMethod, FixedPoints
 from rbdo_model.formulations.performance import Performance
+from rbdo_model.formulations.task import Task
 from rbdo_model.language.values import Values
 
 
@@ -22,6 +23,10 @@ class LaggedPoints(FixedPoints):
 
 class LaggedCycles(Cycles):
     points_kind = LaggedPoints
+
+    def __init__(self, task: Task, method: Any) -> None:
+        super().__init__(task, method)
+        self._steps: dict[Any, np.ndarray] = {}
 
     def update(self, points: FixedPoints, values: Values, cycle: int) -> float:
         wanted, gap = points.radii(), 0.0
@@ -37,8 +42,17 @@ class LaggedCycles(Cycles):
                     if isinstance(owner, Performance)
                     else max(0, abs(owner.beta) - owner.cap.value)
                 )
-                gap, block.direction.value = max(gap, loss - slack), point.alpha
+                gap = max(gap, loss - slack)
+                block.direction.value = self._steadied(block, point.alpha)
         return float(gap)
+
+    def _steadied(self, block: Any, alpha: np.ndarray) -> np.ndarray:
+        """Halve a step that swings back, as it does on a concave limit state."""
+        last, step = block.direction.value, alpha - block.direction.value
+        swings = step @ self._steps.get(block, 0 * step) < 0
+        direction = last + step / 2 if swings and np.linalg.norm(last + alpha) > 1e-3 else alpha
+        self._steps[block] = direction - last
+        return direction / np.linalg.norm(direction)
 
 
 @dataclass(frozen=True, kw_only=True)

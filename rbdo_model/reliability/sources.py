@@ -146,4 +146,6 @@ def conditional_mass(diagram: Diagram, root: int, sources: Sources, masses: Sequ
 
 def both_masses(z: Any) -> tuple[Any, Any]:
     """(Φ(-z), Φ(z)): a mode's conditional probabilities of being safe and of failing."""
-    return ndtr(-z), ndtr(z)
+    side = where(z < 0, -1.0, 1.0)
+    tail = side * ndtr(-side * z)  # one Φ serves both
+    return (1 - side) / 2 + tail, (1 + side) / 2 - tail
