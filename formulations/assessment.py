@@ -39,12 +39,18 @@ class Assessment:
         self._first_order: dict[Event, float] = {}
 
     @classmethod
-    def search(cls, model: Model, values: Values, counter: Counter, bound: str | None = None) -> Assessment:
-        """Find the design points from nothing."""
-        events = [*events_in(model.objective), *(e for c in model.constraints.values() for e in events_of(c))]
+    def search(
+        cls, model: Model, values: Values, counter: Counter, bound: str | None = None, only: list[Event] | None = None
+    ) -> Assessment:
+        """Find the design points from nothing, for every event of the model unless `only` some are wanted."""
+        events = only or [*events_in(model.objective), *(e for c in model.constraints.values() for e in events_of(c))]
         analyses = {event: first_order(event, Modes(model.compiled), bound) for event in events}
-        modes = list(dict.fromkeys(mode for analysis in analyses.values() for mode in analysis.modes))
-        return cls(model, values, analyses, dict(zip(modes, survey(modes, values, counter, focus=[8.0] * len(modes)))))
+        return cls(model, values, analyses, {}).moved_to(values, counter)
+
+    def moved_to(self, values: Values, counter: Counter | None = None) -> Assessment:
+        modes = list(dict.fromkeys(mode for analysis in self.analyses.values() for mode in analysis.modes))
+        found = survey(modes, values, counter or Counter(), focus=[8.0] * len(modes))
+        return Assessment(self.model, values, self.analyses, dict(zip(modes, found)))
 
     def require_valid(self) -> None:
         for analysis in self.analyses.values():

@@ -13,7 +13,6 @@ from rbdo_model.formulations.kkt import KKT
 from rbdo_model.formulations.optimizer import Optimizer
 from rbdo_model.formulations.outcome import Outcome
 from rbdo_model.formulations.program import target_index
-from rbdo_model.formulations.task import Task
 from rbdo_model.formulations.verification import ALLOWANCE, Check, Verification
 from rbdo_model.language.constraints import Constraint
 from rbdo_model.language.events import Event
@@ -33,7 +32,7 @@ class Corrector:
     """Keeps each event's shift at (sampled index) - (first-order index)."""
 
     def __init__(self, optimizer: Optimizer) -> None:
-        self.optimizer, self.shifts = optimizer, optimizer.shifts
+        self.optimizer = optimizer
         self._seen: dict[Event, tuple[float, float]] = {}  # the last first-order and sampled index while binding
 
     def _close(self, round_: int) -> set[str]:
@@ -72,7 +71,7 @@ class Corrector:
             self._correct_limit(constraint, verification, constraint.name in binding)
         for event in verification.in_expressions if indirect or drifted else ():
             shift = verification.indexes[event] - verification.assessment.index(event)
-            self.shifts[event].value = shift if math.isfinite(shift) else 0.0
+            self.optimizer.shifts[event].value = shift if math.isfinite(shift) else 0.0
         return bool(direct or indirect or drifted)
 
     def _misjudged(self, constraint: Constraint, verification: Verification) -> bool:
@@ -81,7 +80,7 @@ class Corrector:
         return check.excess > -45 * check.allowed and any(self._drifted(event, verification, 0) for event in events)
 
     def _drifted(self, event: Event, verification: Verification, round_: int) -> bool:
-        used = probability_of(verification.assessment.index(event) + self.shifts[event].value)
+        used = probability_of(verification.assessment.index(event) + self.optimizer.shifts[event].value)
         estimate = verification.estimates[event]
         allowed = 4 * (estimate.cov or 0.0) + 0.002 * (1 + round_) ** 2
         return estimate.pf > 1e-15 and abs(used / estimate.pf - 1) > allowed
@@ -93,7 +92,7 @@ class Corrector:
         doubt = min(estimate.cov or 0.0, 0.5) if event in verification.starved else 0.0
         aim = index_of(target * min(1.0, (1 + ALLOWANCE) / (1 + 3.5 * doubt)))
         first, sampled = assessment.index(event), verification.indexes[event]
-        radius = target_index(constraint, assessment.values) - self.shifts[event].value
+        radius = target_index(constraint, assessment.values) - self.optimizer.shifts[event].value
         if estimate.pf == 0:
             sampled = min(sampled, aim + 0.5)
         slope, before = 1.0, self._seen.pop(event, None)
@@ -103,7 +102,7 @@ class Corrector:
                 slope = min(max((sampled - before[1]) / (first - before[0]), 0.4), 10.0)
         step = min(max((aim - sampled) / slope, -1.5), 3.0)
         wanted = min(first, radius + 3.0) + step if not binds else radius + step
-        self.shifts[event].value = target_index(constraint, assessment.values) - wanted
+        self.optimizer.shifts[event].value = target_index(constraint, assessment.values) - wanted
         self.optimizer.follow(event, verification.discovered[event])
 
 
@@ -113,8 +112,8 @@ class Auto(KKT):
 
     name: ClassVar[str] = "auto"
 
-    def solve(self, task: Task) -> Result:
-        return verified_solve(Optimizer(task, self))
+    def run(self, optimizer: Optimizer) -> Result:
+        return verified_solve(optimizer)
 
 
 def _first_solve(optimizer: Optimizer) -> None:

@@ -140,7 +140,12 @@ class Builder:
             self.source = heavy.output.source
             self.rows(lambda heavy=heavy: [f"definition of {heavy.output.names()[0]}"], heavy.output.sx)  # type: ignore[misc]
         self.graph = Graph(x, p, f, g, second_order=second_order and self.second_order)
+        self.graph.explicit = self._explicit
         self.graph.compiled["callbacks"] = self.callbacks
+
+    def _explicit(self) -> tuple[Any, ...]:
+        rows = [heavy.output.sx - heavy.explicit(heavy.inputs.sx) for heavy in self.heavies]
+        return self.x, self.p, self.objective, ca.vertcat(self.g, *rows)
 
     def evaluator(self, outputs: Any) -> Callable[[np.ndarray | None], np.ndarray]:
         """A function that gives the outputs at `x`, or at the cells' values."""

@@ -23,7 +23,7 @@ from rbdo_model.reliability.first_order import index_from_masses
 from rbdo_model.reliability.markov import Algebra
 from rbdo_model.reliability.sources import grid
 from rbdo_model.reliability.symbolic import to_sx
-from rbdo_model.report.notation import Line, Matrix, Section
+from rbdo_model.report.notation import Line, Matrix, Section, with_diagonal
 
 CASADI = Algebra(lambda array: ca.sparsify(ca.DM(array)), ca.diag, ca.horzcat)
 _ORDER = 6
@@ -131,10 +131,7 @@ class ChainRewrite(Rewrite):
     def _section(self, source: str) -> Section:
         chain, event = self.analysis.chain, self.analysis.event
         symbol, names = "Q" if chain.continuous else "T", [str(state) for state in chain.states]
-        entries = dict(self.analysis.transitions)
-        for i in range(len(names)) if len(names) <= _INLINE_STATES else ():
-            entries[i, i] = float(not chain.continuous) - sum(entry for key, entry in entries.items() if key[0] == i)
-        lines: list[Any] = [Matrix(symbol, names, entries)]
+        lines: list[Any] = [Matrix(symbol, names, with_diagonal(chain))]
         if chain.shared:
             note = ", ".join(variable.name for variable in chain.shared)
             lines.append(

@@ -3,15 +3,22 @@
 from __future__ import annotations
 
 import functools
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
+import casadi as ca
 import numpy as np
 
-from rbdo_model.errors import ModelError
+from rbdo_model.errors import ModelError, require
 from rbdo_model.formulations.program import Program
+from rbdo_model.interop.pyomo_export import add_named, configure, write_equations
+from rbdo_model.interop.sympy_export import sympy_system
 from rbdo_model.language.statement import domain_text
 from rbdo_model.language.text import expression_text, listing
+from rbdo_model.language.variables import Bounded
+from rbdo_model.reliability.estimate import Table
+from rbdo_model.report.latex import objective_section, sections_latex
 from rbdo_model.report.notation import Section, section_text
 
 
@@ -79,6 +86,67 @@ class Formulation:
             key: side * self._units for key, side in (("x0", nlp.start), ("lbx", nlp.lower), ("ubx", nlp.upper))
         }
         return {"x": x, "f": f, "g": g}, arguments | {"lbg": nlp.constraint_lower, "ubg": nlp.constraint_upper}
+
+    @property
+    def sizes(self) -> Mapping[str, int]:
+        """The numbers of variables and equations, and of the entries in the Jacobian and the Hessian's lower half."""
+        nonzeros = {f"{name}_nonzeros": int(pattern.nnz) for name, pattern in self.sparsity.items()}
+        return Table({"variables": len(self._nlp.start), "equations": len(self._nlp.constraint_lower), **nonzeros})
+
+    @functools.cached_property
+    def sparsity(self) -> Mapping[str, Any]:
+        """The patterns of the "jacobian" and, if the method uses one, the "hessian", as SciPy sparse matrices."""
+        graph = self._nlp.graph
+        patterns = {"jacobian": graph.first.sparsity_out(1)}
+        patterns |= {"hessian": graph.second.sparsity_out(0)} if graph.second_order else {}
+        return Table({name: ca.DM(pattern, 1).sparse() for name, pattern in patterns.items()})
+
+    def _written_out(self) -> Any:
+        """In the user's units, with the objective as the user stated it wherever that is the NLP's."""
+        self._require_explicit()
+        factor = float(self._program.statements.scales.value[0]) * (-1 if self._program.model.maximizes else 1)
+        return self._nlp.written_out(self._units, factor)
+
+    def to_pyomo(self) -> Any:
+        """A ConcreteModel. Design variables keep their names, the rest are in `auxiliary`, and rows go by source."""
+        pyo, function = require("pyomo.environ", "pyomo"), self._written_out()
+        block, own = pyo.ConcreteModel(name=self.model), {}
+        for name, item in self._program.model.variables.items():
+            members = [getattr(member, "nominal", member) for member in np.ravel(item)]
+            if isinstance(members[0], Bounded):
+                component = add_named(block, name, pyo.Var(range(len(members))) if np.ndim(item) else pyo.Var())
+                own.update(zip(members, component.values()))
+        unknowns = self._program.design.unknowns
+        auxiliary = add_named(
+            block, "auxiliary", pyo.Var([variable.name for variable in self.variables[len(unknowns) :]])
+        )
+        variables = [*(own[unknown] for unknown in unknowns), *auxiliary.values()]
+        for target, v in zip(variables, self.variables):
+            configure(target, v.lower, v.upper, v.start, v.integer)
+        rows = [(e.source, e.name.removeprefix(f"{e.source}: "), e.lower, e.upper) for e in self.equations]
+        write_equations(block, function, variables, rows, self._program.model.maximizes)
+        return block
+
+    def to_sympy(self) -> tuple[Any, Mapping[str, Any]]:
+        """The objective, and each equation by name as a SymPy relation, with every derivative written out.
+
+        A large part that is used more than once becomes a symbol, defined by one more relation under its own name.
+        """
+        rows = [(e.name, e.lower, e.upper) for e in self.equations]
+        return sympy_system(self._written_out(), [variable.name for variable in self.variables], rows)
+
+    def to_latex(self, *, document: bool = False) -> str:
+        """An align* environment, or with `document` a whole file for pdflatex."""
+        sections, omitted = self._sections(24)
+        first = objective_section(
+            f"{self.method} formulation of {self.model}", *self._objective(), self._program.design.unknowns
+        )
+        return sections_latex(
+            [first, *sections, *[Section("", f"{omitted} more blocks", [])] * bool(omitted)], document
+        )
+
+    def _repr_latex_(self) -> str:
+        return self.to_latex()
 
     def _require_explicit(self) -> None:
         if self._builder.callbacks:

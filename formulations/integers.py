@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 from rbdo_model.errors import InfeasibleError, ModelError, SolveError
 from rbdo_model.formulations.assessment import Assessment
 from rbdo_model.formulations.program import target_index
+from rbdo_model.language.constraints import Constraint
 from rbdo_model.language.dependence import reachable
 from rbdo_model.language.expression import MEASURE, kinds_of
 from rbdo_model.language.graph import leaves
@@ -94,20 +95,31 @@ def _branch_and_bound(optimizer: Optimizer, variables: Sequence[DesignVariable],
     )
 
 
-def _ruled_out(optimizer: Optimizer, values: Values) -> bool:
-    """Whether a wholly given design breaks a constraint, which takes no solver to see."""
+def _decided_by_discrete_variables(constraint: Constraint) -> bool:
+    inputs = [node for node in reachable([constraint.margin]) if isinstance(node, DesignVariable)]
+    return all(variable.discrete for variable in inputs)
+
+
+def _ruled_out(optimizer: Optimizer, values: Values, constraints: list[Constraint]) -> bool:
+    """Whether the design breaks one of the constraints, which takes no solver to see."""
     model, values = optimizer.model, with_states(optimizer.model, values)
-    for constraint in (c for c in model.constraints.values() if not c.probabilistic and not c.equality):
+    for constraint in (c for c in constraints if not c.probabilistic and not c.equality):
         left, right, margin = evaluate(
             [constraint.comparison.left, constraint.comparison.right, constraint.margin], values
         )
         if margin > 1e-6 * (abs(left) + abs(right)):
             return True
-    limits = [(c.limit.event, target_index(c, values)) for c in model.constraints.values() if c.limit]
+    limits = [(c.limit.event, target_index(c, values)) for c in constraints if c.limit]
     if not optimizer.first_order or not limits:
         return False
-    assessment = Assessment.search(model, values, optimizer.counter, optimizer.method.bound)
-    shifted = {event: assessment.index(event) + cell.value for event, cell in optimizer.shifts.items() if cell.value}
+    assessment = Assessment.search(
+        model, values, optimizer.counter, optimizer.method.bound, [event for event, _ in limits]
+    )
+    shifted = {
+        event: assessment.index(event) + cell.value
+        for event, cell in optimizer.shifts.items()
+        if cell.value and event in assessment.analyses
+    }
     return any(assessment.index(event, shifted) < target - 1e-4 for event, target in limits)
 
 
@@ -118,12 +130,13 @@ def _enumerate(optimizer: Optimizer, assignments: list[Values], pure: bool) -> N
         goal = -model.objective if model.maximizes else model.objective  # type: ignore[operator]
         costs = [evaluate([goal], with_states(model, start | fixed))[0] for fixed in assignments]
         assignments = [assignments[k] for k in sorted(range(total), key=lambda k: (math.isnan(costs[k]), costs[k]))]
+    decided = list(filter(_decided_by_discrete_variables, model.constraints.values()))
     best, undecided, refusal = None, 0, None
     with progress(f"enumerating {model.name}") as show:
         for k, fixed in enumerate(assignments):
             show(k / total)
             last_chance = k == total - 1 and best is None and refusal is None
-            if pure and not last_chance and _ruled_out(optimizer, start | fixed):
+            if not last_chance and _ruled_out(optimizer, start | fixed, decided):
                 continue
             try:
                 optimizer.optimize(start, fixed, other_starts=0 if pure else 1)

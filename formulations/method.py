@@ -50,6 +50,14 @@ class Method:
         return program
 
     def solve(self, task: Task) -> Result:
-        optimizer = self.new_optimizer(task)
+        optimizer, kept = self.new_optimizer(task), task.model.compiled
+        optimizer.anchor = kept.pop(self, None)  # taken out, so that no other thread shares it
+        try:
+            return self.run(optimizer)
+        finally:
+            if optimizer.anchor and optimizer.anchor.intact:
+                kept[self] = optimizer.anchor
+
+    def run(self, optimizer: Optimizer) -> Result:
         optimizer.run()
         return optimizer.result()

@@ -18,6 +18,7 @@ from rbdo_model.formulations.infeasibility import Conflict, conflict_message, le
 from rbdo_model.formulations.outcome import Outcome, by_name
 from rbdo_model.formulations.points import DesignPoints
 from rbdo_model.formulations.program import Program, Shifts, has_external
+from rbdo_model.formulations.resume import Anchor
 from rbdo_model.formulations.safe_start import move_to_safe_start
 from rbdo_model.formulations.task import Task
 from rbdo_model.language.events import Event
@@ -50,6 +51,8 @@ class Optimizer:
         self.search: Verdict | None = None
         self.integers, self.solver, self.used_solver = False, task.solver, solver_name(task.solver)
         self.discrete = any(variable.discrete for variable in task.model.design_variables)
+        self.anchor: Anchor | None = None
+        self._anchored = False
         self.program: Program
         self._programs: dict[Any, tuple[Program, Any]] = {}
         self._status, self.repairs = Verdict(False, self.trouble), 0
@@ -166,8 +169,19 @@ class Optimizer:
     def run(self) -> None:
         if self.discrete:
             integers.search(self)
-        else:
+        elif not self._resume():
             self.optimize()
+            self.anchor = self.anchor or (Anchor(self.program, self.task) if self.has_fallback else None)
+
+    def _resume(self) -> bool:
+        anchor, self._anchored = self.anchor if not self._anchored else None, True
+        if anchor is None or not anchor.serves(self.task):
+            return False
+        program = anchor.resumed(self.task, self.counter)
+        self.shifts = program.shifts
+        return self.settle(program, warm=True) and not (
+            kinds_of(self.model.objective) & MEASURE and program.excess_safety() < 0
+        )
 
     def checkpoint(self) -> Any:
         return self.program, self._status, self.repairs, self.history[-1]

@@ -19,7 +19,7 @@ from rbdo_model.language.values import Values
 from rbdo_model.language.variables import Bounded
 from rbdo_model.reliability.design_points import Point
 from rbdo_model.reliability.limit_state import LimitState
-from rbdo_model.report.notation import Line, relation
+from rbdo_model.report.notation import Gradient, Line, relation
 
 
 class PointBlock:
@@ -89,16 +89,17 @@ class PointBlock:
     def _names(self, prefix: str, symbols: Any) -> list[str]:
         return [f"{prefix}[{self.label}, {symbol.name}]" for symbol in symbols]
 
-    def lines(self, radius: Any) -> list[Line]:
+    def lines(self, radius: Any) -> list[Any]:
         """The transformation, the limit state and the KKT conditions, in the model's names."""
         mode, limit_state = self.mode, Symbol("G", PARAMETER)
-        lines = [relation(variable, "=", value) for variable, value in mode.space.physical.items()]
+        lines: list[Any] = [relation(variable, "=", value) for variable, value in mode.space.physical.items()]
         lines += [relation(residual, "=", 0.0) for residual in mode.coupling]
         lines.append(relation(limit_state, "=", mode.margin))
+        lines += [] if self.frozen else [Gradient(mode.margin, [*mode.space.variables, *mode.states])]
         for u, alpha in zip(mode.space.u, self.direction.value.tolist()):
             if self.frozen:
                 lines.append(relation(u, "=", radius * alpha))
             else:
-                latex = r"{0} = -{1}\,\frac{{\partial G/\partial {0}}}{{\lVert\nabla_u G\rVert}}"
+                latex = r"{0} = -{1}\,(\partial G/\partial {0})/\lVert\nabla_u G\rVert"
                 lines.append(Line("{0} = -{1} * ∂G/∂{0} / ‖∇G‖", latex, (u, radius)))
         return lines

@@ -17,4 +17,3 @@ class Task:
     solver: Solver
     run: Run
     samples: int | None = None  # the user's own budget for sampling, if any
-    reuse: bool = False  # whether to start from the model's earlier solution

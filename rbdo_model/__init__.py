@@ -1,5 +1,6 @@
 """An algebraic modeling layer for reliability-based design optimization."""
 
+from rbdo_model import plot
 from rbdo_model.analysis import reliability_over_time
 from rbdo_model.api import analyze, check, formulate, solve
 from rbdo_model.errors import InfeasibleError, ModelError, RBDOError, SolveError
@@ -10,6 +11,8 @@ from rbdo_model.formulations.single_loop import SingleLoop
 from rbdo_model.formulations.sora import SORA
 from rbdo_model.formulations.ssra import SSRA
 from rbdo_model.formulations.two_level import TwoLevel
+from rbdo_model.interop.pyomo_export import Pyomo
+from rbdo_model.interop.pyomo_import import from_pyomo
 from rbdo_model.language.bounded import Beta, Triangular, TruncatedNormal, Uniform
 from rbdo_model.language.discrete import Discrete
 from rbdo_model.language.events import all_of, any_of, at_least, cut_sets, link_sets
@@ -60,6 +63,8 @@ from rbdo_model.reliability.factorial import PFRA
 from rbdo_model.reliability.form import SORM
 from rbdo_model.reliability.msr import msr
 from rbdo_model.report.result import Result
+from rbdo_model.report.storage import load_result
+from rbdo_model.reporting import write_report
 from rbdo_model.sampling.estimators import Subset
 from rbdo_model.sampling.lives import Lives
 from rbdo_model.solvers.bonmin import Bonmin
@@ -69,7 +74,7 @@ from rbdo_model.solvers.nlp import NLP, NLPSolution
 from rbdo_model.solvers.slsqp import SLSQP
 from rbdo_model.solvers.sqp import SQP
 from rbdo_model.solvers.uno import Uno
-from rbdo_model.studies import compare
+from rbdo_model.studies import compare, sweep
 from rbdo_model.version import __version__
 
 __all__ = [
@@ -103,6 +108,7 @@ __all__ = [
     "ModelError",
     "NLPSolution",
     "Normal",
+    "Pyomo",
     "RBDOError",
     "Rayleigh",
     "Result",
@@ -137,14 +143,17 @@ __all__ = [
     "exp",
     "expm1",
     "formulate",
+    "from_pyomo",
     "hypot",
     "link_sets",
+    "load_result",
     "log",
     "log1p",
     "log10",
     "maximum",
     "minimum",
     "msr",
+    "plot",
     "probability",
     "reliability",
     "reliability_index",
@@ -154,7 +163,9 @@ __all__ = [
     "sinh",
     "solve",
     "sqrt",
+    "sweep",
     "tan",
     "tanh",
     "where",
+    "write_report",
 ]

@@ -13,10 +13,12 @@ from pathlib import Path
 from typing import Any
 
 from rbdo_model import api, studies
-from rbdo_model.errors import ModelError, RBDOError
+from rbdo_model.errors import ModelError, RBDOError, require
 from rbdo_model.language.model import Model
+from rbdo_model.report.latex import latex_document
 from rbdo_model.report.result import Result
 from rbdo_model.report.storage import encode, result_json
+from rbdo_model.reporting import write_report
 from rbdo_model.version import __version__
 
 FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
@@ -87,8 +89,11 @@ def _parser() -> argparse.ArgumentParser:
 
     solve = command("solve", "solve a model and print the result", _solve)
     solve.add_argument("--method", default="auto", help="the method (default: auto, the verified solve)")
+    solve.add_argument("--report", metavar="HTML", help="also write a self-contained page")
+    solve.add_argument("--save", metavar="JSON", help="also save the result")
     show = command("show", "print a model and its formulation", _show)
     show.add_argument("--method", default="kkt", help="the method whose NLP to show (default: kkt)")
+    show.add_argument("--latex", action="store_true", help="print a LaTeX document")
     check = command("check", "assess an existing design by sampling", _check)
     check.add_argument("--design", nargs="+", action="extend", metavar="NAME=VALUE", help="the design")
     compare = command("compare", "solve by several methods, and sample each design", _compare)
@@ -102,11 +107,20 @@ def _common(options: argparse.Namespace) -> dict[str, Any]:
 
 def _report(result: Result, options: argparse.Namespace) -> int:
     print(result_json(result) if options.json else result)
+    options.printed = True
     return FAILED if result.verification.passed is False else 0
 
 
 def _solve(model: Model, options: argparse.Namespace) -> int:
-    return _report(api.solve(model, method=options.method, solver=options.solver, **_common(options)), options)
+    if options.report:
+        require("matplotlib", "plot")
+    result = api.solve(model, method=options.method, solver=options.solver, **_common(options))
+    status = _report(result, options)  # first, so that a bad path loses nothing
+    if options.save:
+        result.save(options.save)
+    if options.report:
+        write_report(model, result, options.report)
+    return status
 
 
 def _check(model: Model, options: argparse.Namespace) -> int:
@@ -122,7 +136,9 @@ def _compare(model: Model, options: argparse.Namespace) -> int:
 
 def _show(model: Model, options: argparse.Namespace) -> int:
     formulation = api.formulate(model, method=options.method, parameters=read_assignments(options.parameters))
-    if options.json:
+    if options.latex:
+        print(latex_document([model.to_latex(), formulation.to_latex()]))
+    elif options.json:
         names = {key: list(map(str, getattr(formulation, key))) for key in ("variables", "equations")}
         print(json.dumps({"model": model.name, "method": formulation.method, **names}, indent=2))
     else:
@@ -138,7 +154,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return int(options.run(load_model(options.file), options))
     except (RBDOError, OSError) as error:
         print(f"rbdo: {error}", file=sys.stderr)
-        if options.json:
+        if options.json and not getattr(options, "printed", False):
             print(json.dumps({"error": type(error).__name__, "message": str(error)}))
         return BAD_INPUT if isinstance(error, (ModelError, OSError)) else FAILED
     except KeyboardInterrupt:

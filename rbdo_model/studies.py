@@ -2,18 +2,25 @@
 
 from __future__ import annotations
 
+import copy
+import dataclasses
 import time
 from collections.abc import Iterable, Mapping
 from typing import Any
 
 from rbdo_model import api
 from rbdo_model.arguments import make_run, require_model
-from rbdo_model.errors import RBDOError
+from rbdo_model.errors import ModelError, RBDOError, SolveError, unknown
 from rbdo_model.formulations.registry import METHODS, find_method
+from rbdo_model.language.constraints import recognize_limit
+from rbdo_model.language.measures import probability
 from rbdo_model.language.model import Model
 from rbdo_model.language.values import parameter_values
+from rbdo_model.language.variables import Parameter, finite
 from rbdo_model.reliability.estimate import Table
 from rbdo_model.report.comparison import MethodRow, MethodTable
+from rbdo_model.report.result import Result
+from rbdo_model.report.sweep import Sweep
 from rbdo_model.solvers.registry import find_solver
 
 
@@ -44,3 +51,44 @@ def compare(
         sampled = Table({name: limit.sampled for name, limit in checked.constraints.items() if limit.sampled})
         rows.append(MethodRow(label, seconds, result, None, sampled, checked.verification.passed))
     return MethodTable(tuple(rows))
+
+
+def _with_target_parameter(model: Model, name: str) -> tuple[Model, str]:
+    """A view of the model in which that limit's allowed probability is a parameter."""
+    constraint, view = model.constraints[name], copy.copy(model)
+    assert constraint.limit
+    target = Parameter(f"target pf of {name}", model, 0.5)
+    comparison = probability(constraint.limit.event) <= target
+    limited = dataclasses.replace(constraint, comparison=comparison, limit=recognize_limit(comparison))
+    view.constraints, view.parameters = model.constraints | {name: limited}, [*model.parameters, target]
+    view.variables = model.variables | {target.name: target}
+    return view, target.name
+
+
+def sweep(model: Model, over: str, values: Iterable[float], **options: Any) -> Sweep:
+    """Solve for each value of a parameter, or for each allowed probability of a limit, each from the last optimum.
+
+    The options are those of `rb.solve`. A value with no solution is recorded, and the sweep goes on.
+    """
+    require_model(model, solvable=True)
+    over = getattr(over, "name", over)
+    parameters = [parameter.name for parameter in model.parameters]
+    limits = [name for name, constraint in model.constraints.items() if constraint.limit]
+    if over not in parameters:
+        if over not in limits:
+            raise unknown("parameter or limit", over, [*parameters, *limits])
+        model, over = _with_target_parameter(model, over)
+    points = tuple(finite(value, f"Each value of {over!r}") for value in values)
+    if not points:
+        raise ModelError(f"The sweep over {over!r} has no values. Give at least one.")
+    results: list[Result | None] = []
+    errors: list[str | None] = []
+    for value in points:
+        options["parameters"] = {**(options.get("parameters") or {}), over: value}
+        try:
+            options["start"], error = api.solve(model, **options), None
+        except SolveError as failure:
+            error = f"{type(failure).__name__}: {failure}"
+        results.append(None if error else options["start"])
+        errors.append(error)
+    return Sweep(over, points, tuple(results), tuple(errors))

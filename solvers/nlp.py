@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, Protocol, runtime_checkable
 
@@ -16,6 +17,7 @@ class Graph:
     def __init__(self, x: Any, p: Any, f: Any, g: Any, *, second_order: bool = True) -> None:
         self.symbolic = {"x": x, "p": p, "f": f, "g": g}
         self.second_order = second_order
+        self.explicit: Callable[[], Sequence[Any]] = lambda: (x, p, f, g)  # the same in plain SX
         self.compiled: dict[Any, Any] = {}
 
     @functools.cached_property
@@ -72,6 +74,13 @@ class NLP:
     def hessian(self, x: np.ndarray, multipliers: np.ndarray, weight: float = 1.0) -> Any:
         """The lower triangle of the Hessian of weight · objective + multipliers · constraints."""
         return self.graph.second(x, self.parameters, weight, multipliers).sparse()
+
+    def written_out(self, units: Any = 1.0, objective_factor: float = 1.0) -> Any:
+        """x · units → (objective, constraints...), as a CasADi function of scalar operations alone."""
+        (x, p, f, g), own = self.graph.explicit(), ca.SX.sym("x", len(self.start))
+        outputs = ca.Function("all", [x, p], [ca.vertcat(f, g)])(own / units, self.parameters)
+        outputs[0] = outputs[0] * objective_factor
+        return ca.Function("written_out", [own], [ca.cse(ca.densify(outputs))])
 
     def to_casadi(self) -> dict[str, Any]:
         """The arguments of `casadi.nlpsol` under "problem", and those of its call under "arguments"."""

@@ -282,6 +282,15 @@ class Model:
         self.variables[name] = elements[0] if size is None else expression_array(elements)
         return elements[0] if size is None else expression_array(elements)
 
+    def to_latex(self, *, document: bool = False) -> str:
+        """An align* environment, or with `document` a whole file for pdflatex."""
+        from rbdo_model.report.latex import model_latex  # the one step down from the language, and only for display
+
+        return model_latex(self, document)
+
+    def _repr_latex_(self) -> str:
+        return self.to_latex()
+
     def __getstate__(self) -> dict[str, Any]:
         return {**self.__dict__, "compiled": {}}
 

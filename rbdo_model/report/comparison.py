@@ -6,6 +6,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
 from rbdo_model.reliability.estimate import Estimate, Table
+from rbdo_model.report.html import grid_html
 from rbdo_model.report.result import Result
 from rbdo_model.report.tables import Grid, cell, sampled_text
 
@@ -74,6 +75,9 @@ class MethodTable:
             "meets targets",
         ]
         return Grid(headings, rows)
+
+    def _repr_html_(self) -> str:
+        return grid_html(self.grid())
 
     def __repr__(self) -> str:
         return "\n".join([str(self.grid()), *(f"{row.method}: {row.error}" for row in self.rows if row.error)])

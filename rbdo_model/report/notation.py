@@ -9,6 +9,8 @@ from typing import Any
 from rbdo_model.language.text import expression_text, listing
 from rbdo_model.report.tables import Grid
 
+MATRIX_STATES = 8  # a larger matrix is listed by its entries
+
 
 @dataclass(frozen=True)
 class Line:
@@ -36,16 +38,29 @@ class Matrix:
     entries: dict[tuple[int, int], Any]
 
 
+def with_diagonal(chain: Any) -> dict[tuple[int, int], Any]:
+    """A chain's transitions, with the implied diagonal if the matrix is small enough to show whole."""
+    entries = dict(chain.transitions)
+    for i in range(len(chain.states)) if len(chain.states) <= MATRIX_STATES else ():
+        entries[i, i] = float(not chain.continuous) - sum(e for key, e in chain.transitions.items() if key[0] == i)
+    return entries
+
+
+@dataclass(frozen=True)
+class Gradient:
+    """The derivatives of a limit state, which LaTeX writes out and plain text leaves to the notation."""
+
+    of: Any
+    variables: Sequence[Any]
+
+
 @dataclass(frozen=True)
 class Section:
     """The lines that one rewrite adds for one constraint."""
 
     source: str
     title: str
-    lines: Sequence[Line | Matrix]
-
-
-MATRIX_STATES = 8  # a larger matrix is listed by its entries
+    lines: Sequence[Line | Matrix | Gradient]
 
 
 def _matrix_lines(matrix: Matrix) -> list[str]:
@@ -72,5 +87,5 @@ def section_text(section: Section) -> str:
             for text in (_matrix_lines(item) if isinstance(item, Matrix) else [str(item)])
         ]
     else:
-        lines = listing(section.lines, most=40)
+        lines = listing([item for item in section.lines if isinstance(item, Line)], most=40)
     return "\n".join([f"[{section.source}] {section.title}", *lines])

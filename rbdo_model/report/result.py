@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -104,6 +105,17 @@ class Result:
     def verified(self) -> bool:
         """Whether sampling confirmed every probability limit."""
         return bool(self.verification)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the result as versioned JSON, atomically. `rb.load_result` reads it back."""
+        from rbdo_model.report.storage import result_json, write_atomically
+
+        write_atomically(path, result_json(self))
+
+    def _repr_html_(self) -> str:
+        from rbdo_model.report.html import result_html
+
+        return result_html(self)
 
     def __repr__(self) -> str:
         from rbdo_model.report.tables import result_text

@@ -1,0 +1,121 @@
+"""Our NLPs as Pyomo models, and Pyomo's solvers as ours."""
+
+from __future__ import annotations
+
+import contextlib
+import importlib
+import logging
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from rbdo_model.errors import ModelError, require
+from rbdo_model.interop.replay import Algebra, replay
+from rbdo_model.solvers.nlp import NLP, NLPSolution
+
+_FUNCTIONS = (
+    *("sqrt", "exp", "log", "sin", "cos", "tan", "arcsin", "arccos", "arctan"),
+    *("sinh", "cosh", "tanh", "arcsinh", "arccosh", "arctanh", "floor", "ceil"),
+)
+
+
+def add_named(block: Any, name: str, component: Any) -> Any:
+    """Add under the user's name, or next to it where Pyomo or another component has taken that."""
+    while hasattr(block, name):
+        name += "_"
+    block.add_component(name, component)
+    return component
+
+
+def _algebra(block: Any) -> Algebra:
+    pyo = require("pyomo.environ", "pyomo")
+    shared = add_named(block, "subexpression", pyo.Expression(pyo.Any))
+
+    def where(a: Any, b: Any, strict: bool, then: Any, otherwise: Any) -> Any:
+        test = a < b if strict else a <= b
+        return (
+            (then if test else otherwise) if isinstance(test, bool) else pyo.Expr_if(IF=test, THEN=then, ELSE=otherwise)
+        )
+
+    def share(node: Any) -> Any:
+        """Without a name, Pyomo would write a shared node out at each use."""
+        return node if isinstance(node, (int, float)) else shared.add(len(shared), node)
+
+    return Algebra({name: getattr(pyo, name.replace("arc", "a")) for name in _FUNCTIONS}, where, share)
+
+
+def configure(variable: Any, lower: float, upper: float, start: float, integer: bool) -> None:
+    variable.setlb(float(lower) if np.isfinite(lower) else None)
+    variable.setub(float(upper) if np.isfinite(upper) else None)
+    if integer:
+        variable.domain = require("pyomo.environ", "pyomo").Integers
+    variable.set_value(float(start), skip_validation=True)
+
+
+def write_equations(
+    block: Any, function: Any, variables: Sequence[Any], rows: Sequence[tuple[str, Any, float, float]], maximize: bool
+) -> list[Any]:
+    """Add and return the constraints. `function` gives the objective, then each row (group, key, lower, upper)."""
+    pyo = require("pyomo.environ", "pyomo")
+    objective, *bodies = replay(function, variables, _algebra(block))
+    add_named(block, "objective", pyo.Objective(expr=objective, sense=pyo.maximize if maximize else pyo.minimize))
+    groups: dict[str, Any] = {}
+    made = []
+    for body, (group, key, lower, upper) in zip(bodies, rows):
+        if group not in groups:
+            groups[group] = add_named(block, group, pyo.Constraint(pyo.Any))
+        body = body + 0 * variables[0] if isinstance(body, (int, float)) else body
+        low, high = (float(side) if np.isfinite(side) else None for side in (lower, upper))
+        made.append(groups[group].add(key, (body, low) if low == high and low is not None else (low, body, high)))
+    return made
+
+
+def _find(name: str) -> Any:
+    pyo = require("pyomo.environ", "pyomo")
+    if name not in pyo.SolverFactory and name.isidentifier():
+        with contextlib.suppress(ImportError):
+            importlib.import_module(f"pyomo_{name}")  # a plug-in package registers its solver on import
+    logger = logging.getLogger("pyomo")
+    level = logger.level
+    logger.setLevel(logging.CRITICAL)
+    try:
+        solver = pyo.SolverFactory(name)
+        available = solver.available(exception_flag=False)
+    finally:
+        logger.setLevel(level)
+    if not available:
+        raise ModelError(
+            f"Pyomo cannot find the solver {name!r}. Install it and put it on the PATH, or use solver='ipopt'."
+        )
+    return solver
+
+
+class Pyomo:
+    """Any solver that Pyomo can call, by name or as an object. Keywords are that solver's options.
+
+    Pass `integers=True` for one that takes integer variables.
+    """
+
+    def __init__(self, solver: Any, *, integers: bool = False, **options: Any) -> None:
+        self._solver = _find(solver) if isinstance(solver, str) else solver
+        self.name = f"pyomo:{solver if isinstance(solver, str) else type(solver).__name__}"
+        self.handles_integers, self.options = integers, options
+
+    def solve(self, nlp: NLP) -> NLPSolution:
+        pyo = require("pyomo.environ", "pyomo")
+        block = pyo.ConcreteModel()
+        block.x, block.dual = pyo.Var(range(len(nlp.start))), pyo.Suffix(direction=pyo.Suffix.IMPORT)
+        variables = list(block.x.values())
+        for settings in zip(variables, nlp.lower, nlp.upper, nlp.start, nlp.integer):
+            configure(*settings)
+        rows = [("row", k, *bounds) for k, bounds in enumerate(zip(nlp.constraint_lower, nlp.constraint_upper))]
+        constraints = write_equations(block, nlp.written_out(), variables, rows, maximize=False)
+        answer = self._solver.solve(block, load_solutions=False, **({"options": self.options} if self.options else {}))
+        status = answer.solver.termination_condition
+        # Pyomo also calls a merely acceptable point optimal.
+        if not pyo.check_optimal_termination(answer) or "cceptable" in str(answer.solver.message):
+            return NLPSolution(nlp.start, False, str(status))
+        block.solutions.load_from(answer)
+        duals = -np.array([block.dual.get(row, 0.0) for row in constraints]) if len(block.dual) else None
+        return NLPSolution(np.array([variable.value for variable in variables]), True, str(status), 0, duals)

@@ -1,0 +1,239 @@
+"""A deterministic Pyomo model as a reliability-based one."""
+
+from __future__ import annotations
+
+import functools
+import operator
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from rbdo_model.errors import ModelError, require, unknown
+from rbdo_model.language import functions
+from rbdo_model.language.dependence import dependence
+from rbdo_model.language.expression import CONTINUOUS, DISCRETE, RANDOM, STATE, Comparison, kinds_of
+from rbdo_model.language.measures import reliability as reliability_of
+from rbdo_model.language.model import Model
+from rbdo_model.language.variables import at_mean
+from rbdo_model.report.result import Result
+
+_OPERATIONS: dict[str, Any] = {
+    "sum": lambda *terms: functools.reduce(operator.add, terms, 0.0),
+    "prod": operator.mul,
+    "mon": operator.mul,
+    "div": operator.truediv,
+    "pow": operator.pow,
+    "neg": operator.neg,
+    "abs": abs,
+    "max": functions.maximum,
+    "min": functions.minimum,
+    "Expr_if": functions.where,
+    **{
+        name: getattr(np, name) for name in ("sqrt", "exp", "log", "log10", "sin", "cos", "tan", "sinh", "cosh", "tanh")
+    },
+    **{name: getattr(np, name) for name in ("floor", "ceil")},
+    **{f"a{name}": getattr(np, f"arc{name}") for name in ("sin", "cos", "tan", "sinh", "cosh", "tanh")},
+}
+
+
+class PyomoModel(Model):
+    """A Model made from a Pyomo one, which it leaves untouched until `load`."""
+
+    def __init__(self, name: str) -> None:
+        super().__init__(name)
+        self.pyomo_variables: dict[str, Any] = {}
+
+    def load(self, result: Result) -> None:
+        """Write the design, and the states at the means, into the Pyomo model's variables."""
+        values = {**result.design, **result.states}
+        if set(values) != set(self.pyomo_variables):
+            raise ModelError(
+                f"This result is of {result.model!r}, with other variables. Load a result of {self.name!r}."
+            )
+        for name, variable in self.pyomo_variables.items():
+            variable.set_value(values[name], skip_validation=True)
+
+
+def _members(block: Any, key: Any, kinds: tuple[Any, ...], role: str) -> list[tuple[Any, Any]]:
+    """The (index, member) pairs of a component that is given by name or as itself."""
+    component = block.find_component(key) if isinstance(key, str) else key
+    if getattr(component, "ctype", None) not in kinds or component.model() is not block.model():
+        raise unknown(role, getattr(key, "name", key), [item.name for item in block.component_objects(kinds)])
+    if not getattr(component.parent_component(), "mutable", True):
+        raise ModelError(
+            f"The Param {component.name!r} is fixed in the expressions already. Declare it with mutable=True."
+        )
+    return list(component.items()) if component.is_indexed() else [(None, component)]
+
+
+def _assigned(block: Any, given: Any, kinds: tuple[Any, ...], role: str) -> Iterator[tuple[Any, Any]]:
+    """Each member with its setting. A mapping as a setting picks members by index."""
+    for key, setting in given.items() if hasattr(given, "items") else given:
+        members = dict(_members(block, key, kinds, role))
+        for index in setting if isinstance(setting, Mapping) else members:
+            if index not in members:
+                raise unknown(f"index of {getattr(key, 'name', key)}:", index, members)
+            yield members[index], setting[index] if isinstance(setting, Mapping) else setting
+
+
+class _Translator:
+    def __init__(self, block: Any, random: Any, states: Iterable[Any]) -> None:
+        self.pyo, self.model = require("pyomo.environ", "pyomo"), PyomoModel(block.name)
+        self._known: dict[int, Any] = {}
+        self._alive: list[Any] = []  # so that no id is used twice
+        self._states = {id(member) for key in states for _, member in _members(block, key, (self.pyo.Var,), "state")}
+        for member, law in _assigned(block, random, (self.pyo.Param, self.pyo.Var), "uncertain parameter"):
+            designed = member.is_variable_type() and not member.fixed
+            follows = callable(law) and not hasattr(law, "ppf")
+            if designed and not follows:
+                raise ModelError(
+                    f"The Var {member.name!r} needs a function from its value to a distribution, such as lambda d: "
+                    "rb.Normal(mean=d, cov=0.01)."
+                )
+            nominal = self.leaf(member) if designed else self.pyo.value(member) if follows else None
+            name = f"actual {member.name}" if designed else member.name
+            self._known[id(member)] = self.model.random(name, law(nominal) if follows else law)
+
+    def leaf(self, node: Any) -> Any:
+        if node.is_variable_type() and not node.fixed:
+            self.model.pyomo_variables[node.name] = node
+            return self._variable(node)
+        if node.is_parameter_type() and hasattr(node, "parent_component"):
+            return self.model.parameter(node.name, self.pyo.value(node))
+        return float(self.pyo.value(node))
+
+    def _variable(self, node: Any) -> Any:
+        if any(
+            kinds_of(self.expression(bound, node)) & RANDOM for bound in (node.lower, node.upper) if bound is not None
+        ):
+            raise ModelError(
+                f"A bound of {node.name!r} is uncertain. State it as a Constraint, and give that a target."
+            )
+        low, high = node.bounds
+        start = (
+            None
+            if node.value is None
+            else float(np.clip(node.value, low, high) if node.bounds != (None, None) else node.value)
+        )
+        if id(node) in self._states:
+            return self.model.state(node.name, lower=low, upper=high, start=start)
+        choices = None
+        if not (node.is_continuous() or node.is_integer()):
+            if not node.domain.isfinite():
+                raise ModelError(
+                    f"The domain of {node.name!r} cannot be translated. Use an interval, integers or a finite set."
+                )
+            choices = list(node.domain)
+        return self.model.design(
+            node.name, lower=low, upper=high, start=start, integer=node.is_integer(), choices=choices
+        )
+
+    def expression(self, node: Any, holder: Any) -> Any:
+        if not hasattr(node, "is_expression_type"):
+            return float(node)
+        if id(node) not in self._known:
+            self._alive.append(node)
+            self._known[id(node)] = self._operation(node, holder) if node.is_expression_type() else self.leaf(node)
+        return self._known[id(node)]
+
+    def _operation(self, node: Any, holder: Any) -> Any:
+        args = [self.expression(arg, holder) for arg in node.args]
+        if node.is_named_expression_type():
+            return args[0]
+        kind = type(node).__name__
+        if kind in ("InequalityExpression", "RangedExpression"):
+            strict = np.broadcast_to(node.strict, len(args) - 1)
+            return functools.reduce(
+                operator.and_, [a < b if own else a <= b for a, b, own in zip(args, args[1:], strict)]
+            )
+        if kind == "EqualityExpression":
+            return args[0] == args[1]
+        name = node.getname()
+        if name not in _OPERATIONS or "External" in kind:
+            raise ModelError(
+                f"{holder.name!r} uses {name!r} ({kind}), which cannot be translated. Rewrite it algebraically."
+            )
+        return _OPERATIONS[name](*args)
+
+    def constraint(self, row: Any, target: Any) -> bool:
+        """Add one constraint. Returns whether it took the target."""
+        low, body, high = (None if side is None else self.expression(side, row) for side in row.to_bounded_expression())
+        kinds = kinds_of(body) | kinds_of(low) | kinds_of(high)
+        if row.equality:
+            return self._equality(row, Comparison(body, "==", high), kinds, target)
+        sides = [Comparison(body, relation, side) for relation, side in ((">=", low), ("<=", high)) if side is not None]
+        if target is None or not kinds & RANDOM or not sides:
+            for side in sides:
+                name = row.name if len(sides) == 1 else f"{row.name} ({'lower' if side.relation == '>=' else 'upper'})"
+                self.model.subject_to(Comparison(at_mean(side.left), side.relation, at_mean(side.right)), name=name)
+            return False
+        first = sides[0]
+        broken = (
+            Comparison(body, "<" if first.relation == ">=" else ">", first.right)
+            if len(sides) == 1
+            else functions.maximum(*(s.margin for s in sides)) > 0
+        )
+        self.model.subject_to(reliability_of(self.model.failure(row.name, broken)) >= target, name=row.name)
+        return True
+
+    def _equality(self, row: Any, equation: Comparison, kinds: int, target: Any) -> bool:
+        if target is not None:
+            raise ModelError(
+                f"{row.name!r} is an equality, which cannot have a reliability. Give targets to inequalities."
+            )
+        if kinds & STATE:
+            self.model.couple(equation)
+        elif kinds & (CONTINUOUS | DISCRETE):
+            raise ModelError(
+                f"The equality {row.name!r} contains the uncertain {dependence([equation.margin]).variables[0]}. "
+                "List the variables that it determines in states=, so that they follow each random outcome."
+            )
+        else:
+            self.model.subject_to(equation, name=row.name)
+        return False
+
+
+def _require_translatable(block: Any, pyo: Any) -> None:
+    if not isinstance(block, pyo.Block) or not block.is_constructed():
+        raise ModelError("from_pyomo needs a ConcreteModel, or an instance from create_instance().")
+    known = {pyo.Var, pyo.Param, pyo.Constraint, pyo.Objective, pyo.Expression, pyo.Block, pyo.Suffix}
+    known |= {pyo.Set, pyo.RangeSet, pyo.SetOf, pyo.BuildAction, pyo.BuildCheck, pyo.ExternalFunction}
+    for component in block.component_objects(active=True):
+        if component.ctype not in known:
+            raise ModelError(
+                f"{component.name!r} is a {component.ctype.__name__}, which cannot be translated. "
+                "Transform or deactivate it."
+            )
+
+
+def from_pyomo(model: Any, *, random: Any, reliability: Any, states: Iterable[Any] = ()) -> PyomoModel:
+    """Turn a Pyomo model into ours. Components are given by name, or as themselves.
+
+    `random` maps mutable Params to distributions, or to functions of their value that return one. `reliability` maps
+    inequality Constraints to the probability with which each must hold. `states` lists the Vars that equalities
+    determine. Everything else is taken at the means.
+    """
+    pyo = require("pyomo.environ", "pyomo")
+    _require_translatable(model, pyo)
+    translator = _Translator(model, random, [states] if isinstance(states, str) else states)
+    objectives = list(model.component_data_objects(pyo.Objective, active=True))
+    if len(objectives) != 1:
+        raise ModelError(
+            f"{model.name!r} has the active objectives {[item.name for item in objectives]}. Keep exactly one."
+        )
+    goal = at_mean(translator.expression(objectives[0].expr, objectives[0]))
+    (translator.model.minimize if objectives[0].is_minimizing() else translator.model.maximize)(goal)
+    targets = {id(row): (row, target) for row, target in _assigned(model, reliability, (pyo.Constraint,), "constraint")}
+    rows = model.component_data_objects(pyo.Constraint, active=True)
+    limited = {
+        row.parent_component().name for row in rows if translator.constraint(row, targets.get(id(row), (None, None))[1])
+    }
+    for row, _ in targets.values():
+        if row.parent_component().name not in limited:
+            raise ModelError(
+                f"{row.parent_component().name!r} has a target, but is inactive or has nothing uncertain in it. "
+                "Check random=."
+            )
+    translator.model.coupling.matching()
+    return translator.model

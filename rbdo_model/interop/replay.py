@@ -1,0 +1,120 @@
+"""A CasADi graph replayed in another algebra, such as Pyomo's or SymPy's."""
+
+from __future__ import annotations
+
+import functools
+import math
+import operator
+from collections import Counter
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import casadi as ca
+
+from rbdo_model.errors import ModelError
+from rbdo_model.reliability import normal
+from rbdo_model.reliability.symbolic import BINARY_CODES, UNARY_CODES
+
+MAX_OPERATIONS = 3_000_000
+
+_NAMES = {code: name for name, code in (BINARY_CODES | UNARY_CODES).items()} | {
+    ca.OP_CONSTPOW: "power",
+    ca.OP_SQ: "square",
+    ca.OP_INV: "reciprocal",
+    ca.OP_TWICE: "twice",
+    ca.OP_NOT: "not",
+    ca.OP_AND: "multiply",
+    ca.OP_IF_ELSE_ZERO: "if_else_zero",
+}
+
+
+@functools.cache
+def _error_functions() -> dict[str, Any]:
+    x = ca.SX.sym("x")
+    forms = {
+        "erf": 2 * normal.ndtr(math.sqrt(2) * x) - 1,
+        "erfinv": normal.ndtri_exp(ca.log((1 + x) / 2)) / math.sqrt(2),
+    }
+    return {name: ca.Function(name, [x], [form]) for name, form in forms.items()}
+
+
+class Algebra:
+    """`functions` holds what the target has by our names, and `where(a, b, strict, then, otherwise)` tests a < b.
+
+    Whatever it lacks is built from those. `share` may wrap a node that is used more than once.
+    """
+
+    def __init__(self, functions: Mapping[str, Any], where: Callable[..., Any], share: Callable[[Any], Any]) -> None:
+        self.share = share
+
+        def near_zero(x: Any, series: Any, exact: Any) -> Any:
+            return where(x * x, 1e-8, True, series, exact)
+
+        def arctan2(y: Any, x: Any) -> Any:
+            return 2 * functions["arctan"](y / (functions["sqrt"](x * x + y * y) + x))
+
+        self.table: dict[str, Any] = {
+            "add": operator.add,
+            "subtract": operator.sub,
+            "multiply": operator.mul,
+            "divide": operator.truediv,
+            "power": operator.pow,
+            "negative": operator.neg,
+            "abs": abs,
+            "square": lambda x: x**2,
+            "reciprocal": lambda x: 1 / x,
+            "twice": lambda x: 2 * x,
+            "not": lambda x: 1 - x,
+            "less": lambda a, b: where(a, b, True, 1, 0),
+            "less_equal": lambda a, b: where(a, b, False, 1, 0),
+            "if_else_zero": lambda condition, x: where(0.5, condition, True, x, 0),
+            "minimum": lambda a, b: where(a, b, False, a, b),
+            "maximum": lambda a, b: where(a, b, False, b, a),
+            "sign": lambda x: where(0, x, True, 1, 0) - where(x, 0, True, 1, 0),
+            "log1p": lambda x: near_zero(x, x * (1 - x * (1 / 2 - x / 3)), functions["log"](1 + x)),
+            "expm1": lambda x: near_zero(x, x * (1 + x * (1 / 2 + x / 6)), functions["exp"](x) - 1),
+            "arctan2": arctan2,
+            **{name: lambda x, f=f: replay(f, [x], self)[0] for name, f in _error_functions().items()},
+            **functions,
+        }
+
+
+_REUSING = ("minimum", "maximum", "sign", "log1p", "expm1", "arctan2", "erf", "erfinv")
+
+
+def replay(function: Any, inputs: Sequence[Any], algebra: Algebra) -> list[Any]:
+    """The outputs of an SX function from one dense vector to another."""
+    if function.n_instructions() > MAX_OPERATIONS:
+        raise ModelError(
+            f"Written out, these equations have {function.n_instructions():,} operations, past the limit of "
+            f"{MAX_OPERATIONS:,} for export. Solve them with a built-in solver."
+        )
+    steps, producer = [], {}
+    uses: Counter[int] = Counter()
+    for k in range(function.n_instructions()):
+        code, slots, target = function.instruction_id(k), function.instruction_input(k), function.instruction_output(k)
+        if code == ca.OP_CALL:
+            raise ModelError(
+                "These equations call Python: for an external, or for a Gamma, Beta or SciPy quantile, or a shape that "
+                "follows the design. They cannot be exported. "
+                "Use a response surface or another family, or a built-in solver."
+            )
+        arguments = [] if code in (ca.OP_CONST, ca.OP_INPUT) else [producer[slot] for slot in slots]
+        uses.update(arguments * (2 if _NAMES.get(code) in _REUSING else 1))
+        steps.append((code, arguments, slots, target))
+        if code != ca.OP_OUTPUT:
+            producer[target[0]] = k
+    nodes: dict[int, Any] = {}
+    outputs: list[Any] = [0] * function.nnz_out(0)
+    for k, (code, arguments, slots, target) in enumerate(steps):
+        if code == ca.OP_CONST:
+            value = function.instruction_constant(k)
+            nodes[k] = int(value) if value.is_integer() and abs(value) < 1e9 else value
+        elif code == ca.OP_INPUT:
+            nodes[k] = inputs[slots[1]]
+        elif code == ca.OP_OUTPUT:
+            outputs[target[1]] = nodes[arguments[0]]
+        else:
+            node = algebra.table[_NAMES[code]](*(nodes[argument] for argument in arguments))
+            nodes[k] = algebra.share(node) if uses[k] > 1 else node
+    return outputs

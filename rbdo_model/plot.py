@@ -1,0 +1,164 @@
+"""Plots, with Matplotlib. Each function draws on `ax`, or on a new figure, and returns the axes."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from rbdo_model.analysis import reliability_over_time
+from rbdo_model.arguments import design_values
+from rbdo_model.errors import ModelError, require, unknown
+from rbdo_model.formulations.landscape import Landscape, landscape
+from rbdo_model.language.events import Event
+from rbdo_model.language.model import Model
+from rbdo_model.report.result import Result
+from rbdo_model.report.sweep import Sweep
+
+__all__ = ["convergence", "design_space", "importance", "reliability", "risk_shares", "tradeoff"]
+
+_COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#555555")
+_MOST_BARS, _MOST_LIMITS = 12, 6
+
+
+def _text(name: Any) -> str:
+    """Matplotlib reads dollar signs as mathematics, and leaves a label with a leading underscore out of a legend."""
+    text = str(name) if len(str(name)) <= 40 else f"{str(name)[:37]}..."
+    return " " * text.startswith("_") + text.replace("$", r"\$")
+
+
+def _axes(ax: Any, title: str, xlabel: str, ylabel: str) -> Any:
+    ax = require("matplotlib.pyplot", "plot").subplots(layout="constrained")[1] if ax is None else ax
+    ax.set(title=title, xlabel=xlabel, ylabel=ylabel)
+    ax.spines[["top", "right"]].set_visible(False)
+    return ax
+
+
+def _plotted_variables(model: Model, result: Result, names: Sequence[str] | None) -> list[Any]:
+    known = {variable.name: variable for variable in model.design_variables if variable.lower < variable.upper}
+    if names is None:
+        names = sorted(known, key=lambda name: (name in result.active_bounds, known[name].discrete))[:2]
+    for name in names:
+        if name not in known:
+            raise unknown("design variable", name, known)
+    if not 1 <= len(set(names)) == len(names) <= 2:
+        raise ModelError(f"A design space is drawn in one or two different variables, not {list(names)}.")
+    return [known[name] for name in names]
+
+
+def design_space(model: Model, result: Result, *, variables: Sequence[str] | None = None, ax: Any = None) -> Any:
+    """The reliable and the deterministic boundaries around the design, in two variables with the others held."""
+    require("matplotlib", "plot")
+    chosen = _plotted_variables(model, result, variables)
+    values = design_values(model, model.design_variables, result, None)
+    betas = {name: limit.beta for name, limit in result.constraints.items() if limit.beta is not None}
+    found, point = landscape(model, values, chosen, betas), [values[variable] for variable in chosen]
+    ylabel = _text(chosen[1].name) if len(chosen) > 1 else "reliability index above its target"
+    ax = _axes(ax, "Design space", _text(chosen[0].name), ylabel)
+    if len(chosen) == 1:
+        for name in [name for name, c in model.constraints.items() if c.limit][:_MOST_LIMITS]:
+            ax.plot(found.axes[0], found.margins[name], label=_text(name))
+        ax.axhline(0, color="0.7", linewidth=1)
+        ax.axvline(point[0], color="black", linestyle=":", label="design")
+    else:
+        _boundaries(ax, found, [name for name, c in model.constraints.items() if not c.equality])
+        ax.plot(*point, "k*", markersize=13, label="design", clip_on=False)
+    ax.legend(fontsize="small", framealpha=0.95)
+    return ax
+
+
+def _boundaries(ax: Any, found: Landscape, inequalities: list[str]) -> None:
+    def crosses(margin: np.ndarray | None) -> bool:
+        return margin is not None and bool((margin > 0).any() and (margin < 0).any())
+
+    x, y = found.axes
+    if np.isfinite(found.objective).any() and np.nanmax(found.objective) > np.nanmin(found.objective):
+        ax.clabel(ax.contour(x, y, found.objective.T, colors="0.7", linewidths=0.6), fontsize=7)
+    for name in inequalities:
+        if (found.margins[name] < 0).any():
+            ax.contourf(x, y, found.margins[name].T, levels=[-np.inf, 0], colors="#eeeeee", zorder=0)
+    drawn = [name for name in found.margins if crosses(found.margins[name])]
+    for name, colour in zip(drawn[:12], itertools.cycle(_COLOURS)):
+        ax.contour(x, y, found.margins[name].T, levels=[0], colors=colour, linewidths=2)
+        ax.plot([], [], color=colour, linewidth=2, label=_text(name))
+        if crosses(found.margins_at_means.get(name)):
+            ax.contour(x, y, found.margins_at_means[name].T, levels=[0], colors=colour, linewidths=1, linestyles="--")
+    if any(crosses(found.margins_at_means.get(name)) for name in drawn):
+        ax.plot([], [], "--", color="0.3", linewidth=1, label="with no scatter")
+    ax.fill([], [], color="#eeeeee", label="infeasible")
+
+
+def _bars(source: Any, field: str, title: str, ax: Any) -> Any:
+    """Grouped bars of the shares in `field`: of each binding limit of a result, or of one limit or estimate."""
+    if isinstance(source, Result):
+        limits = [limit for limit in source.constraints.values() if getattr(limit, field)]
+        groups = {limit.name: getattr(limit, field) for limit in [x for x in limits if x.binds] or limits}
+    else:
+        groups = {"": getattr(source, field, None) or getattr(getattr(source, "system", None), field, None)}
+    shown: dict[str, Mapping[str, float]] = {name: own for name, own in list(groups.items())[:_MOST_LIMITS] if own}
+    if not shown:
+        raise ModelError(
+            f"There are no {title.lower()} to plot. Pass a result with such a limit, or a 'form' estimate."
+        )
+    names = list(dict.fromkeys(name for shares in shown.values() for name in shares))
+    names = sorted(names, key=lambda name: -max(shares.get(name, 0) for shares in shown.values()))[:_MOST_BARS]
+    ax, height = _axes(ax, title, "share, %", ""), 0.8 / len(shown)
+    for k, ((label, shares), colour) in enumerate(zip(shown.items(), _COLOURS)):
+        places = np.arange(len(names)) + (k + 0.5) * height - 0.4
+        ax.barh(places, [100 * shares.get(name, 0) for name in names], height, color=colour, label=_text(label))
+    ax.set_yticks(range(len(names)), list(map(_text, names)))
+    ax.invert_yaxis()
+    if any(shown):
+        ax.legend(fontsize="small")
+    return ax
+
+
+def importance(source: Any, *, ax: Any = None) -> Any:
+    """Each random variable's share in the limits of a result, or in an estimate by "form"."""
+    return _bars(source, "importance", "Importance factors", ax)
+
+
+def risk_shares(source: Any, *, ax: Any = None) -> Any:
+    """Each mode's share of the risk in the system limits of a result, or in an estimate by "form"."""
+    return _bars(source, "risk_shares", "Shares of the risk", ax)
+
+
+def reliability(event: Event, times: Iterable[float], *, ax: Any = None, **options: Any) -> Any:
+    """Reliability over time. The options are those of `rb.reliability_over_time`."""
+    times = list(times)
+    curve = reliability_over_time(event, times, **options)
+    ax = _axes(
+        ax, f"Reliability over time: {_text(event)}", "time" if event.chain.continuous else "steps", "reliability"
+    )  # type: ignore[attr-defined]
+    ax.plot(times, curve, color=_COLOURS[0])
+    ax.ticklabel_format(axis="y", useOffset=False)
+    return ax
+
+
+def convergence(result: Result, *, ax: Any = None) -> Any:
+    """The objective after each solve, filled where that design passed its check of the design points."""
+    if not result.history:
+        raise ModelError(f"This result of {result.method} has no history. Pass one from rb.solve.")
+    ax = _axes(ax, f"Convergence of {result.method}", "solve", "objective")
+    numbers, objectives = np.arange(1, len(result.history) + 1), np.array([cycle.objective for cycle in result.history])
+    short = np.array([cycle.violation > 1e-3 for cycle in result.history])
+    ax.plot(numbers, objectives, "o-", color=_COLOURS[0])
+    if short.any():
+        ax.plot(
+            numbers[short], objectives[short], "o", color=_COLOURS[1], markerfacecolor="white", label="misses a limit"
+        )
+        ax.legend(fontsize="small")
+    ax.locator_params(axis="x", integer=True)
+    ax.ticklabel_format(axis="y", useOffset=False)
+    return ax
+
+
+def tradeoff(sweep: Sweep, *, ax: Any = None) -> Any:
+    """The optimal objective along a sweep: the cost-reliability curve, if the sweep is over a target."""
+    ax = _axes(ax, "Optimum along the sweep", _text(sweep.over), "objective")
+    ax.plot(sweep.values, sweep.objectives, "o-", color=_COLOURS[0])
+    if min(sweep.values) > 0 and max(sweep.values) >= 50 * min(sweep.values):
+        ax.set_xscale("log")
+    return ax

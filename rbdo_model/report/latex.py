@@ -1,0 +1,210 @@
+"""Models and formulations as LaTeX (with amsmath). Repeated and long subexpressions get names."""
+
+from __future__ import annotations
+
+import functools
+import itertools
+from collections.abc import Sequence
+from typing import Any
+
+from rbdo_model.language.expression import Symbol
+from rbdo_model.language.graph import ordered
+from rbdo_model.language.model import Model
+from rbdo_model.language.statement import distribution_text, domain_text
+from rbdo_model.language.text import expression_text, shortened
+from rbdo_model.report.latex_names import name_latex, text_latex
+from rbdo_model.report.notation import MATRIX_STATES, Gradient, Line, Matrix, Section, relation, with_diagonal
+from rbdo_model.report.sympy_form import to_sympy
+
+_MOST_LINES, _MOST_NODES, _MOST_GRADIENTS = 40, 600, 12
+_LINE_OPERATIONS = 18
+
+
+@functools.cache
+def _printer() -> Any:
+    from sympy.printing.latex import LatexPrinter
+
+    class Printer(LatexPrinter):
+        def _print_Symbol(self, symbol: Any, style: str = "plain") -> str:
+            return name_latex(symbol.name)
+
+        def _print_AppliedUndef(self, call: Any, exp: str | None = None) -> str:
+            text = rf"{name_latex(call.func.__name__)}\left({', '.join(map(self._print, call.args))}\right)"
+            return text if exp is None else f"{text}^{{{exp}}}"
+
+        def _print_Float(self, number: Any) -> str:
+            digits, _, power = expression_text(float(number)).partition("e")
+            return rf"{digits} \cdot 10^{{{int(power)}}}" if power else digits
+
+    return Printer({"order": "old", "mul_symbol": "dot"})
+
+
+class _Writer:
+    """Turns sections into rows. The names of subexpressions count up through the whole text."""
+
+    def __init__(self) -> None:
+        import sympy
+
+        self._names = (sympy.Symbol(f"τ{k}", real=True) for k in itertools.count(1))
+        self._defined: list[tuple[Any, Any]] = []
+
+    def _named(self, expression: Any) -> Any:
+        self._defined.append((next(self._names), expression))
+        return self._defined[-1][0]
+
+    def _fitted(self, expression: Any) -> Any:
+        """The expression with parts of it named until it fits on a line."""
+        import sympy
+
+        if sympy.count_ops(expression) <= _LINE_OPERATIONS or not isinstance(expression, sympy.Expr):
+            return expression
+        if isinstance(expression, sympy.Piecewise):
+            return sympy.Piecewise(*((self._fitted(value), test) for value, test in expression.args), evaluate=False)
+        parts, room = [self._fitted(part) for part in expression.args], _LINE_OPERATIONS
+        while sum(sympy.count_ops(part) + 1 for part in parts) > room + 1:
+            sizes = list(itertools.accumulate(sympy.count_ops(part) + 1 for part in parts))
+            count = sum(size <= room for size in sizes) if expression.is_Add else 0
+            if count > 1:
+                parts = [self._named(sympy.Add(*parts[:count])), *parts[count:]]
+            elif sympy.count_ops(largest := max(parts, key=sympy.count_ops)):
+                parts[parts.index(largest)] = self._named(largest)
+            else:
+                break
+        return expression.func(*parts)
+
+    def _abbreviated(self, expressions: list[Any]) -> list[Any]:
+        import sympy
+
+        repeated, reduced = sympy.cse(
+            expressions, symbols=sympy.numbered_symbols(cls=sympy.Dummy, real=True), order="none"
+        )
+        back: dict[Any, Any] = {}
+        for symbol, value in repeated:
+            value = value.xreplace(back)
+            worthwhile = isinstance(value, sympy.Expr) and sympy.count_ops(value) > 2
+            back[symbol] = self._named(self._fitted(value)) if worthwhile else value
+        return [self._fitted(item.xreplace(back)) for item in reduced]
+
+    def rows(self, items: Sequence[Any]) -> list[str]:
+        head, omitted, tail = shortened([line for item in items for line in _lines(item)], _MOST_LINES)
+        lines = [*head, *[Line("", r"\vdots \quad {}", (f"{omitted} more lines",))] * bool(omitted), *tail]
+        arguments = [[_symbolic(argument) for argument in line.arguments] for line in lines]
+        self._defined = []
+        short = iter(self._abbreviated([a for own in arguments for a in own if not isinstance(a, str)]))
+        printer = _printer()
+        rows = [
+            line.latex.format(*(text_latex(a) if isinstance(a, str) else printer.doprint(next(short)) for a in own))
+            for line, own in zip(lines, arguments)
+        ]
+        return rows + [
+            rf"\quad\text{{with }} {printer.doprint(name)} = {printer.doprint(value)}" for name, value in self._defined
+        ]
+
+
+def _symbolic(argument: Any) -> Any:
+    if isinstance(argument, str) or hasattr(argument, "free_symbols"):
+        return argument
+    return to_sympy(argument) if len(ordered([argument])) <= _MOST_NODES else expression_text(argument)
+
+
+def _lines(item: Any) -> list[Line]:
+    if isinstance(item, Gradient):
+        if len(item.variables) > _MOST_GRADIENTS or len(ordered([item.of])) > _MOST_NODES / 4:
+            return []
+        whole, variables = to_sympy(item.of), list(map(to_sympy, item.variables))
+        slopes = [(variable, whole.diff(variable)) for variable in variables]
+        return [
+            Line("", r"\partial G/\partial {} = {}", pair)
+            for pair in slopes
+            if not any(word in str(pair[1]) for word in ("Derivative", "Subs"))
+        ]
+    if not isinstance(item, Matrix):
+        return [item]
+    size, symbol = len(item.states), item.symbol
+    if size > MATRIX_STATES / 2:
+        pairs = item.entries.items()
+        return [
+            Line("", symbol + r"_{{{} \to {}}} = {}", (item.states[i], item.states[j], entry))
+            for (i, j), entry in pairs
+        ]
+    short = {
+        key: e if isinstance(e, float) else Symbol(f"{symbol}[{key[0] + 1}{key[1] + 1}]")
+        for key, e in item.entries.items()
+    }
+    cells = [[state, *(short.get((i, j), 0.0) for j in range(size))] for i, state in enumerate(item.states)]
+    row = " & ".join(["{}"] * (size + 1))
+    table = (
+        rf"\begin{{{{array}}}}{{{{c|{'c' * size}}}}} {row} \\ \hline " + r" \\ ".join([row] * size) + r" \end{{array}}"
+    )
+    whole = Line("", table, [symbol, *item.states, *(cell for own in cells for cell in own)])
+    return [
+        whole,
+        *(relation(short[key], "=", entry) for key, entry in item.entries.items() if not isinstance(entry, float)),
+    ]
+
+
+def sections_latex(sections: Sequence[Section], document: bool = False) -> str:
+    """One align* environment, or with `document` a whole file."""
+    writer, blocks = _Writer(), []
+    for section in sections:
+        title = (
+            text_latex(section.title)
+            if not section.source
+            else rf"[{text_latex(section.source)}]\ {text_latex(section.title)}"
+        )
+        blocks.append(
+            " \\\\\n".join([rf"&\underline{{{title}}}", *(rf"&\quad {row}" for row in writer.rows(section.lines))])
+        )
+    body = "\\begin{align*}\n" + " \\\\[1ex]\n".join(blocks) + "\n\\end{align*}"
+    return latex_document([body]) if document else body
+
+
+def latex_document(bodies: Sequence[str]) -> str:
+    head = [
+        r"\documentclass{article}",
+        r"\usepackage{amsmath}",
+        r"\usepackage[margin=15mm]{geometry}",
+        r"\allowdisplaybreaks",
+    ]
+    return "\n".join([*head, r"\begin{document}", "\n\\newpage\n".join(bodies), r"\end{document}"])
+
+
+def objective_section(title: str, sense: str, objective: Any, variables: Sequence[Any]) -> Section:
+    goal = [] if objective is None else [Line("", rf"\text{{{{{sense}}}}}\quad {{}}", (objective,))]
+    return Section("", title, [*goal, *(Line("", r"{} \in {}", (v, domain_text(v))) for v in variables)])
+
+
+def _comparison(label: str, event: Any) -> Line:
+    if not hasattr(event, "relation"):
+        return Line("", r"{}:\ {}", (label, event.definition()))
+    line = relation(event.left, event.relation, event.right)
+    return Line("", r"{}:\ " + line.latex, (label, *line.arguments))
+
+
+def _distribution(variable: Any) -> Line:
+    law = variable.distribution
+    if variable.discrete or not law.parameters:
+        return Line("", r"{} \sim {}", (variable, distribution_text(variable)))
+    fields = ",\\ ".join(["{} = {}"] * len(law.parameters))
+    return Line(
+        "", r"{} \sim {}(" + fields + ")", [variable, law.label, *(x for pair in law.parameters.items() for x in pair)]
+    )
+
+
+def model_latex(model: Model, document: bool = False) -> str:
+    groups: dict[str, list[Any]] = {
+        "subject to": [_comparison(name, c.comparison) for name, c in model.constraints.items()],
+        "failure events": [_comparison(name, event) for name, event in model.events.items()],
+        "coupled states": [_comparison(c.name, c.comparison) for c in model.coupling.equations],
+        "parameters": [relation(parameter, "=", parameter.value) for parameter in model.parameters],
+        "random variables": list(map(_distribution, model.random_variables))
+        + [Line("", r"\rho({}, {}) = {}", (*pair, rho)) for pair, rho in model.correlations.items()],
+    }
+    for name, chain in model.chains.items():
+        groups[f"the chain {name}"] = [
+            Matrix("Q" if chain.continuous else "T", list(map(str, chain.states)), with_diagonal(chain))
+        ]
+    first = objective_section(
+        model.name, "maximize" if model.maximizes else "minimize", model.objective, model.design_variables
+    )
+    return sections_latex([first, *(Section("", title, lines) for title, lines in groups.items() if lines)], document)
