@@ -34,7 +34,7 @@ def bearing_stress(alpha, beta, tilt, thrust):
     return math.sqrt(3) * forces(alpha, beta, tilt, thrust)[0] / (2 * math.pi / 4 * 17**2)  # a pin in double shear
 
 
-def build(bearing=bearing_stress) -> rb.Model:
+def build(fitted: bool = True) -> rb.Model:
     m = rb.Model("hydraulic mechanism")
     means = [m.design(name, lower=low, upper=high, start=start) for name, (low, high, start) in DESIGN.items()]
     xB, yB, length, alpha, beta, xE, yE, bore = m.random("actual", [rb.Normal(mean=mean, cov=0.01) for mean in means])
@@ -47,9 +47,15 @@ def build(bearing=bearing_stress) -> rb.Model:
     m.couple(thrust == PRESSURE * math.pi / 4 * bore**2, discipline="transmission")
 
     tilt = rb.arctan2(yE - yC, xE - xC)
+    if fitted:  # as the paper does for its simulations, with the fit's error as one more random variable
+        ranges = {"alpha": (4, 7), "beta": (3, 7), "tilt": (0.25, 0.45), "thrust": (10e4, 14e4)}
+        surface = rb.response_surface(bearing_stress, bounds=ranges, samples=60)
+        in_bearing = surface(alpha, beta, tilt, thrust) + m.random("fit error", surface.residual)
+    else:
+        in_bearing = bearing_stress(alpha, beta, tilt, thrust)
     in_rod, on_rail = forces(alpha, beta, tilt, thrust)
     stresses = {
-        "bearing": (bearing(alpha, beta, tilt, thrust), "input"),
+        "bearing": (in_bearing, "input"),
         "connecting rod": (in_rod / (20 * 15), "input"),
         "rail": (abs(on_rail) * 300 / 4 / (30 * 20**2 / 6), "transmission"),
         "piston rod": (thrust / (math.pi / 4 * 56**2) * (1 + 8 * 0.02 * (xE - xC) / 56), "transmission"),

@@ -31,6 +31,10 @@ def events_of(constraint: Any) -> list[Event]:
     return [constraint.limit.event] if constraint.limit else events_in(constraint.margin)
 
 
+def events_of_model(model: Model) -> list[Event]:
+    return [*events_in(model.objective), *(event for c in model.constraints.values() for event in events_of(c))]
+
+
 class Assessment:
     def __init__(self, model: Model, values: Values, analyses: Mapping[Event, FirstOrder], surveys: Surveys) -> None:
         self.model, self.values, self.analyses, self.surveys = model, values, dict(analyses), surveys
@@ -43,7 +47,7 @@ class Assessment:
         cls, model: Model, values: Values, counter: Counter, bound: str | None = None, only: list[Event] | None = None
     ) -> Assessment:
         """Find the design points from nothing, for every event of the model unless `only` some are wanted."""
-        events = only or [*events_in(model.objective), *(e for c in model.constraints.values() for e in events_of(c))]
+        events = only or events_of_model(model)
         analyses = {event: first_order(event, Modes(model.compiled), bound) for event in events}
         return cls(model, values, analyses, {}).moved_to(values, counter)
 

@@ -7,19 +7,22 @@ import math
 from dataclasses import dataclass
 from typing import ClassVar
 
-from rbdo_model.errors import InfeasibleError, SolveError
+from rbdo_model.errors import Halted, InfeasibleError, SolveError
 from rbdo_model.formulations.assessment import Assessment, events_of
 from rbdo_model.formulations.kkt import KKT
 from rbdo_model.formulations.optimizer import Optimizer
 from rbdo_model.formulations.outcome import Outcome
-from rbdo_model.formulations.program import target_index
+from rbdo_model.formulations.program import has_external, target_index
 from rbdo_model.formulations.verification import ALLOWANCE, Check, Verification
+from rbdo_model.interop.calls import current_calls
 from rbdo_model.language.constraints import Constraint
 from rbdo_model.language.events import Event
 from rbdo_model.reliability.estimate import index_of, probability_of
 from rbdo_model.report.result import Result
+from rbdo_model.sampling.run import Run
 
 MAX_CORRECTIONS = 12
+_BUDGETED_ROUNDS = 3
 
 
 def _wasteful(check: Check, round_: int) -> bool:
@@ -31,8 +34,9 @@ def _wasteful(check: Check, round_: int) -> bool:
 class Corrector:
     """Keeps each event's shift at (sampled index) - (first-order index)."""
 
-    def __init__(self, optimizer: Optimizer) -> None:
-        self.optimizer = optimizer
+    def __init__(self, optimizer: Optimizer, total_samples: int | None) -> None:
+        self.optimizer, self._left = optimizer, total_samples
+        self.rounds = MAX_CORRECTIONS if total_samples is None else _BUDGETED_ROUNDS
         self._seen: dict[Event, tuple[float, float]] = {}  # the last first-order and sampled index while binding
 
     def _close(self, round_: int) -> set[str]:
@@ -44,9 +48,20 @@ class Corrector:
             else optimizer.program.binding(steps=False)
         )
 
+    def _run(self, outcome: Outcome, round_: int) -> Run:
+        """A total budget is split evenly over the events and the rounds left, within the simulator's own limit."""
+        run, calls = self.optimizer.task.run.branch(1, round_), current_calls()
+        if self._left is None:
+            return run
+        left = self._left if calls.limit is None else min(self._left, int(0.7 * (calls.limit - calls.made)))
+        return dataclasses.replace(
+            run, budget=max(1, left // (self.rounds - round_) // max(1, len(outcome.assessment.analyses)))
+        )
+
     def sample(self, outcome: Outcome, round_: int) -> Verification:
-        verification = Verification(outcome.assessment, self._close(round_), self.optimizer.task.run.branch(1, round_))
+        verification = Verification(outcome.assessment, self._close(round_), self._run(outcome, round_))
         self.optimizer.counter.evaluations += verification.evaluations
+        self._left = self._left and self._left - verification.evaluations
         return verification
 
     def correct(self, verification: Verification, round_: int) -> bool:
@@ -120,6 +135,8 @@ def _first_solve(optimizer: Optimizer) -> None:
     try:
         optimizer.run()
     except InfeasibleError as error:
+        if has_external(optimizer.model):
+            raise
         # First order may overstate the risk so much that it alone makes the model infeasible.
         assessment = Assessment.search(optimizer.model, optimizer.program.design.values(), optimizer.counter)
         verification = Verification(assessment, set(error.conflicts), optimizer.task.run.branch(2))
@@ -131,10 +148,10 @@ def _first_solve(optimizer: Optimizer) -> None:
         optimizer.run()
 
 
-def verified_solve(optimizer: Optimizer) -> Result:
-    corrector, best = Corrector(optimizer), None
+def verified_solve(optimizer: Optimizer, total_samples: int | None = None) -> Result:
+    corrector, best = Corrector(optimizer, total_samples), None
     _first_solve(optimizer)
-    for round_ in range(MAX_CORRECTIONS):
+    for round_ in range(corrector.rounds):
         outcome = optimizer.outcome()
         verification = corrector.sample(outcome, round_)
         outcome = verification.apply_to(outcome)
@@ -142,10 +159,12 @@ def verified_solve(optimizer: Optimizer) -> Result:
             best = optimizer.goal(), outcome
         if not corrector.correct(verification, round_):
             break
-        if round_ + 1 < MAX_CORRECTIONS:
+        if round_ + 1 < corrector.rounds:
             try:
                 optimizer.reoptimize()
             except SolveError as error:
+                if isinstance(error, Halted):
+                    raise
                 if best is None:
                     error.args = (f"{error}\nThis is after sampling showed that first order understates the risk.",)
                     raise
@@ -153,7 +172,7 @@ def verified_solve(optimizer: Optimizer) -> Result:
             if verification.passed and optimizer.program.design.values() == outcome.assessment.values:
                 break
     else:
-        outcome.warnings.append(f"The correction did not settle in {MAX_CORRECTIONS} rounds.")
+        outcome.warnings.append(f"The correction did not settle in {corrector.rounds} rounds.")
     if best and not verification.passed:
         note = "This is the best verified design on the way; a cheaper one may exist."
         outcome = dataclasses.replace(best[1], warnings=[*best[1].warnings, note])

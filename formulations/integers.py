@@ -7,7 +7,7 @@ import math
 from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING
 
-from rbdo_model.errors import InfeasibleError, ModelError, SolveError
+from rbdo_model.errors import Halted, InfeasibleError, ModelError, SolveError
 from rbdo_model.formulations.assessment import Assessment
 from rbdo_model.formulations.program import target_index
 from rbdo_model.language.constraints import Constraint
@@ -63,7 +63,7 @@ def search(optimizer: Optimizer) -> None:
         try:
             return _branch_and_bound(optimizer, variables, solver if asked else Bonmin())
         except SolveError as error:
-            if count > MAX_ENUMERATED or isinstance(error, InfeasibleError):
+            if count > MAX_ENUMERATED or isinstance(error, (InfeasibleError, Halted)):
                 raise
     if count > MAX_ENUMERATED:
         raise ModelError(
@@ -140,6 +140,8 @@ def _enumerate(optimizer: Optimizer, assignments: list[Values], pure: bool) -> N
                 continue
             try:
                 optimizer.optimize(start, fixed, other_starts=0 if pure else 1)
+            except Halted:
+                raise
             except SolveError as error:
                 undecided, refusal = undecided + (not isinstance(error, InfeasibleError)), error
                 continue

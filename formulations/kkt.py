@@ -5,7 +5,13 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import ClassVar
 
+from rbdo_model.errors import ModelError
+from rbdo_model.formulations.assessment import events_of_model
 from rbdo_model.formulations.method import Method
+from rbdo_model.formulations.optimizer import Optimizer
+from rbdo_model.formulations.program import has_external
+from rbdo_model.formulations.task import Task
+from rbdo_model.language.dependence import uses_external
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -16,3 +22,12 @@ class KKT(Method):
     """
 
     name: ClassVar[str] = "kkt"
+
+    def new_optimizer(self, task: Task) -> Optimizer:
+        for event in events_of_model(task.model) if has_external(task.model) else ():
+            if uses_external(event.expressions()):
+                raise ModelError(
+                    f"kkt needs second derivatives, and the external in '{event}' has none. "
+                    "Use method='auto', 'sora' or 'pma', or fit a response surface."
+                )
+        return super().new_optimizer(task)

@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import ClassVar
 
-from rbdo_model.errors import unknown
+from rbdo_model.errors import Halted, unknown
 from rbdo_model.formulations.optimizer import Optimizer
 from rbdo_model.formulations.program import Program
 from rbdo_model.formulations.task import Task
@@ -54,6 +54,10 @@ class Method:
         optimizer.anchor = kept.pop(self, None)  # taken out, so that no other thread shares it
         try:
             return self.run(optimizer)
+        except Halted as error:
+            optimizer.trouble = "the solve was stopped"
+            error.result = optimizer.last_iterate()
+            raise
         finally:
             if optimizer.anchor and optimizer.anchor.intact:
                 kept[self] = optimizer.anchor

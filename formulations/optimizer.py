@@ -21,6 +21,7 @@ from rbdo_model.formulations.program import Program, Shifts, has_external
 from rbdo_model.formulations.resume import Anchor
 from rbdo_model.formulations.safe_start import move_to_safe_start
 from rbdo_model.formulations.task import Task
+from rbdo_model.interop.calls import current_calls
 from rbdo_model.language.events import Event
 from rbdo_model.language.expression import MEASURE, kinds_of
 from rbdo_model.language.values import Values, require_solved_states, require_valid, with_states
@@ -113,7 +114,7 @@ class Optimizer:
 
     @property
     def evaluations(self) -> int:
-        return self.counter.evaluations
+        return len(current_calls().needed) if has_external(self.model) else self.counter.evaluations
 
     def settle(self, program: Program, warm: bool = False) -> bool:
         """Alternate solves and audits."""
@@ -281,10 +282,18 @@ class Optimizer:
             raise SolveError(str(error), self.last_iterate()) from None
 
     def last_iterate(self) -> Result:
-        values = self.program.design.values()
+        """For an error. It makes no new call of a simulator, so what it does not know is NaN."""
+        started = hasattr(self, "program") and hasattr(self.program.design, "fixed")
+        calls, values = current_calls(), self.program.design.values() if started else self.task.values
+        calls.closed = True
+        try:
+            return self._unfinished(values if started else with_states(self.model, values))
+        finally:
+            calls.closed = False
+
+    def _unfinished(self, values: Values) -> Result:
         assessment = Assessment.search(self.model, values, self.counter)
         outcome = Outcome(assessment, self._status, Verdict(False, self.trouble))
-        outcome.active_bounds = self.program.design.active_bounds()
         return self.result(outcome)
 
     def fail(self, advice: str = "Try another start or solver, or tighten the bounds.") -> NoReturn:

@@ -18,6 +18,7 @@ from rbdo_model.formulations.statements import risk_budget
 from rbdo_model.formulations.task import Task
 from rbdo_model.language.constraints import Constraint, isolate
 from rbdo_model.language.events import Event
+from rbdo_model.language.expression import MEASURE
 from rbdo_model.language.model import Model
 from rbdo_model.language.program import evaluate
 from rbdo_model.language.values import Values
@@ -25,6 +26,7 @@ from rbdo_model.language.variables import DesignVariable, Parameter, State
 from rbdo_model.reliability.estimate import Estimate, Table, index_of, probability_of
 from rbdo_model.reliability.first_order import Component
 from rbdo_model.reliability.form import survey_warnings
+from rbdo_model.reliability.ranges import guarded_inputs, out_of_range, range_warnings
 from rbdo_model.reliability.sensitivity import describe
 from rbdo_model.report.result import ConstraintResult, Cycle, Probability, Result, Verdict
 from rbdo_model.solvers.registry import solver_name
@@ -104,9 +106,15 @@ class Outcome:
             evaluations=evaluations,
             history=tuple(history),
             search=self.search,
-            warnings=tuple(dict.fromkeys([*self.warnings, *self._first_order_warnings()])),
+            warnings=tuple(dict.fromkeys([*self._range_warnings(), *self.warnings, *self._first_order_warnings()])),
             versions=VERSIONS,
         )
+
+    def _range_warnings(self) -> list[str]:
+        model, values = self.assessment.model, self.assessment.values
+        guards = guarded_inputs([model.objective, *(c.margin for c in model.constraints.values())])
+        plain = [guard for guard in guards if not guard.kinds & MEASURE]
+        return out_of_range(plain, values, "this design") + range_warnings(self.assessment.surveys, values)
 
     def _first_order_warnings(self) -> list[str]:
         if self.estimates:

@@ -18,9 +18,9 @@ from rbdo_model.formulations.rewrite import Rewrite
 from rbdo_model.formulations.statements import Statements
 from rbdo_model.formulations.terms import REWRITES, Term
 from rbdo_model.language.constraints import Constraint
-from rbdo_model.language.dependence import reachable
+from rbdo_model.language.dependence import uses_external
 from rbdo_model.language.events import Event
-from rbdo_model.language.expression import EXTERNAL, MEASURE, Comparison, kinds_of
+from rbdo_model.language.expression import MEASURE, Comparison, kinds_of
 from rbdo_model.language.graph import leaves, substitute
 from rbdo_model.language.measures import Measure
 from rbdo_model.language.model import Model
@@ -75,7 +75,7 @@ def plain_constraints(model: Model) -> list[Constraint]:
 def has_external(model: Model) -> bool:
     if "external" not in model.compiled:
         roots = [model.objective, *(c.margin for c in (*model.constraints.values(), *model.coupling.equations))]
-        model.compiled["external"] = any(node.kinds & EXTERNAL for node in reachable(roots))
+        model.compiled["external"] = uses_external(roots)
     return bool(model.compiled["external"])
 
 

@@ -3,7 +3,7 @@
 from rbdo_model import plot
 from rbdo_model.analysis import reliability_over_time
 from rbdo_model.api import analyze, check, formulate, solve
-from rbdo_model.errors import InfeasibleError, ModelError, RBDOError, SolveError
+from rbdo_model.errors import InfeasibleError, ModelError, RBDOError, SimulatorError, SolveError
 from rbdo_model.formulations.double_loop import PMA, RIA
 from rbdo_model.formulations.formulation import Formulation
 from rbdo_model.formulations.kkt import KKT
@@ -11,8 +11,10 @@ from rbdo_model.formulations.single_loop import SingleLoop
 from rbdo_model.formulations.sora import SORA
 from rbdo_model.formulations.ssra import SSRA
 from rbdo_model.formulations.two_level import TwoLevel
+from rbdo_model.interop.external import external
 from rbdo_model.interop.pyomo_export import Pyomo
 from rbdo_model.interop.pyomo_import import from_pyomo
+from rbdo_model.interop.surface import response_surface
 from rbdo_model.language.bounded import Beta, Triangular, TruncatedNormal, Uniform
 from rbdo_model.language.discrete import Discrete
 from rbdo_model.language.events import all_of, any_of, at_least, cut_sets, link_sets
@@ -112,6 +114,7 @@ __all__ = [
     "RBDOError",
     "Rayleigh",
     "Result",
+    "SimulatorError",
     "SingleLoop",
     "SolveError",
     "Subset",
@@ -142,6 +145,7 @@ __all__ = [
     "erf",
     "exp",
     "expm1",
+    "external",
     "formulate",
     "from_pyomo",
     "hypot",
@@ -158,6 +162,7 @@ __all__ = [
     "reliability",
     "reliability_index",
     "reliability_over_time",
+    "response_surface",
     "sign",
     "sin",
     "sinh",

@@ -3,14 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from rbdo_model.arguments import design_values, make_run
+from rbdo_model.arguments import design_values, make_calls
 from rbdo_model.errors import ModelError, unknown
+from rbdo_model.interop.calls import counting
 from rbdo_model.language.chains import ChainEvent
+from rbdo_model.language.dependence import uses_external
 from rbdo_model.language.events import Event
+from rbdo_model.language.values import Values
 from rbdo_model.reliability.chain import Markov
 from rbdo_model.reliability.estimate import Estimate, probability_of
 from rbdo_model.reliability.factorial import PFRA, exact_sum, is_summable, partial_factorial
@@ -20,8 +24,11 @@ from rbdo_model.reliability.limit_state import Modes
 from rbdo_model.reliability.structure import first_order
 from rbdo_model.sampling.estimators import Subset, sample, sample_chain
 from rbdo_model.sampling.lives import Lives
+from rbdo_model.sampling.run import Run, make_run
 
 ANALYSES = ("auto", "mean_value", "form", "sorm", "pfra", "monte_carlo", "importance", "subset")
+SIMULATOR_SAMPLES = 10_000
+_UNSAMPLED = "This is a first-order value, not verified. Pass samples=, the simulator calls that sampling may spend."
 _CONFIGURED: dict[str, Any] = {"sorm": SORM, "subset": Subset, "pfra": PFRA}
 
 
@@ -33,6 +40,7 @@ def analyze(
     seed: int = 0,
     samples: int | None = None,
     cov: float | None = None,
+    max_evaluations: int | None = None,
     parameters: Mapping[str, Any] | None = None,
     workers: int | None = None,
     executor: Any = None,
@@ -41,6 +49,8 @@ def analyze(
 
     Sampling stops at the coefficient of variation `cov` (1% by default, 2% for subset simulation), or after `samples`
     evaluations (10 million by default). Given `samples` alone, a named sampler uses them all.
+
+    With an external, "auto" samples only if `samples` is given, and `max_evaluations` caps the simulator's calls.
     """
     if not isinstance(event, Event):
         raise ModelError(f"analyze needs an event, not '{event}'. Make one with m.failure(name, comparison).")
@@ -55,7 +65,20 @@ def analyze(
     if cov is None:
         cov = 0.0 if samples is not None and method != "auto" else 0.02 if isinstance(method, Subset) else 0.01
     run = make_run(seed, samples, workers, executor, cov)
-    values, modes = design_values(event.owner, event.expressions(), design, parameters), Modes(event.owner.compiled)
+    with counting(make_calls(max_evaluations, run)) as calls:
+        values = design_values(event.owner, event.expressions(), design, parameters)
+        if not uses_external(event.expressions()):
+            return _estimate(event, values, method, replace(run, budget=min(run.budget, calls.limit or run.budget)))
+        run = replace(run, budget=min(run.budget if samples else SIMULATOR_SAMPLES, calls.limit or run.budget))
+        if method == "auto" and samples is None:
+            estimate = _estimate(event, values, "form", run).noting(_UNSAMPLED)
+        else:
+            estimate = _estimate(event, values, method, run)
+        return replace(estimate, evaluations=len(calls.needed))
+
+
+def _estimate(event: Event, values: Values, method: Any, run: Run) -> Estimate:
+    modes = Modes(event.owner.compiled)
     if method == "form" and is_summable(event):
         return exact_sum(event, values)
     if isinstance(method, PFRA):
@@ -85,6 +108,8 @@ def reliability_over_time(
     if method not in ("auto", "form"):
         raise unknown("method", method, ("auto", "form"))
     moments = [event.at(time) for time in times]
+    if method == "auto" and uses_external(event.expressions()):
+        raise ModelError(f"Sampling '{event}' would call its external without limit. Use method='form'.")
     values, modes = design_values(event.owner, event.expressions(), design, parameters), Modes(event.owner.compiled)
     analysis = first_order(event, modes)
     assert isinstance(analysis, Markov)

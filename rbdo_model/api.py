@@ -6,14 +6,18 @@ from collections.abc import Mapping
 from typing import Any
 
 from rbdo_model.analysis import analyze
-from rbdo_model.arguments import design_values, make_run, require_model
+from rbdo_model.arguments import design_values, make_calls, require_model
+from rbdo_model.errors import ModelError
 from rbdo_model.formulations.check import check_design
 from rbdo_model.formulations.formulation import Formulation
+from rbdo_model.formulations.program import has_external
 from rbdo_model.formulations.registry import find_method
 from rbdo_model.formulations.task import Task
+from rbdo_model.interop.calls import counting
 from rbdo_model.language.model import Model
 from rbdo_model.language.values import Values, parameter_values, require_fixed_valid, start_values
 from rbdo_model.report.result import Result
+from rbdo_model.sampling.run import make_run
 from rbdo_model.solvers.registry import find_solver
 
 __all__ = ["analyze", "check", "formulate", "solve"]
@@ -35,16 +39,25 @@ def solve(
     parameters: Mapping[str, Any] | None = None,
     start: Any = None,
     samples: int | None = None,
+    max_evaluations: int | None = None,
     workers: int | None = None,
     executor: Any = None,
 ) -> Result:
     """Return a locally optimal design, or raise SolveError.
 
     `start` is a mapping by name or an earlier Result. `samples` is the budget for each estimate of a probability.
+    With an external, `samples` is the budget for all sampling, and `max_evaluations` caps the simulator's calls.
     """
     require_model(model, solvable=True)
-    method, run = find_method(method), make_run(seed, samples, workers, executor)
-    return method.solve(Task(model, _start(model, start, parameters), find_solver(solver), run, samples))
+    method, run = find_method(method, model), make_run(seed, samples, workers, executor)
+    with counting(make_calls(max_evaluations, run)) as calls:
+        if calls.limit and not has_external(model):
+            raise ModelError(
+                f"max_evaluations caps the calls of an external, and {model.name!r} has none. Use samples=."
+            )
+        return method.solve(
+            Task(model, _start(model, start, parameters), find_solver(solver), run, samples and run.budget)
+        )
 
 
 def formulate(
@@ -52,9 +65,10 @@ def formulate(
 ) -> Formulation:
     """The NLP that the method solves first, in the model's own names."""
     require_model(model, solvable=True)
-    method = find_method(method)
+    method = find_method(method, model)
+    shown = {"auto": "sora" if has_external(model) else "kkt"}.get(method.name, method.name)
     task = Task(model, _start(model, start, parameters), find_solver("ipopt"), make_run(0, None, None, None))
-    return Formulation(method.program(task), method.name)
+    return Formulation(method.program(task), shown)
 
 
 def check(
@@ -70,5 +84,8 @@ def check(
     """Assess an existing design against every constraint, by sampling. `verified` says whether it passes."""
     require_model(model, solvable=False)
     stated = [model.objective, *(c.margin for c in model.constraints.values()), *model.design_variables]
-    values = design_values(model, stated, design, parameters)
-    return check_design(Task(model, values, find_solver("ipopt"), make_run(seed, samples, workers, executor), samples))
+    if samples is None and has_external(model):
+        raise ModelError(f"A check of {model.name!r} samples its external. Pass samples=, the calls for each limit.")
+    run = make_run(seed, samples, workers, executor)
+    with counting(make_calls(None, run)):
+        return check_design(Task(model, design_values(model, stated, design, parameters), find_solver("ipopt"), run))

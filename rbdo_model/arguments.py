@@ -3,11 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from concurrent.futures import Executor
-from numbers import Real
 from typing import Any
 
 from rbdo_model.errors import ModelError
+from rbdo_model.interop.calls import Calls
 from rbdo_model.language.dependence import reachable
 from rbdo_model.language.model import Model
 from rbdo_model.language.values import (
@@ -21,23 +20,12 @@ from rbdo_model.language.values import (
 )
 from rbdo_model.language.variables import Bounded, DesignVariable, RandomVariable, State
 from rbdo_model.report.result import Result
-from rbdo_model.sampling.run import Run
+from rbdo_model.sampling.run import Run, whole
 
 
-def whole(value: Any, name: str, least: int) -> int:
-    if isinstance(value, bool) or not isinstance(value, Real) or not least <= float(value) < 2**128 or value % 1:
-        raise ModelError(f"{name} must be a whole number of at least {least}, not {value!r}.")
-    return int(value)  # type: ignore[call-overload]
-
-
-def make_run(seed: Any, samples: Any, workers: Any, executor: Any, cov: float = 0.01) -> Run:
-    if executor is not None and not isinstance(executor, Executor):
-        if not hasattr(executor, "get_executor"):
-            raise ModelError(f"executor must be a concurrent.futures executor or a Dask client, not {executor!r}.")
-        executor = executor.get_executor(pure=False)
-    budget = Run.budget if samples is None else whole(samples, "samples", 1)
-    return Run(
-        whole(seed, "seed", 0), (), cov, budget, None if workers is None else whole(workers, "workers", 1), executor
+def make_calls(max_evaluations: Any, run: Run) -> Calls:
+    return Calls(
+        None if max_evaluations is None else whole(max_evaluations, "max_evaluations", 1), run.workers, run.executor
     )
 
 

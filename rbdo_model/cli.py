@@ -89,10 +89,11 @@ def _parser() -> argparse.ArgumentParser:
 
     solve = command("solve", "solve a model and print the result", _solve)
     solve.add_argument("--method", default="auto", help="the method (default: auto, the verified solve)")
+    solve.add_argument("--max-evaluations", type=int, metavar="N", help="the most calls of an external")
     solve.add_argument("--report", metavar="HTML", help="also write a self-contained page")
     solve.add_argument("--save", metavar="JSON", help="also save the result")
     show = command("show", "print a model and its formulation", _show)
-    show.add_argument("--method", default="kkt", help="the method whose NLP to show (default: kkt)")
+    show.add_argument("--method", default="auto", help="the method whose first NLP to show (default: auto)")
     show.add_argument("--latex", action="store_true", help="print a LaTeX document")
     check = command("check", "assess an existing design by sampling", _check)
     check.add_argument("--design", nargs="+", action="extend", metavar="NAME=VALUE", help="the design")
@@ -114,7 +115,8 @@ def _report(result: Result, options: argparse.Namespace) -> int:
 def _solve(model: Model, options: argparse.Namespace) -> int:
     if options.report:
         require("matplotlib", "plot")
-    result = api.solve(model, method=options.method, solver=options.solver, **_common(options))
+    settings = {"method": options.method, "solver": options.solver, "max_evaluations": options.max_evaluations}
+    result = api.solve(model, **settings, **_common(options))
     status = _report(result, options)  # first, so that a bad path loses nothing
     if options.save:
         result.save(options.save)

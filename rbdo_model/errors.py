@@ -33,6 +33,18 @@ class InfeasibleError(SolveError):
         self.conflicts = tuple(conflicts)
 
 
+class Halted(SolveError):
+    """A reason to stop at once, which no other start or design would mend."""
+
+
+class SimulatorError(Halted):
+    """An external raised, or returned something unusable, at `inputs`."""
+
+    def __init__(self, message: str, result: Any = None, inputs: Iterable[float] = ()) -> None:
+        super().__init__(message, result)
+        self.inputs = tuple(inputs)
+
+
 def unknown(kind: str, name: object, valid: Iterable[object]) -> ModelError:
     """The error for a name that is not among the valid ones."""
     names = [str(item) for item in valid]

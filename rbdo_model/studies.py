@@ -9,8 +9,9 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from rbdo_model import api
-from rbdo_model.arguments import make_run, require_model
+from rbdo_model.arguments import require_model
 from rbdo_model.errors import ModelError, RBDOError, SolveError, unknown
+from rbdo_model.formulations.program import has_external
 from rbdo_model.formulations.registry import METHODS, find_method
 from rbdo_model.language.constraints import recognize_limit
 from rbdo_model.language.measures import probability
@@ -21,6 +22,7 @@ from rbdo_model.reliability.estimate import Table
 from rbdo_model.report.comparison import MethodRow, MethodTable
 from rbdo_model.report.result import Result
 from rbdo_model.report.sweep import Sweep
+from rbdo_model.sampling.run import make_run
 from rbdo_model.solvers.registry import find_solver
 
 
@@ -35,7 +37,7 @@ def compare(
 ) -> MethodTable:
     """Solve by each method (all by default), and sample each design alike. A method that fails is a row."""
     require_model(model, solvable=True)
-    chosen = [find_method(item) for item in ([methods] if isinstance(methods, str) else methods or METHODS)]
+    chosen = [find_method(item, model) for item in ([methods] if isinstance(methods, str) else methods or METHODS)]
     # Bad arguments are the caller's error, and no method's.
     find_solver(solver), make_run(seed, samples, None, None), parameter_values(model, parameters)
     options: dict[str, Any] = {"seed": seed, "parameters": parameters, "samples": samples}
@@ -44,7 +46,8 @@ def compare(
         label, started = method.name if method == type(method)() else repr(method), time.perf_counter()
         try:
             result = api.solve(model, method=method, solver=solver, **options)
-            seconds, checked = time.perf_counter() - started, api.check(model, design=result, **options)
+            seconds = time.perf_counter() - started
+            checked = result if samples is None and has_external(model) else api.check(model, design=result, **options)
         except RBDOError as error:
             rows.append(MethodRow(label, time.perf_counter() - started, error=f"{type(error).__name__}: {error}"))
             continue

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from rbdo_model.errors import ModelError
-from rbdo_model.language.expression import DISCRETE, MEASURE, RANDOM, STATE, Comparison, kinds_of
+from rbdo_model.language.expression import DISCRETE, EXTERNAL, MEASURE, RANDOM, STATE, Comparison, kinds_of
 from rbdo_model.language.graph import leaves, ordered
 from rbdo_model.language.measures import Measure
 from rbdo_model.language.variables import Bounded, RandomVariable, State
@@ -56,6 +56,10 @@ def reachable(roots: Iterable[Any]) -> list[Any]:
             elif isinstance(node, State) or type(node) is Bounded:
                 pending.extend(equation.margin for equation in node.owner.coupling.equations)
     return list(found)
+
+
+def uses_external(roots: Iterable[Any]) -> bool:
+    return any(node.kinds & EXTERNAL for node in reachable(roots))
 
 
 def require_elementary(event: Comparison) -> None:

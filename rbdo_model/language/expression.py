@@ -15,7 +15,7 @@ from rbdo_model.language.operations import BlackBox, Operation
 from rbdo_model.language.text import expression_text
 
 # What an expression depends on, as bits of `Expr.kinds`.
-DESIGN, PARAMETER, CONTINUOUS, DISCRETE, STATE, MEASURE, EXTERNAL = (1 << bit for bit in range(7))
+DESIGN, PARAMETER, CONTINUOUS, DISCRETE, STATE, MEASURE, EXTERNAL, FITTED = (1 << bit for bit in range(8))
 RANDOM = CONTINUOUS | DISCRETE | STATE
 
 Scalar: TypeAlias = "Expr | float"
@@ -128,8 +128,8 @@ def apply(op: Operation, *args: Any) -> Any:
             kinds |= arg.kinds
             if arg.owner is not owner and arg.owner is not None:
                 owner = arg.owner if owner is None else common_owner(args)
-    if isinstance(op, BlackBox):
-        return Expr(op, args, kinds | EXTERNAL, owner)
+    if isinstance(op, BlackBox) or (symbolic and isinstance(op, ops.WithinRange)):
+        return Expr(op, args, kinds | (EXTERNAL if isinstance(op, BlackBox) else FITTED), owner)
     if not symbolic:
         with np.errstate(all="ignore"):
             value = op.evaluate(*args)

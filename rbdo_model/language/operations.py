@@ -32,11 +32,18 @@ class BlackBox(Operation):
     """A costly function with several outputs, stacked along the first axis, and first derivatives only."""
 
     outputs: int
-    calls: int
 
     def jacobian(self, point: np.ndarray, varying: tuple[int, ...]) -> np.ndarray:
         """The derivatives of every output with respect to the `varying` inputs."""
         raise NotImplementedError
+
+
+class WithinRange(Operation):
+    """The identity, marking an input of a fitted surface that is known only from `low` to `high`."""
+
+    def __init__(self, surface: str, label: str, low: float, high: float) -> None:
+        super().__init__("within_range", np.positive)
+        self.surface, self.label, self.low, self.high = surface, label, low, high
 
 
 def _less(a: Any, b: Any) -> Any:

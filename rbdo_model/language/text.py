@@ -55,6 +55,10 @@ def expression_text(expression: Any) -> str:
         name, binding = node.op and node.op.name, _ATOM
         if name is None:
             text = node.name
+        elif hasattr(node.op, "outputs"):  # a user's name, which may be that of one of ours
+            text = f"{name}({', '.join(map(part, node.args))})"
+        elif name == "within_range":
+            text, binding = done[node.args[0]]
         elif name in _INFIX:
             sign, binding = _INFIX[name]
             left = part(node.args[0], binding + (name == "power"))

@@ -18,6 +18,7 @@ from rbdo_model.reliability.estimate import Estimate, Table, probability_of
 from rbdo_model.reliability.field import Counter
 from rbdo_model.reliability.first_order import Component, FirstOrder, Surveys
 from rbdo_model.reliability.limit_state import LimitState, Modes
+from rbdo_model.reliability.ranges import range_warnings
 from rbdo_model.reliability.second_order import FORMULAS, mean_value_index, second_order_index
 from rbdo_model.reliability.sensitivity import describe
 from rbdo_model.reliability.structure import first_order
@@ -77,7 +78,9 @@ def summarize(analysis: FirstOrder, surveys: Surveys, values: Values, counter: C
         importance=Table(unused | shares),
         sensitivities=Table(analysis.sensitivities(surveys, values)),
     )
-    return analysis.annotate(estimate.noting(*analysis.warnings(surveys, values)), surveys, values)
+    return analysis.annotate(
+        estimate.noting(*range_warnings(surveys, values), *analysis.warnings(surveys, values)), surveys, values
+    )
 
 
 def form(event: Event, values: Values, modes: Modes) -> Estimate:

@@ -34,6 +34,7 @@ UNARY_CODES = {"negative": ca.OP_NEG, "abs": ca.OP_FABS} | {
 }
 _COMPOSITE = {
     "where": ca.if_else,
+    "within_range": lambda x: x,
     "ndtr": normal.ndtr,
     "log_ndtr": normal.log_ndtr,
     "ndtri_exp": normal.ndtri_exp,

@@ -8,6 +8,7 @@ import operator
 from typing import Any
 
 from rbdo_model.language.graph import translate
+from rbdo_model.language.operations import BlackBox
 
 
 def sympy_number(value: float) -> Any:
@@ -53,6 +54,7 @@ _ARITHMETIC = {
     "divide": operator.truediv,
     "power": operator.pow,
     "negative": operator.neg,
+    "within_range": operator.pos,
 }
 
 
@@ -64,6 +66,8 @@ def to_sympy(expression: Any) -> Any:
         if node.op is None:
             return sympy.Symbol(node.name, real=True)
         name, args = node.op.name, [sympy_number(arg) if type(arg) is float else arg for arg in args]
+        if isinstance(node.op, BlackBox):
+            return sympy.Function(name)(*args)
         if name in ("less", "less_equal"):
             return sympy_where(*args, name == "less", 1, 0)  # type: ignore[call-arg]
         if name == "where":

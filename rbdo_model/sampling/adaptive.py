@@ -31,6 +31,7 @@ class Hints:
     points: np.ndarray
     masses: np.ndarray
     evaluations: int = 0
+    warnings: list[str] = field(default_factory=list)
     discovered: list[np.ndarray] = field(default_factory=list)  # filled with failing points far from all of them
 
 
@@ -123,8 +124,12 @@ class _Search:
 def adaptive_sampling(problem: Problem, hints: Hints, run: Run, *, explore: bool, floor: float = 1e-30) -> Estimate:
     """Without `explore`, it explores only if the design points cover the event badly. It looks down to `floor`."""
     search = _Search(problem, hints, run)
-    if run.budget - search.spent < 400:
-        return monte_carlo(problem, run.branch(1))
+    if run.budget - search.spent < 400:  # too few to adapt on
+        if not len(search.regions):
+            return monte_carlo(problem, run.branch(1).after(search.spent))
+        control = Control(search.planes[:1], float(search.planes[:1].any()))
+        return importance_sampling(problem, search.proposal(), control, hints.masses.max(), run.branch(1), search.spent)
+    explore = explore and not problem.costly
     if explore or not len(search.regions):
         search.explore(floor)
         explore = True

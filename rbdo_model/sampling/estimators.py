@@ -24,6 +24,7 @@ from rbdo_model.reliability.field import Counter
 from rbdo_model.reliability.first_order import FirstOrder, Sure, Surveys
 from rbdo_model.reliability.limit_state import LimitState, Modes
 from rbdo_model.reliability.mixed import weight_of
+from rbdo_model.reliability.ranges import range_warnings
 from rbdo_model.reliability.search import REACH
 from rbdo_model.reliability.sensitivity import normal_direction
 from rbdo_model.reliability.space import StandardSpace
@@ -92,8 +93,9 @@ def searched_hints(event: Event, values: Values, modes: Modes, *, thorough: bool
     except ModelError:  # past a limit of first-order analysis, which sampling does not share
         states = []
     focus = None if thorough and len(states) <= 50 else [8.0] * len(states)
-    hints = hints_from(event, dict(zip(states, survey(states, values, counter, focus=focus))), values)
-    hints.evaluations = counter.evaluations
+    surveys = dict(zip(states, survey(states, values, counter, focus=focus)))
+    hints = hints_from(event, surveys, values)
+    hints.evaluations, hints.warnings = counter.evaluations, range_warnings(surveys, values)
     return hints
 
 
@@ -113,7 +115,8 @@ def sample(event: Event, values: Values, modes: Modes, method: Any, run: Run) ->
         estimate = monte_carlo(problem, run)
     else:
         hints = searched_hints(event, values, modes, thorough=run.budget >= 1_000_000)
-        estimate = adaptive_sampling(problem, hints, run, explore=method == "auto")
+        hints.evaluations *= 1 + problem.costly * problem.size  # each gradient of a simulator is so many more calls
+        estimate = adaptive_sampling(problem, hints, run, explore=method == "auto").noting(*hints.warnings)
     return with_warnings(estimate, run)
 
 

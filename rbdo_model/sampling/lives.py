@@ -39,6 +39,7 @@ class Rig:
         self.static, self.simultaneous, self.lumped = chain.static, chain.simultaneous, chain.lumped
         made = {event: Problem(event, values, extra=[parts.share]) for event in dict.fromkeys(parts.failures)}
         self.problems = [made[event] for event in parts.failures]
+        self.costly = any(problem.costly for problem in self.problems)
         self.shared_size = len(parts.shared)
         position = {variable: k for k, variable in enumerate(parts.shared)}
         owns = {event: dependence(event.expressions()).variables for event in made}
@@ -162,4 +163,4 @@ def simulate_lives(event: Any, values: Values, options: Lives, run: Run) -> Esti
     if run.budget == Run.budget:
         run = replace(run, budget=int(min(run.budget, max(1000, 2e8 / (chain.count * max(loads, 1))))))
     summarize = functools.partial(binomial_estimate, method="lives")
-    return accumulate(repr(event), life.counts, run.blocks(4096, 8192), summarize, run)
+    return accumulate(repr(event), life.counts, run.blocks(4096, 8192), summarize, run, local=life.rig.costly)

@@ -14,10 +14,12 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Executor, Future, ThreadPoolExecutor
 from dataclasses import dataclass, replace
+from numbers import Real
 from typing import Any
 
 import numpy as np
 
+from rbdo_model.errors import ModelError
 from rbdo_model.reliability.estimate import Estimate
 
 _PATIENCE = 1.5  # seconds before a progress bar appears
@@ -154,3 +156,20 @@ def with_warnings(estimate: Estimate, run: Run) -> Estimate:
             f"{run.cov:.1%}. Raise samples=."
         )
     return estimate.noting(*warnings)
+
+
+def whole(value: Any, name: str, least: int) -> int:
+    if isinstance(value, bool) or not isinstance(value, Real) or not least <= float(value) < 2**128 or value % 1:
+        raise ModelError(f"{name} must be a whole number of at least {least}, not {value!r}.")
+    return int(value)  # type: ignore[call-overload]
+
+
+def make_run(seed: Any, samples: Any, workers: Any, executor: Any, cov: float = 0.01) -> Run:
+    if executor is not None and not isinstance(executor, Executor):
+        if not hasattr(executor, "get_executor"):
+            raise ModelError(f"executor must be a concurrent.futures executor or a Dask client, not {executor!r}.")
+        executor = executor.get_executor(pure=False)
+    budget = Run.budget if samples is None else whole(samples, "samples", 1)
+    return Run(
+        whole(seed, "seed", 0), (), cov, budget, None if workers is None else whole(workers, "workers", 1), executor
+    )

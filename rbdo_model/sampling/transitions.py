@@ -117,6 +117,7 @@ class SharedLoad:
         assert isinstance(analysis.chain, LoadSharing)
         self.analysis, self.chain, self.values = analysis, analysis.chain, values
         chain, rig = analysis.chain, Rig(analysis.chain, values)
+        self._costly = rig.costly
         wanted = {i for i, _ in analysis.transitions}
         self.time, self.rate, *self.repairs = evaluate([analysis.expressions[-1], chain.rate, *chain.repairs], values)
         self.rows = {
@@ -174,7 +175,7 @@ class SharedLoad:
                 loads = max(1, min(loads, int((budget - spent) / _BATCHES / each)))
                 sizes = {state: max(2, int(share * loads)) for state, share in shares.items()}
                 task = functools.partial(_batch, self.rows, sizes, states)
-                sums += list(in_order(task, [(run.entropy(stage, k),) for k in range(_BATCHES)], run, False))
+                sums += list(in_order(task, [(run.entropy(stage, k),) for k in range(_BATCHES)], run, self._costly))
                 counts[list(sizes)] += list(sizes.values())
                 batches = sums / np.maximum(counts, 1)[:, None]
                 spent += _BATCHES * sum(size * len(self.rows[state].working) for state, size in sizes.items())

@@ -1,0 +1,42 @@
+"""Warnings for response surfaces that are read outside the range they were fitted on."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import Any
+
+from rbdo_model.language.expression import FITTED, kinds_of
+from rbdo_model.language.graph import ordered
+from rbdo_model.language.operations import WithinRange
+from rbdo_model.language.program import evaluate
+from rbdo_model.language.values import Values
+from rbdo_model.reliability.first_order import Surveys
+
+_RELEVANT_INDEX = 8.0
+
+
+def guarded_inputs(expressions: Iterable[Any]) -> list[Any]:
+    return [
+        node
+        for node in ordered(item for item in expressions if kinds_of(item) & FITTED)
+        if isinstance(node.op, WithinRange)
+    ]
+
+
+def out_of_range(guards: list[Any], at: Values, place: str) -> list[str]:
+    return [
+        f"At {place}, {node.op.label} = {value:.5g} is outside the range {node.op.low:.5g} to {node.op.high:.5g} that "
+        f"the surface {node.op.surface!r} was fitted on. Fit it again over a wider range."
+        for node, value in zip(guards, evaluate(guards, at))
+        if abs(2 * value - node.op.low - node.op.high) > (node.op.high - node.op.low) * (1 + 1e-6)
+    ]
+
+
+def range_warnings(surveys: Surveys, values: Values) -> list[str]:
+    warnings = []
+    for mode, found in surveys.items():
+        guards = guarded_inputs([mode.standard, *mode.residuals])
+        for point in found.points[:1] if guards and abs(found.beta) < _RELEVANT_INDEX else ():
+            at = values | dict(zip([*mode.space.u, *mode.states], [*point.u, *point.states]))
+            warnings += out_of_range(guards, at, f"the design point of {mode.name!r}")
+    return warnings
