@@ -1,0 +1,28 @@
+"""Run every benchmark, or those named. Both sides of each ratio are measured in this one run."""
+
+import sys
+
+import sampling
+import solving
+
+BENCHMARKS = {
+    work.__name__: work
+    for work in (
+        solving.against_peers,
+        solving.new_parameters,
+        solving.many_limits,
+        solving.large_system,
+        solving.load_sharing,
+        solving.importing,
+        sampling.monte_carlo,
+        sampling.long_run,
+        sampling.coverage,
+    )
+}
+
+if __name__ == "__main__":
+    if unknown := set(sys.argv[1:]) - set(BENCHMARKS):
+        raise SystemExit(f"Unknown benchmark {', '.join(unknown)}. Choose from: {', '.join(BENCHMARKS)}.")
+    for name in sys.argv[1:] or BENCHMARKS:
+        print(name.replace("_", " "))
+        BENCHMARKS[name]()
