@@ -17,7 +17,7 @@ lint: $(VENV)/.test
 	rm -rf build
 	$(BIN)/pip install -q --no-deps --target build/site .
 	cd build/site && $(abspath $(BIN))/mypy --config-file ../../pyproject.toml -p rbdo_model
-	cd build/site && $(abspath $(BIN))/lint-imports --config ../../pyproject.toml --no-cache
+	cd build/site && $(abspath $(BIN))/lint-imports --no-cache --no-logo ../../pyproject.toml
 
 bench: $(VENV)/.bench
 	$(BIN)/python benchmarks/run.py

@@ -48,7 +48,7 @@ def build(fitted: bool = True) -> rb.Model:
 
     tilt = rb.arctan2(yE - yC, xE - xC)
     if fitted:  # as the paper does for its simulations, with the fit's error as one more random variable
-        ranges = {"alpha": (4, 7), "beta": (3, 7), "tilt": (0.25, 0.45), "thrust": (10e4, 14e4)}
+        ranges = {"alpha": (4, 7), "beta": (3, 7), "tilt": (0.1, 0.3), "thrust": (10e4, 14e4)}
         surface = rb.response_surface(bearing_stress, bounds=ranges, samples=60)
         in_bearing = surface(alpha, beta, tilt, thrust) + m.random("fit error", surface.residual)
     else:

@@ -6,6 +6,7 @@ without a rebuild.
 
 from __future__ import annotations
 
+import functools
 import math
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
@@ -14,6 +15,7 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
+from rbdo_model.formulations.heavy import HeavyGraph, Large
 from rbdo_model.language.expression import DESIGN, PARAMETER, Symbol
 from rbdo_model.reliability.symbolic import Rows, column, to_sx
 from rbdo_model.solvers.nlp import NLP, Graph
@@ -45,12 +47,14 @@ class Block:
 
 @dataclass
 class Heavy:
-    """output = function(inputs) between variables, for a function too large to expand into the graph."""
-
-    function: Any
+    function: Large
     inputs: Block
     output: Block
-    explicit: Callable[[Any], Any]  # the same in plain SX, for export
+
+    @functools.cached_property
+    def numerical(self) -> Any:
+        x = ca.MX.sym("x", self.inputs.sx.numel())
+        return ca.Function("heavy", [x], [self.function.value(x)])
 
 
 def _stacked(blocks: Sequence[Block], field: str) -> np.ndarray:
@@ -117,11 +121,11 @@ class Builder:
         self.rows(lambda: [f"definition of {name}" for name in names()], variables - sx)
         return variables
 
-    def heavy(self, name: str, function: Any, explicit: Callable[[Any], Any], names: Names, inputs: Any) -> Any:
+    def heavy(self, name: str, function: Large, names: Names, inputs: Any) -> Any:
         """A variable held equal to the scalar `function` of the inputs."""
         self.define(names, inputs)
         output = self.variables(lambda: [name], 1, Cell())
-        self.heavies.append(Heavy(function, self.variable_blocks[-2], self.variable_blocks[-1], explicit))
+        self.heavies.append(Heavy(function, self.variable_blocks[-2], self.variable_blocks[-1]))
         return output
 
     def finish(self, objective: Any, second_order: bool) -> None:
@@ -129,23 +133,18 @@ class Builder:
             column([block.sx for block in blocks])
             for blocks in (self.variable_blocks, self.constant_blocks, self.row_blocks)
         )
-        self.objective = objective
         self._definers = self.evaluator(column([sx for _, sx in self._definitions])) if self._definitions else None
-        x, p, f, g = self.x, self.p, ca.densify(objective), ca.densify(self.g)
+        self.graph = Graph(
+            self.x, self.p, ca.densify(objective), ca.densify(self.g), second_order=second_order and self.second_order
+        )
         if self.heavies:
-            x, p = ca.MX.sym("x", x.numel()), ca.MX.sym("p", p.numel())
-            f, g = ca.Function("light", [self.x, self.p], [f, g])(x, p)
-            g = ca.vertcat(g, *(x[h.output.span] - h.function(x[h.inputs.span]) for h in self.heavies))
+            self.graph = HeavyGraph(
+                self.graph, [(h.function, h.inputs.span, h.output.span.start) for h in self.heavies]
+            )
         for heavy in self.heavies:
             self.source = heavy.output.source
             self.rows(lambda heavy=heavy: [f"definition of {heavy.output.names()[0]}"], heavy.output.sx)  # type: ignore[misc]
-        self.graph = Graph(x, p, f, g, second_order=second_order and self.second_order)
-        self.graph.explicit = self._explicit
         self.graph.compiled["callbacks"] = self.callbacks
-
-    def _explicit(self) -> tuple[Any, ...]:
-        rows = [heavy.output.sx - heavy.explicit(heavy.inputs.sx) for heavy in self.heavies]
-        return self.x, self.p, self.objective, ca.vertcat(self.g, *rows)
 
     def evaluator(self, outputs: Any) -> Callable[[np.ndarray | None], np.ndarray]:
         """A function that gives the outputs at `x`, or at the cells' values."""
@@ -167,7 +166,7 @@ class Builder:
             before = x.copy()
             x[defined] = np.nan_to_num(self._definers(x), posinf=0.0, neginf=0.0)
             for heavy in self.heavies:
-                x[heavy.output.span] = np.nan_to_num(float(heavy.function(x[heavy.inputs.span])))
+                x[heavy.output.span] = np.nan_to_num(float(heavy.numerical(x[heavy.inputs.span])))
             if np.array_equal(x, before):
                 break
         self.store(x, None)

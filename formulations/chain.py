@@ -12,6 +12,7 @@ import casadi as ca
 import numpy as np
 
 from rbdo_model.formulations.builder import Builder, Cell
+from rbdo_model.formulations.heavy import Large
 from rbdo_model.formulations.integral import Integral, kernel_function
 from rbdo_model.formulations.rewrite import Rewrite
 from rbdo_model.formulations.system import ModeInputs, conditional_arguments, conditional_indexes
@@ -34,7 +35,9 @@ _HESSIAN_WORK = 3e7
 
 def _index_function() -> Any:
     masses, names = ca.SX.sym("masses", 1, 2), [Symbol("failed"), Symbol("safe")]
-    (index,) = to_sx([index_from_masses(*names, floor=1e-120)], dict(zip(names, ca.fmax(masses, 0).nonzeros())))
+    (index,) = to_sx(
+        [index_from_masses(names[0], names[1], floor=1e-120)], dict(zip(names, ca.fmax(masses, 0).nonzeros()))
+    )
     return ca.Function("index", [masses], [index])
 
 
@@ -118,7 +121,7 @@ class ChainRewrite(Rewrite):
         work = len(inputs) * (kernel.n_instructions() * len(nodes) + self._products(pattern))
         builder.second_order &= 6 * work < _HESSIAN_WORK
         names = [f"input {k + 1} of P({markov.event})" for k in range(len(inputs))]
-        return builder.symbol(name, builder.heavy(name, function, function, lambda: names, builder.sx(inputs)))
+        return builder.symbol(name, builder.heavy(name, Large(function), lambda: names, builder.sx(inputs)))
 
     def _products(self, pattern: Any) -> float:
         """About how many multiplications the solution takes."""

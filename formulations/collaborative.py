@@ -25,7 +25,7 @@ class Discipline:
 
     def __init__(self, nlp: NLP, rows: list[int], coordinated: int) -> None:
         x, p, _, _ = nlp.graph.symbolic.values()
-        pattern = nlp.graph.first.sparsity_out(1)
+        pattern = nlp.graph.jacobian.sparsity_out(1)
         self.columns = np.array(sorted({c for r, c in zip(*pattern.get_triplet()) if r in set(rows)}), dtype=int)
         self.matched = self.columns[self.columns < coordinated]
         own, targets = type(x).sym("own", len(self.columns)), type(x).sym("targets", len(self.matched))

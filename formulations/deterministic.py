@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import Any, ClassVar
 
 from rbdo_model.formulations.assessment import Assessment, events_in, events_of
 from rbdo_model.formulations.method import Method
@@ -40,7 +40,7 @@ def comparisons_to_avoid(events: list[Event]) -> dict[Comparison, bool]:
 
 class MeanProgram(Program):
     def _declare(self, values: Values) -> None:
-        sources = [("objective", "", None, events_in(self.model.objective))]
+        sources: list[tuple[str, str, str | None, Any]] = [("objective", "", None, events_in(self.model.objective))]
         sources += [(c.name, c.origin, c.discipline, events_of(c)) for c in self.model.constraints.values()]
         rows = []
         for name, origin, discipline, events in sources:

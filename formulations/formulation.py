@@ -97,8 +97,8 @@ class Formulation:
     def sparsity(self) -> Mapping[str, Any]:
         """The patterns of the "jacobian" and, if the method uses one, the "hessian", as SciPy sparse matrices."""
         graph = self._nlp.graph
-        patterns = {"jacobian": graph.first.sparsity_out(1)}
-        patterns |= {"hessian": graph.second.sparsity_out(0)} if graph.second_order else {}
+        patterns = {"jacobian": graph.jacobian.sparsity_out(1)}
+        patterns |= {"hessian": graph.hessian.sparsity_out(0).T} if graph.second_order else {}
         return Table({name: ca.DM(pattern, 1).sparse() for name, pattern in patterns.items()})
 
     def _written_out(self) -> Any:
@@ -110,7 +110,8 @@ class Formulation:
     def to_pyomo(self) -> Any:
         """A ConcreteModel. Design variables keep their names, the rest are in `auxiliary`, and rows go by source."""
         pyo, function = require("pyomo.environ", "pyomo"), self._written_out()
-        block, own = pyo.ConcreteModel(name=self.model), {}
+        block = pyo.ConcreteModel(name=self.model)
+        own: dict[Any, Any] = {}
         for name, item in self._program.model.variables.items():
             members = [getattr(member, "nominal", member) for member in np.ravel(item)]
             if isinstance(members[0], Bounded):

@@ -9,6 +9,7 @@ safe, a floor keeps it so.
 
 from __future__ import annotations
 
+import functools
 import math
 from collections.abc import Callable
 from typing import Any
@@ -106,7 +107,7 @@ class ModeIndex:
                 alpha = alpha / ca.sqrt(ca.sumsqr(alpha) + 1e-12)
             if not self.mode.size:
                 beta = builder.constants(self.step)
-            builder.sections.extend(lambda block=block: self._section(block, source) for block in self.blocks)  # type: ignore[misc]
+            builder.sections.extend(functools.partial(self._section, block, source) for block in self.blocks)
             self.built = builder, builder.symbol(f"β[{self.mode.name}]", beta), alpha
         return self.built[1:]
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Iterator, Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from rbdo_model.errors import Halted, InfeasibleError, ModelError, SolveError
 from rbdo_model.formulations.assessment import Assessment
@@ -127,7 +127,8 @@ def _enumerate(optimizer: Optimizer, assignments: list[Values], pure: bool) -> N
     model, start, total = optimizer.model, optimizer.task.values, len(assignments)
     ranked = pure and not kinds_of(model.objective) & MEASURE
     if ranked:  # then the first feasible design is the best
-        goal = -model.objective if model.maximizes else model.objective  # type: ignore[operator]
+        goal: Any = model.objective
+        goal = -goal if model.maximizes else goal
         costs = [evaluate([goal], with_states(model, start | fixed))[0] for fixed in assignments]
         assignments = [assignments[k] for k in sorted(range(total), key=lambda k: (math.isnan(costs[k]), costs[k]))]
     decided = list(filter(_decided_by_discrete_variables, model.constraints.values()))

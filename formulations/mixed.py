@@ -105,7 +105,9 @@ class MixedRewrite(Rewrite):
         for case, rewrite in self._rewrites.items():
             if not isinstance(case.analysis, Component):
                 rewrite.plan(values, None)
-        for case, index in self._single().items() if target is not None else ():
+        if target is None:
+            return
+        for case, index in self._single().items():
             alone = index_of(min(1.0, probability_of(target) / case.weight)) - 1.5
             index.hold(self, None if case in self._given_up else max(alone, _LOWEST_FLOOR))
 

@@ -35,7 +35,8 @@ class NestedBlock(PointBlock):
 
     def searched(self, builder: Builder, radius: Any, search: Search) -> tuple[Any, Any, Any]:
         """G at the point that the search finds, α there, and the index to first order in G's change."""
-        mode, symbols, last = self.mode, builder.design_symbols, {}
+        mode, symbols = self.mode, builder.design_symbols
+        last: dict[Any, Any] = {}
 
         def run(point: np.ndarray) -> np.ndarray:
             if point.tobytes() not in last:

@@ -16,8 +16,9 @@ import casadi as ca
 import numpy as np
 
 from rbdo_model.formulations.builder import Builder, Cell
+from rbdo_model.formulations.heavy import Large
 from rbdo_model.formulations.index import ModeIndex
-from rbdo_model.formulations.integral import Integral, kernel_function
+from rbdo_model.formulations.integral import Integral, kernel_function, over_sources
 from rbdo_model.formulations.rewrite import Rewrite
 from rbdo_model.language.expression import Symbol
 from rbdo_model.language.functions import log, maximum, ndtr, ndtri_exp, sqrt
@@ -26,7 +27,6 @@ from rbdo_model.reliability import bounds, conditioning, normal
 from rbdo_model.reliability.diagram import ALWAYS, Diagram, Literals
 from rbdo_model.reliability.sources import (
     Sources,
-    both_masses,
     conditional_mass,
     fitted_sources,
     grid,
@@ -168,16 +168,9 @@ class SystemRewrite(Rewrite):
             return self._bound_index(builder, modes)
         on_grid = isinstance(self._plan, GridPlan)
         inputs, integral, lines = (self._on_grid if on_grid else self._by_paths)(builder, modes)
-        point, sign = ca.MX.sym("x", len(inputs)), -1 if self._rare else 1
-
-        def to_index(mass: Any) -> Any:
-            return sign * normal.ndtri_exp(ca.log(mass * (1 - 1e-13) + _TINY))
-
-        function = ca.Function("system", [point], [to_index(integral.scalar_function()(point))])
-        names = [f"input {k + 1} of P({name})" for k in range(len(inputs))]
-        output = builder.heavy(
-            f"-Φ⁻¹(P({name}))", function, lambda x: to_index(integral.plain(x)), lambda: names, builder.sx(inputs)
-        )
+        sign, names = -1 if self._rare else 1, [f"input {k + 1} of P({name})" for k in range(len(inputs))]
+        function = integral.then(lambda mass: sign * normal.ndtri_exp(ca.log(mass * (1 - 1e-13) + _TINY)))
+        output = builder.heavy(f"-Φ⁻¹(P({name}))", function, lambda: names, builder.sx(inputs))
         self._show(builder, lines)
         return builder.symbol(f"-Φ⁻¹(P({name}))", output)
 
@@ -186,14 +179,13 @@ class SystemRewrite(Rewrite):
         head = Line("{} = {}", r"{} = {}", (repr(event), event.definition()))
         builder.sections.append(lambda: Section(source, f"probability of the system {event}", [head, *lines]))
 
-    def _on_grid(self, builder: Builder, modes: ModeInputs) -> tuple[list[Any], Integral, list[Line]]:
+    def _on_grid(self, builder: Builder, modes: ModeInputs) -> tuple[list[Any], Large, list[Line]]:
         plan, sources = self._plan, self._sources
         diagram, root = self._diagram(sources.order)
         inputs = conditional_arguments(builder, modes.betas, modes.directions, self._axes)
 
-        def formula(x: list[Any], node: list[Any]) -> list[Any]:
-            masses = [both_masses(-index) for index in conditional_indexes(x, node)]
-            return [conditional_mass(diagram, root, sources, [masses[k] for k in sources.order])]
+        def formula(masses: list[Any]) -> Any:
+            return conditional_mass(diagram, root, sources, [masses[k] for k in sources.order])
 
         nodes, weights = grid(plan.count, plan.step, plan.radius)
         origin = "the shared variables" if sources.exact else f"fitted to within {sources.error:.1g}"
@@ -213,9 +205,9 @@ class SystemRewrite(Rewrite):
                 r"r_{{ik}} = -\frac{{\partial G_i/\partial s_k}}{{\lVert\nabla_u G_i\rVert}}",
             ),
         ]
-        return inputs, Integral(kernel_function(formula, len(inputs), plan.count), nodes, weights), lines
+        return inputs, over_sources(formula, len(modes.betas), nodes, weights), lines
 
-    def _by_paths(self, builder: Builder, modes: ModeInputs) -> tuple[list[Any], Integral, list[Line]]:
+    def _by_paths(self, builder: Builder, modes: ModeInputs) -> tuple[list[Any], Large, list[Line]]:
         paths, count = self._plan, len(modes.betas)
         width = max(1, max(map(len, paths)) - 1)
 
@@ -243,7 +235,7 @@ class SystemRewrite(Rewrite):
             ),
         ]
         weights = np.full(len(nodes), 1 / len(nodes))
-        return inputs, Integral(kernel_function(formula, len(inputs), width), nodes, weights), lines
+        return inputs, Integral(kernel_function(formula, len(inputs), width), nodes, weights).scalar(), lines
 
     def _bound_index(self, builder: Builder, modes: ModeInputs) -> Any:
         system, name = self.analysis, repr(self.analysis.event)

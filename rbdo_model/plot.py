@@ -129,9 +129,8 @@ def reliability(event: Event, times: Iterable[float], *, ax: Any = None, **optio
     """Reliability over time. The options are those of `rb.reliability_over_time`."""
     times = list(times)
     curve = reliability_over_time(event, times, **options)
-    ax = _axes(
-        ax, f"Reliability over time: {_text(event)}", "time" if event.chain.continuous else "steps", "reliability"
-    )  # type: ignore[attr-defined]
+    unit = "time" if event.chain.continuous else "steps"  # type: ignore[attr-defined]
+    ax = _axes(ax, f"Reliability over time: {_text(event)}", unit, "reliability")
     ax.plot(times, curve, color=_COLOURS[0])
     ax.ticklabel_format(axis="y", useOffset=False)
     return ax

@@ -24,7 +24,8 @@ class _Callbacks:
         self.jacobian = lambda x: nlp.jacobian(x).data
         self.jacobianstructure = lambda: _pattern(nlp.jacobian(nlp.start))
         self.iterations = 0
-        pattern = _pattern(nlp.hessian(nlp.start, np.zeros(len(nlp.constraint_lower)))) if nlp.has_hessian else ([], [])
+        at_start = nlp.start, np.zeros(len(nlp.constraint_lower))
+        pattern = _pattern(nlp.hessian(*at_start)) if nlp.has_hessian else (np.zeros(0), np.zeros(0))
         if len(pattern[0]):
             self.hessian = lambda x, multipliers, weight: nlp.hessian(x, multipliers, weight).data
             self.hessianstructure = lambda: pattern

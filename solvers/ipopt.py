@@ -32,3 +32,8 @@ class Ipopt(Plugin):
 
     def settings(self, nlp: NLP) -> dict[str, Any]:
         return {"ipopt": ipopt_options(nlp, self.verbose) | self.options, "calc_lam_p": False, "no_nlp_grad": True}
+
+    def shared(self, nlp: NLP) -> dict[str, Any]:
+        """The graph's own derivatives, so that cold and warm starts differentiate it only once between them."""
+        exact = nlp.has_hessian and "hessian_approximation" not in self.options
+        return {"jac_g": nlp.graph.jacobian} | ({"hess_lag": nlp.graph.hessian} if exact else {})

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Protocol, runtime_checkable
 
@@ -17,8 +17,11 @@ class Graph:
     def __init__(self, x: Any, p: Any, f: Any, g: Any, *, second_order: bool = True) -> None:
         self.symbolic = {"x": x, "p": p, "f": f, "g": g}
         self.second_order = second_order
-        self.explicit: Callable[[], Sequence[Any]] = lambda: (x, p, f, g)  # the same in plain SX
         self.compiled: dict[Any, Any] = {}
+
+    def explicit(self) -> Sequence[Any]:
+        """x, p, f and g in plain SX."""
+        return list(self.symbolic.values())
 
     @functools.cached_property
     def values(self) -> Any:
@@ -26,16 +29,23 @@ class Graph:
         return ca.Function("values", [x, p], [f, g])
 
     @functools.cached_property
-    def first(self) -> Any:
-        x, p, f, g = self.symbolic.values()
-        return ca.Function("first", [x, p], [ca.densify(ca.gradient(f, x)), ca.jacobian(g, x)])
+    def gradient(self) -> Any:
+        x, p, f, _ = self.symbolic.values()
+        return ca.Function("gradient", [x, p], [ca.densify(ca.gradient(f, x))])
 
     @functools.cached_property
-    def second(self) -> Any:
+    def jacobian(self) -> Any:
+        """(x, p) → (g, its Jacobian)."""
+        x, p, _, g = self.symbolic.values()
+        return ca.Function("jacobian", [x, p], [g, ca.jacobian(g, x)])
+
+    @functools.cached_property
+    def hessian(self) -> Any:
+        """(x, p, weight, multipliers) → the upper triangle of the Lagrangian's Hessian."""
         x, p, f, g = self.symbolic.values()
         weight, multipliers = type(x).sym("weight"), type(x).sym("multipliers", g.numel())
-        hessian = ca.hessian(weight * f + ca.dot(multipliers, g), x)[0]
-        return ca.Function("second", [x, p, weight, multipliers], [ca.tril(hessian)])
+        whole = ca.hessian(weight * f + ca.dot(multipliers, g), x)[0]
+        return ca.Function("hessian", [x, p, weight, multipliers], [ca.triu(whole)])
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,14 +76,14 @@ class NLP:
         return self.graph.values(x, self.parameters)[1].full().ravel()
 
     def gradient(self, x: np.ndarray) -> np.ndarray:
-        return self.graph.first(x, self.parameters)[0].full().ravel()
+        return self.graph.gradient(x, self.parameters).full().ravel()
 
     def jacobian(self, x: np.ndarray) -> Any:
-        return self.graph.first(x, self.parameters)[1].sparse()
+        return self.graph.jacobian(x, self.parameters)[1].sparse()
 
     def hessian(self, x: np.ndarray, multipliers: np.ndarray, weight: float = 1.0) -> Any:
         """The lower triangle of the Hessian of weight · objective + multipliers · constraints."""
-        return self.graph.second(x, self.parameters, weight, multipliers).sparse()
+        return self.graph.hessian(x, self.parameters, weight, multipliers).T.sparse()
 
     def written_out(self, units: Any = 1.0, objective_factor: float = 1.0) -> Any:
         """x · units → (objective, constraints...), as a CasADi function of scalar operations alone."""

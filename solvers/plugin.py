@@ -26,6 +26,10 @@ class Plugin:
     def settings(self, nlp: NLP) -> dict[str, Any]:
         raise NotImplementedError
 
+    def shared(self, nlp: NLP) -> dict[str, Any]:
+        """Settings that hand over functions compiled already."""
+        return {}
+
     def solve(self, nlp: NLP) -> NLPSolution:
         settings = {"print_time": False, "error_on_fail": False, "show_eval_warnings": False} | self.settings(nlp)
         problem, arguments = nlp.to_casadi().values()
@@ -35,7 +39,7 @@ class Plugin:
                 quiet.enter_context(contextlib.redirect_stdout(io.StringIO()))
             errors = quiet.enter_context(contextlib.redirect_stderr(io.StringIO()))
             if key not in nlp.graph.compiled:
-                nlp.graph.compiled[key] = self._compile(problem, settings)
+                nlp.graph.compiled[key] = self._compile(problem, settings | self.shared(nlp))
             solver = nlp.graph.compiled[key]
             try:
                 answer = solver(**arguments)

@@ -46,9 +46,9 @@ class Calls:
             stack.callback(lambda: [future.cancel() for future in futures])
             for future in as_completed(futures):
                 if not future.cancelled():
-                    error = future.exception()
-                    yield futures[future], None if error else future.result(), error
-                    for other in futures if error else ():
+                    raised = future.exception()
+                    yield futures[future], None if raised else future.result(), raised
+                    for other in futures if raised else ():
                         other.cancel()
 
 

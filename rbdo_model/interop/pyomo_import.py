@@ -158,7 +158,10 @@ class _Translator:
 
     def constraint(self, row: Any, target: Any) -> bool:
         """Add one constraint. Returns whether it took the target."""
-        low, body, high = (None if side is None else self.expression(side, row) for side in row.to_bounded_expression())
+        parts: list[Any] = [
+            None if side is None else self.expression(side, row) for side in row.to_bounded_expression()
+        ]
+        low, body, high = parts
         kinds = kinds_of(body) | kinds_of(low) | kinds_of(high)
         if row.equality:
             return self._equality(row, Comparison(body, "==", high), kinds, target)

@@ -89,7 +89,8 @@ def replay(function: Any, inputs: Sequence[Any], algebra: Algebra) -> list[Any]:
             f"Written out, these equations have {function.n_instructions():,} operations, past the limit of "
             f"{MAX_OPERATIONS:,} for export. Solve them with a built-in solver."
         )
-    steps, producer = [], {}
+    steps = []
+    producer: dict[int, int] = {}
     uses: Counter[int] = Counter()
     for k in range(function.n_instructions()):
         code, slots, target = function.instruction_id(k), function.instruction_input(k), function.instruction_output(k)

@@ -84,7 +84,8 @@ class ResponseSurface:
 
 def _numbers(name: Any, column: Any) -> np.ndarray:
     found = []
-    for row, cell in enumerate(column if np.ndim(column) == 1 else [None]):
+    cells: Any = column if np.ndim(column) == 1 else [None]
+    for row, cell in enumerate(cells):
         try:
             found.append(float(cell))
         except (TypeError, ValueError):

@@ -25,7 +25,8 @@ def sympy_system(
         raise ModelError(
             f"These equations are past the limit of {MAX_OPERATIONS:,} operations for SymPy. Use to_latex()."
         )
-    relations, definitions = {}, {}
+    relations = {}
+    definitions: dict[Any, Any] = {}
 
     def named(node: Any) -> Any:
         symbol = sympy.Symbol(f"τ{len(definitions) + 1}", real=True)

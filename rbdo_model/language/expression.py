@@ -188,7 +188,7 @@ def _arithmetic(op: Operation, left: Any, right: Any) -> Any:
     return apply(op, *operands)
 
 
-RELATIONS = {"<=": np.less_equal, "<": np.less, ">=": np.greater_equal, ">": np.greater, "==": np.equal}
+RELATIONS: dict[str, Any] = {"<=": np.less_equal, "<": np.less, ">=": np.greater_equal, ">": np.greater, "==": np.equal}
 
 
 def _compare(left: Expr, relation: str, right: Any) -> Any:

@@ -60,7 +60,7 @@ class Components:
             raise ModelError(
                 f"{name!r} needs one function of the load with count=, or a mapping from names to functions."
             )
-        if self.identical and not (isinstance(count, Integral) and count >= 1):
+        if self.identical and not (isinstance(count, Integral) and int(count) >= 1):
             raise ModelError(f"The count of {name!r} must be a positive whole number, not {count!r}.")
         require_few_states(name, (count or len(components)) + 1)
         if not isinstance(components, Mapping):

@@ -51,7 +51,8 @@ def smooth_path_mass(
         [si * sj * covariance[i][j] + RIDGE**2 * (i == j) for sj, (j, _) in zip(signs, path)]
         for si, (i, _) in zip(signs, path)
     ]
-    total, drawn = 1.0, []
+    total = 1.0
+    drawn: list[Any] = []
     for k, (row, (level, fails)) in enumerate(zip(cholesky(matrix), path)):
         limit = signs[k] * betas[level] * math.sqrt(1 + RIDGE**2) - sum(a * y for a, y in zip(row, drawn))
         mass, value = _below(limit / row[k], nodes[k] if k + 1 < len(path) else 0.5, rare=fails or k == 0)

@@ -101,7 +101,7 @@ def _search(field: Field, surveys: list[Survey], rows: np.ndarray, starts: np.nd
         far_side = abs(beta) > 1e-6 and (beta > 0) != found.safe
         u = points.u[k, : field.modes[rows[k]].size]
         if not far_side and all(length(u - known.u) > 0.02 + 0.02 * abs(beta) for known in found.points):
-            found.points.append(_point(field, points, k, beta, found.origin))
+            found.points.append(_point(field, points, int(k), beta, found.origin))
             found.points.sort(key=lambda point: round(abs(point.beta), 9))
 
 

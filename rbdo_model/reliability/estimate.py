@@ -41,7 +41,7 @@ class Table(Mapping[str, Item]):
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Mapping):
             return NotImplemented
-        return set(self) == set(other) and all(np.array_equal(self[name], other[name]) for name in self)
+        return set(self) == set(other) and all(np.array_equal(np.asarray(self[name]), other[name]) for name in self)
 
     def __hash__(self) -> int:
         return hash(frozenset(self._items))

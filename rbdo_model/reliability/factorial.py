@@ -100,7 +100,7 @@ def exact_sum(event: Event, values: Values) -> Estimate:
         margins_at_means([leaf.margin for leaf in comparisons], variables, values),
         joint_weights(variables),
     )
-    holds = {leaf: g < 0 if leaf.strict else g <= 0 for leaf, g in zip(comparisons, margins)}
+    holds: dict[Any, Any] = {leaf: g < 0 if leaf.strict else g <= 0 for leaf, g in zip(comparisons, margins)}
     for node in (node for node in event.walk() if node.parts):
         count = sum(holds[part].astype(int) for part in node.parts)
         holds[node] = count >= node.count if hasattr(node, "count") else count == 0

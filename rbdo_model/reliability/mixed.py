@@ -83,7 +83,8 @@ class Mixed(FirstOrder):
         return index_from_masses(*(float(self.weights @ special.ndtr(sign * betas)) for sign in (-1, 1)))
 
     def slopes(self, surveys: Surveys, values: Values) -> dict[LimitState, float]:
-        beta, total = self.beta(surveys, values), defaultdict(float)
+        beta = self.beta(surveys, values)
+        total: dict[LimitState, float] = defaultdict(float)
         for case, own in zip(self.cases, self.indexes(surveys, values)) if math.isfinite(beta) else ():
             factor = case.weight * math.exp(min((beta**2 - own**2) / 2, 700))
             for mode, slope in case.analysis.slopes(surveys, values).items() if factor > 1e-9 else ():

@@ -55,9 +55,8 @@ class SystemReliability:
         self.warnings: tuple[str, ...] = ()
         exact = None if support is None else structural_sources(directions, support)
         self._sources = exact or fitted_sources(directions)
-        self.beta = self._by_sources() if self._sources.adequate else None
-        if self.beta is None:
-            self.beta = self._by_conditioning()
+        beta = self._by_sources() if self._sources.adequate else None
+        self.beta = self._by_conditioning() if beta is None else beta
         self.pf = probability_of(self.beta)
 
     def _use(self, order: Sequence[int]) -> None:

@@ -25,7 +25,7 @@ def _coefficients() -> list[float]:
         t = (s + 1) / 2
         return np.log(special.erfcx(_KNEE * (1 / t - 1) / math.sqrt(2)) / (2 * t))
 
-    series = np.polynomial.chebyshev.chebinterpolate(remainder, _DEGREE)
+    series: Any = np.polynomial.chebyshev.chebinterpolate(remainder, _DEGREE)
     return np.polynomial.chebyshev.cheb2poly(series)[::-1].tolist()
 
 

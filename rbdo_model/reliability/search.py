@@ -7,6 +7,7 @@ keeps β fixed and finds the worst G. Both descend, so they end at minima and ne
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -17,11 +18,11 @@ _ITERATIONS = 120
 
 
 def dot(a: np.ndarray, b: np.ndarray) -> np.ndarray:
-    return np.einsum("...i,...i->...", a, b)
+    return np.vecdot(a, b)
 
 
 def length(a: np.ndarray) -> np.ndarray:
-    return np.sqrt(dot(a, a))
+    return np.sqrt(np.vecdot(a, a))
 
 
 @dataclass
@@ -93,8 +94,14 @@ class _Forward:
         pull = -at.u - beta[:, None] * (at.bending @ normal[:, :, None])[:, :, 0]
         return normal + _limited(_tangent_step(at.alpha, beta, at.bending, pull), longest / 2)
 
-    def moved(self, u: np.ndarray, chosen: np.ndarray) -> np.ndarray:
+    def start(self, u: np.ndarray) -> np.ndarray:
         return u
+
+    def moved(self, at: Points, step: np.ndarray, chosen: np.ndarray) -> np.ndarray:
+        """A step along a curved surface leaves it. Bending the step back keeps the line search from refusing it."""
+        across = step - at.alpha * dot(step, at.alpha)[:, None]
+        sag, size = dot(across, (at.bending @ across[:, :, None])[:, :, 0]) / 2, length(across)
+        return at.u + step + at.alpha * np.minimum(np.maximum(sag, -size), size)[:, None]
 
     def better(self, new: Points, old: Points, chosen: np.ndarray) -> np.ndarray:
         before, after = dot(old.u, old.u), dot(new.u, new.u)
@@ -102,7 +109,9 @@ class _Forward:
         return after / 2 - before / 2 < weight * (np.abs(old.value) - np.abs(new.value))
 
     def lost(self, at: Points) -> np.ndarray:
-        return (length(at.u) > REACH) & ~self._linear[at.rows]
+        """Too far out, or so far along a bounded variable that G has stopped changing."""
+        distance = length(at.u)
+        return ((distance > REACH) | ((distance > 5) & (np.abs(at.value) > 1e5 * at.slope))) & ~self._linear[at.rows]
 
 
 class _Inverse:
@@ -117,8 +126,11 @@ class _Inverse:
         step = _tangent_step(outward, beta, at.bending, beta[:, None] * at.alpha)
         return _limited(step / np.maximum(dot(outward, at.alpha), 0.5)[:, None], np.abs(beta))
 
-    def moved(self, u: np.ndarray, chosen: np.ndarray) -> np.ndarray:
+    def start(self, u: np.ndarray, chosen: Any = slice(None)) -> np.ndarray:
         return u * (np.abs(self._beta[chosen]) / np.maximum(length(u), 1e-300))[:, None]
+
+    def moved(self, at: Points, step: np.ndarray, chosen: np.ndarray) -> np.ndarray:
+        return self.start(at.u + step, chosen)
 
     def better(self, new: Points, old: Points, chosen: np.ndarray) -> np.ndarray:
         return (new.value - old.value) * self._beta[chosen] < 0
@@ -129,15 +141,15 @@ class _Inverse:
 
 def _descend(field: Field, rows: np.ndarray, u: np.ndarray, problem: _Forward | _Inverse) -> tuple[Points, np.ndarray]:
     """The end points, and which of them converged."""
-    tolerance = 3e-3 if field.costly else 1e-7  # the index is off by about the square of this
+    tolerance = 3e-3 if field.costly else 1e-6  # the index is off by about the square of this
     with np.errstate(all="ignore"):
-        points = Points.at(field, rows, problem.moved(u, np.arange(len(rows))))
+        points = Points.at(field, rows, problem.start(u))
         converged, fraction = np.zeros(len(rows), dtype=bool), np.ones(len(rows))
         active = points.usable.nonzero()[0]
         for _ in range(_ITERATIONS):
             if not len(active):
                 break
-            old = points[active]
+            old = points if len(active) == len(rows) else points[active]
             step = problem.step(old, active)
             size = length(step)
             arrived = size < tolerance * np.maximum(1.0, length(old.u) / 5)
@@ -147,9 +159,12 @@ def _descend(field: Field, rows: np.ndarray, u: np.ndarray, problem: _Forward | 
                 break
             if not going.all():
                 active, old, step, size = active[going], old[going], step[going], size[going]
-            new = Points.at(field, old.rows, problem.moved(old.u + fraction[active, None] * step, active))
+            new = Points.at(field, old.rows, problem.moved(old, fraction[active, None] * step, active))
             accepted = new.usable & (problem.better(new, old, active) | (size < 1e-3))
-            points[active[accepted]] = new[accepted]
+            if accepted.sum() == len(rows):
+                points = new
+            else:
+                points[active[accepted]] = new[accepted]
             fraction[active] = np.where(accepted, np.minimum(1.0, 3 * fraction[active]), fraction[active] / 3)
             active = active[(fraction[active] > 1e-4) & ~(accepted & problem.lost(new))]
     return points, converged

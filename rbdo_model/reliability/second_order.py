@@ -45,7 +45,9 @@ def mean_value_index(mode: LimitState, known: dict[Any, Any]) -> tuple[Any, Any]
         if isinstance(variable.distribution.std, float) and not math.isfinite(variable.distribution.std):
             raise ModelError(f"mean_value needs a finite variance, and {variable.name!r} has none. Use 'form'.")
     offsets = [Symbol("offset", CONTINUOUS) for _ in (*variables, *mode.states)]
-    moved = {v: at_mean(v) + at_mean(v.distribution.std) * offset for v, offset in zip(variables, offsets)}
+    moved: dict[Any, Any] = {
+        v: at_mean(v) + at_mean(v.distribution.std) * offset for v, offset in zip(variables, offsets)
+    }
     moved |= {state: state.nominal + offset for state, offset in zip(mode.states, offsets[len(variables) :])}
     vector, elements = symbols(len(offsets))
     rows = column(to_sx(substitute([mode.margin, *mode.coupling], moved), known | dict(zip(offsets, elements))))

@@ -49,7 +49,8 @@ class Sources:
 
 def structural_sources(directions: np.ndarray, support: np.ndarray) -> Sources | None:
     """The variables that the modes share, if they are few and leave each mode a private part."""
-    rest, shared = support.copy(), []
+    rest = support.copy()
+    shared: list[int] = []
     while True:
         users = rest.sum(axis=0)
         thresholds = ~(rest & (rest.sum(axis=1) > 1)[:, None]).any(axis=0)

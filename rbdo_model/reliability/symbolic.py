@@ -101,8 +101,8 @@ class Rows:
             self._mapped[count] = self._function if count == 1 else self._function.map(count)
         buffer, run = self._mapped[count].buffer()
         rows, out = np.ascontiguousarray(rows, dtype=float), np.empty((count, self._width))
-        buffer.set_arg(0, memoryview(rows))
-        buffer.set_res(0, memoryview(out))
+        buffer.set_arg(0, rows.data)
+        buffer.set_res(0, out.data)
         run()
         callbacks.raise_pending()
         return out

@@ -55,8 +55,8 @@ class CommonSpace:
         self.normals = normals
         self.embeddings = [self._embedding(mode, normals) for mode in modes]
         self.support = np.zeros((len(modes), self.size), dtype=bool)
-        for row, embedding in zip(self.support, self.embeddings):
-            row[[dimension for own in embedding for dimension in own]] = True
+        for used, embedding in zip(self.support, self.embeddings):
+            used[[dimension for own in embedding for dimension in own]] = True
 
     @staticmethod
     def _embedding(mode: LimitState, normals: dict[RandomVariable, Sparse]) -> list[Sparse]:
@@ -77,12 +77,12 @@ class CommonSpace:
             total.update({dimension: total.get(dimension, 0.0) + component * value for dimension, value in row.items()})
         return total
 
-    def directions(self, alphas: Sequence[np.ndarray | None], values: Values) -> tuple[np.ndarray, np.ndarray]:
+    def directions(self, alphas: Sequence[Any], values: Values) -> tuple[np.ndarray, np.ndarray]:
         """The directions by row, and where they may be nonzero. A mode without one gets a dimension of its own."""
         lost = np.array([alpha is None or not len(alpha) or not np.isfinite(alpha).all() for alpha in alphas])
         matrix = np.zeros(self.support.shape)
-        for k in (~lost).nonzero()[0]:
-            row = self.direction(k, alphas[k].tolist())  # type: ignore[union-attr]
+        for k in np.flatnonzero(~lost).tolist():
+            row = self.direction(k, alphas[k].tolist())
             matrix[k, list(row)] = evaluate(list(row.values()), values)
         own = np.eye(len(lost), dtype=bool)[:, lost]
         return np.hstack([matrix, own]), np.hstack([self.support & ~lost[:, None], own])
@@ -106,7 +106,7 @@ class System(FirstOrder):
         return Diagram(self.event, self.modes)
 
     @functools.cached_property
-    def harmful(self) -> list[LimitState]:  # type: ignore[override]
+    def harmful(self) -> list[LimitState]:
         diagram, root = self.diagram, self.diagram.root
         if len(self.modes) > 40:
             return self.modes

@@ -47,7 +47,7 @@ def sympy_functions() -> dict[str, Any]:
     }
 
 
-_ARITHMETIC = {
+_ARITHMETIC: dict[str, Any] = {
     "add": operator.add,
     "subtract": operator.sub,
     "multiply": operator.mul,

@@ -50,7 +50,7 @@ class Grid:
 
 def elements(table: Mapping[str, Any]) -> dict[str, float]:
     """The values with each vector spelled out."""
-    flat = {}
+    flat: dict[str, float] = {}
     for name, value in table.items():
         flat.update({f"{name}[{k}]": float(x) for k, x in enumerate(value)} if np.ndim(value) else {name: value})
     return flat

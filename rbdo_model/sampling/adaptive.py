@@ -82,7 +82,8 @@ class _Search:
     def _uncovered(self, failing: np.ndarray, mass: float) -> list[np.ndarray]:
         """Failing points whose weight under the regions would be far above the whole probability."""
         failing = failing[:, np.argsort((failing**2).sum(axis=0))]
-        cover, found = self.regions if len(self.regions) else self.nominal, []
+        cover = self.regions if len(self.regions) else self.nominal
+        found: list[np.ndarray] = []
         while len(found) < _MOST_REGIONS:
             failing = failing[:, cover.weights(failing) > (30 if len(self.regions) or found else 0) * mass]
             if not failing.size:

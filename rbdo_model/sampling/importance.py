@@ -47,7 +47,7 @@ def _sums(
         lost = proposal.weights(u[:, undefined]).sum() if undefined.any() else 0.0
         squares = terms * terms
         moments = terms.sum(), squares.sum(), (squares * squares).sum()
-        total += [len(margin), np.count_nonzero(failed), *moments, np.count_nonzero(undefined), lost]
+        total += np.array([len(margin), np.count_nonzero(failed), *moments, np.count_nonzero(undefined), lost])
     return total
 
 

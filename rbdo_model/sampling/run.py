@@ -100,7 +100,8 @@ def in_order(task: Callable[..., Any], arguments: Iterable[tuple[Any, ...]], run
 @contextlib.contextmanager
 def progress(title: str) -> Iterator[Callable[[float], None]]:
     """A function to call with the fraction done. It draws a bar only on a terminal, and only in a long job."""
-    started, shown = time.monotonic(), []
+    started = time.monotonic()
+    shown: list[Any] = []
     with contextlib.ExitStack() as stack:
 
         def update(fraction: float) -> None:

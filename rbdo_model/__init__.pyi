@@ -1,0 +1,174 @@
+from . import plot
+from .analysis import reliability_over_time
+from .api import analyze, check, formulate, solve
+from .errors import InfeasibleError, ModelError, RBDOError, SimulatorError, SolveError
+from .formulations.double_loop import PMA, RIA
+from .formulations.formulation import Formulation
+from .formulations.kkt import KKT
+from .formulations.single_loop import SingleLoop
+from .formulations.sora import SORA
+from .formulations.ssra import SSRA
+from .formulations.two_level import TwoLevel
+from .interop.external import external
+from .interop.pyomo_export import Pyomo
+from .interop.pyomo_import import from_pyomo
+from .interop.surface import response_surface
+from .language.bounded import Beta, Triangular, TruncatedNormal, Uniform
+from .language.discrete import Discrete
+from .language.events import all_of, any_of, at_least, cut_sets, link_sets
+from .language.families import (
+    Exponential,
+    Frechet,
+    Gamma,
+    Gumbel,
+    GumbelMin,
+    Logistic,
+    Lognormal,
+    Normal,
+    Rayleigh,
+    Weibull,
+)
+from .language.functions import (
+    arccos,
+    arccosh,
+    arcsin,
+    arcsinh,
+    arctan,
+    arctan2,
+    arctanh,
+    cos,
+    cosh,
+    erf,
+    exp,
+    expm1,
+    hypot,
+    log,
+    log1p,
+    log10,
+    maximum,
+    minimum,
+    sign,
+    sin,
+    sinh,
+    sqrt,
+    tan,
+    tanh,
+    where,
+)
+from .language.measures import probability, reliability, reliability_index
+from .language.model import Model
+from .language.variables import at_mean
+from .reliability.estimate import Estimate
+from .reliability.factorial import PFRA
+from .reliability.form import SORM
+from .reliability.msr import msr
+from .report.result import Result
+from .report.storage import load_result
+from .reporting import write_report
+from .sampling.estimators import Subset
+from .sampling.lives import Lives
+from .solvers.bonmin import Bonmin
+from .solvers.cyipopt import CyIpopt
+from .solvers.ipopt import Ipopt
+from .solvers.nlp import NLP, NLPSolution
+from .solvers.slsqp import SLSQP
+from .solvers.sqp import SQP
+from .solvers.uno import Uno
+from .studies import compare, sweep
+from .version import __version__
+
+__all__ = [
+    "KKT",
+    "NLP",
+    "PFRA",
+    "PMA",
+    "RIA",
+    "SLSQP",
+    "SORA",
+    "SORM",
+    "SQP",
+    "SSRA",
+    "Beta",
+    "Bonmin",
+    "CyIpopt",
+    "Discrete",
+    "Estimate",
+    "Exponential",
+    "Formulation",
+    "Frechet",
+    "Gamma",
+    "Gumbel",
+    "GumbelMin",
+    "InfeasibleError",
+    "Ipopt",
+    "Lives",
+    "Logistic",
+    "Lognormal",
+    "Model",
+    "ModelError",
+    "NLPSolution",
+    "Normal",
+    "Pyomo",
+    "RBDOError",
+    "Rayleigh",
+    "Result",
+    "SimulatorError",
+    "SingleLoop",
+    "SolveError",
+    "Subset",
+    "Triangular",
+    "TruncatedNormal",
+    "TwoLevel",
+    "Uniform",
+    "Uno",
+    "Weibull",
+    "__version__",
+    "all_of",
+    "analyze",
+    "any_of",
+    "arccos",
+    "arccosh",
+    "arcsin",
+    "arcsinh",
+    "arctan",
+    "arctan2",
+    "arctanh",
+    "at_least",
+    "at_mean",
+    "check",
+    "compare",
+    "cos",
+    "cosh",
+    "cut_sets",
+    "erf",
+    "exp",
+    "expm1",
+    "external",
+    "formulate",
+    "from_pyomo",
+    "hypot",
+    "link_sets",
+    "load_result",
+    "log",
+    "log1p",
+    "log10",
+    "maximum",
+    "minimum",
+    "msr",
+    "plot",
+    "probability",
+    "reliability",
+    "reliability_index",
+    "reliability_over_time",
+    "response_surface",
+    "sign",
+    "sin",
+    "sinh",
+    "solve",
+    "sqrt",
+    "sweep",
+    "tan",
+    "tanh",
+    "where",
+    "write_report",
+]
