@@ -11,7 +11,9 @@ from rbdo_model.solvers.plugin import Plugin
 def ipopt_options(nlp: NLP, verbose: bool) -> dict[str, Any]:
     """Our defaults, for every way of reaching IPOPT."""
     push = 1e-6 if nlp.warm else 1e-3
-    return {
+    # New targets leave a warm start infeasible, and slacks that start on their bounds would jam its steps.
+    warm = {"slack_bound_push": 1e-2, "slack_bound_frac": 1e-2, "bound_mult_init_val": 0.1} if nlp.warm else {}
+    return warm | {
         "print_level": 5 if verbose else 0,
         "sb": "yes",
         "tol": 1e-8 if nlp.has_hessian else 1e-6,
