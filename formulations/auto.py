@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import math
+from collections import defaultdict
 from dataclasses import dataclass
 from typing import ClassVar
 
@@ -38,6 +39,7 @@ class Corrector:
         self.optimizer, self._left = optimizer, total_samples
         self.rounds = MAX_CORRECTIONS if total_samples is None else _BUDGETED_ROUNDS
         self._seen: dict[Event, tuple[float, float]] = {}  # the last first-order and sampled index while binding
+        self._ends: dict[Event, dict[bool, tuple[float, float]]] = defaultdict(dict)  # by whether it was too safe
 
     def _close(self, round_: int) -> set[str]:
         """The limits to estimate closely. A discrete design leaves slack, and a cheaper one may be within reach."""
@@ -83,7 +85,7 @@ class Corrector:
         )
         drifted = any(self._drifted(event, verification, round_) for event in verification.in_objective)
         for constraint in direct:
-            self._correct_limit(constraint, verification, constraint.name in binding)
+            self._correct_limit(constraint, verification, constraint.name in binding, round_)
         for event in verification.in_expressions if indirect or drifted else ():
             shift = verification.indexes[event] - verification.assessment.index(event)
             self.optimizer.shifts[event].value = shift if math.isfinite(shift) else 0.0
@@ -100,7 +102,7 @@ class Corrector:
         allowed = 4 * (estimate.cov or 0.0) + 0.002 * (1 + round_) ** 2
         return estimate.pf > 1e-15 and abs(used / estimate.pf - 1) > allowed
 
-    def _correct_limit(self, constraint: Constraint, verification: Verification, binds: bool) -> None:
+    def _correct_limit(self, constraint: Constraint, verification: Verification, binds: bool, round_: int) -> None:
         (event,), assessment = events_of(constraint), verification.assessment
         estimate, target = verification.estimates[event], verification.target(constraint)
         # When the budget leaves a wide interval, aim low enough for its upper end to pass.
@@ -117,6 +119,12 @@ class Corrector:
                 slope = min(max((sampled - before[1]) / (first - before[0]), 0.4), 10.0)
         step = min(max((aim - sampled) / slope, -1.5), 3.0)
         wanted = min(first, radius + 3.0) + step if not binds else radius + step
+        ends = self._ends[event]
+        ends[sampled > aim] = radius, sampled
+        if 3 <= round_ < 8 and len(ends) == 2:  # steps that keep overshooting give way to interpolation
+            (low, below), (high, above) = ends[False], ends[True]
+            if high - low > 0.005 and math.isfinite(above - below):
+                wanted = low + (high - low) * (aim - below) / (above - below)
         self.optimizer.shifts[event].value = target_index(constraint, assessment.values) - wanted
         self.optimizer.follow(event, verification.discovered[event])
 

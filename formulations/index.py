@@ -19,7 +19,7 @@ import numpy as np
 
 from rbdo_model.formulations.builder import Builder, Cell
 from rbdo_model.formulations.performance import FOLD
-from rbdo_model.formulations.point import PointBlock
+from rbdo_model.formulations.point import PointBlock, step_floor
 from rbdo_model.language.expression import DESIGN, Symbol
 from rbdo_model.language.values import Values
 from rbdo_model.reliability.design_points import Point, Survey
@@ -28,7 +28,6 @@ from rbdo_model.report.notation import Section, relation
 
 DEFAULT_CAP = 7.5
 MAX_POINTS = 4
-STEP_FLOOR = 1e-7
 _SHARPNESS = 30.0
 _STEP_INDEX = 30.0
 
@@ -72,7 +71,7 @@ class ModeIndex:
             self._take_side(point.value > 0 or (point.value == 0 and self.mode.strict))
 
     def _take_side(self, safe: bool) -> None:
-        self.step.value, self.floor.value = (_STEP_INDEX, STEP_FLOOR) if safe else (-_STEP_INDEX, -math.inf)
+        self.step.value, self.floor.value = (_STEP_INDEX, step_floor(self.mode)) if safe else (-_STEP_INDEX, -math.inf)
 
     def hold(self, holder: Any, floor: float | None) -> None:
         """Ask for a floor under the index, or withdraw it with None. The highest one asked for applies."""

@@ -13,7 +13,8 @@ import numpy as np
 from scipy import special
 
 from rbdo_model.formulations.builder import Builder, Cell
-from rbdo_model.formulations.index import STEP_FLOOR, ModeIndex
+from rbdo_model.formulations.index import ModeIndex
+from rbdo_model.formulations.point import STEP_FLOOR
 from rbdo_model.formulations.rewrite import Rewrite
 from rbdo_model.language.expression import Symbol
 from rbdo_model.language.functions import ndtr

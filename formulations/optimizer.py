@@ -1,20 +1,20 @@
-"""Solve, audit and repair until a solution stands; and what to try when the solver gives up."""
+"""Solve, audit and repair until a solution stands."""
 
 from __future__ import annotations
 
 import dataclasses
 import math
 from collections import defaultdict
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any, ClassVar, NoReturn
 
 import numpy as np
 
-from rbdo_model.errors import InfeasibleError, ModelError, SolveError
-from rbdo_model.formulations import integers
+from rbdo_model.errors import ModelError, SolveError
+from rbdo_model.formulations import integers, retries
 from rbdo_model.formulations.assessment import Assessment
 from rbdo_model.formulations.builder import Cell
-from rbdo_model.formulations.infeasibility import Conflict, conflict_message, least_violation
+from rbdo_model.formulations.infeasibility import Conflict, least_violation
 from rbdo_model.formulations.outcome import Outcome, by_name
 from rbdo_model.formulations.points import DesignPoints
 from rbdo_model.formulations.program import Program, Shifts, has_external
@@ -152,21 +152,6 @@ class Optimizer:
             self.restore(led)
         return True
 
-    def _starts(self, first: Values, others: int) -> Iterator[Values]:
-        yield first
-        rng = self.task.run.rng(7)
-        for k in range(0 if has_external(self.model) else others):
-            other = dict(self.task.values)
-            for v in self.model.design_variables:
-                reach = 3 * max(abs(v.start), 1.0) * (1 + k)
-                low, high = (
-                    (v.lower, v.upper)
-                    if math.isfinite(v.upper - v.lower)
-                    else (max(v.lower, v.start - reach), min(v.upper, v.start + reach))
-                )
-                other[v] = low + (high - low) * (rng.uniform(0.02, 0.98) if k else 0.5)
-            yield other
-
     def run(self) -> None:
         if self.discrete:
             integers.search(self)
@@ -198,7 +183,7 @@ class Optimizer:
         """Find a solution from the start or from others, or raise the reason why there is none."""
         conflicts: list[Conflict] = []
         fixed, troubles = fixed or {}, []
-        for values in self._starts(start or self.task.values, other_starts):
+        for values in retries.starts(self.task, start or self.task.values, other_starts):
             if self.attempt(values, fixed):
                 return self._compare_with_a_safe_start(fixed)
             troubles.append(self.trouble)
@@ -207,7 +192,7 @@ class Optimizer:
                 return self._compare_with_a_safe_start(fixed)
             conflicts += [conflict] if conflict else []
         self.trouble = troubles[0]
-        self._give_up(min(conflicts, key=lambda found: found.violation, default=None), len(troubles))
+        retries.give_up(self, min(conflicts, key=lambda found: found.violation, default=None), len(troubles))
 
     def _least_violation(self, start: Values, fixed: Values) -> Conflict | None:
         points, conflict = DesignPoints(self.counter, frozen=True), None
@@ -255,7 +240,7 @@ class Optimizer:
     def outcome(self) -> Outcome:
         values, points = self.program.design.values(), self.program.points
         require_valid(self.model.random_variables, values)
-        self._require_coupling(values)
+        self.require_coupling(values)
         scanned = (
             "by local search only: an external is too costly to scan"
             if has_external(self.model)
@@ -274,7 +259,7 @@ class Optimizer:
         result = (outcome or self.outcome()).result(self.task, self.method.name, self.evaluations, self.history)
         return dataclasses.replace(result, solver=self.used_solver)
 
-    def _require_coupling(self, values: Values) -> None:
+    def require_coupling(self, values: Values) -> None:
         try:
             require_solved_states(self.model, with_states(self.model, values))
         except SolveError as error:
@@ -301,19 +286,3 @@ class Optimizer:
             f"{self.method.name} found no solution of {self.model.name!r}: {self.trouble}. {advice}",
             self.last_iterate(),
         )
-
-    def _give_up(self, conflict: Conflict | None, starts: int) -> NoReturn:
-        if conflict and conflict.violation > 1e-5:
-            self.trouble = "the constraints conflict"
-            self.program.design.load(conflict.values, {})
-            raise InfeasibleError(
-                conflict_message(self.program, conflict, starts), self.last_iterate(), conflict.sources
-            )
-        require_valid(self.model.random_variables, self.task.values)
-        self._require_coupling(self.program.design.values())
-        Assessment.search(self.model, self.program.design.values(), self.counter).require_valid()
-        if np.abs(self.program.design.z.value).max() > 1e8:
-            self.fail("The objective seems unbounded: bound the design variables, or add the missing constraint.")
-        if "Invalid_Number" in self.trouble or "NaN" in self.trouble:
-            self.fail("An expression is NaN or infinite there: bound the design variables to where it is defined.")
-        self.fail()

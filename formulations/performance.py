@@ -12,7 +12,7 @@ from collections.abc import Callable
 import numpy as np
 
 from rbdo_model.formulations.builder import Builder, Cell
-from rbdo_model.formulations.point import PointBlock
+from rbdo_model.formulations.point import PointBlock, step_floor
 from rbdo_model.language.expression import PARAMETER, Symbol
 from rbdo_model.language.values import Values
 from rbdo_model.reliability.design_points import Point, Survey, lowest_on_ray, worst_points
@@ -40,8 +40,7 @@ class Performance:
         radius, source = builder.constants(self.radius), builder.source
         for block, multiplier in zip(self.blocks, self.multipliers):
             value, _ = block.build(builder, radius, PARAMETER)
-            # With no scatter, a margin of exactly zero would be certain failure.
-            floor = 0.0 if self.mode.size else 1e-7
+            floor = 0.0 if self.mode.size else step_floor(self.mode)
             builder.requirement(f"safe at {block.label}", value, floor, math.inf, multiplier)
             builder.sections.append(lambda block=block: self._section(block, source))  # type: ignore[misc]
 

@@ -21,6 +21,18 @@ from rbdo_model.reliability.design_points import Point
 from rbdo_model.reliability.limit_state import LimitState
 from rbdo_model.report.notation import Gradient, Line, relation
 
+STEP_FLOOR = 1e-7
+_LARGEST_WITH_HESSIAN = 150  # variables of a curved limit state; the cost of that Hessian grows with their cube
+
+
+def step_floor(mode: LimitState) -> float:
+    """The least scaled margin at which a limit state with no scatter counts as safe.
+
+    A solver could round a margin of zero to the wrong side, unless only discrete design variables set it.
+    """
+    exact = not mode.states and all(getattr(v, "discrete", False) for v in leaves([mode.standard], Bounded))
+    return -1e-12 if exact and mode.strict else STEP_FLOOR
+
 
 class PointBlock:
     def __init__(self, mode: LimitState, frozen: bool, number: int = 1) -> None:
@@ -67,6 +79,7 @@ class PointBlock:
             value, residuals = self.at(builder, radius * alpha, y, kinds)
             value = value / scale
         else:
+            builder.second_order &= mode.size <= _LARGEST_WITH_HESSIAN or mode.kernel.linear
             u = builder.variables(lambda: self._names("u", mode.space.variables), mode.size, self.u)
             value, alpha, stationarity, residuals = mode.kernel.conditions.call(
                 [u, y, builder.sx(mode.coefficients), radius, scale]

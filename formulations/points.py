@@ -115,6 +115,8 @@ class DesignPoints:
         radii = [o.radius.value if isinstance(o, Performance) else o.radius(b) for o, b in placed]
         found = self.evaluate([(b, radius, o.position(b)) for (o, b), radius in zip(placed, radii)], values)
         self.current = dict(zip((block for _, block in placed), found))
+        for (_, block), point in zip(placed, found):
+            self.surveys[block.mode].witness(point, self.tolerance)
 
     def violation(self) -> float:
         """The largest disagreement between the NLP's points and the last inspection, in units of β."""

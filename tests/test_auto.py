@@ -116,3 +116,13 @@ def test_checking_an_existing_design():
     )
     assert not thin.verified and thin.constraints["strength"].pf == pytest.approx(exact, rel=0.1)
     assert "domain of b" in str(rb.check(cantilever.model, design={"b": 12, "h": 5}).verification)
+
+
+def test_a_limit_that_binds_at_the_corner_of_a_jump_is_used_up():
+    m = rb.Model()
+    d, (x, y) = m.design("d", lower=0, upper=20), m.random("x", rb.Normal(mean=0, std=1), size=2)
+    m.minimize(d)
+    m.subject_to(rb.probability(rb.where(y > 2.5, x + 5, x) >= d) <= 1e-3, name="limit")
+    assert rb.solve(m, method="kkt").constraints["limit"].binds
+    found, sf = rb.solve(m).objective, stats.norm.sf
+    assert 0.9e-3 < sf(2.5) * sf(found - 5) + sf(-2.5) * sf(found) < 1.05e-3

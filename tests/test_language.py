@@ -4,7 +4,7 @@ import pickle
 
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import special, stats
 
 import rbdo_model as rb
 
@@ -144,3 +144,18 @@ def test_results_are_immutable_and_solving_changes_nothing(m):
         result.design["d"] = 0
     with pytest.raises(ValueError, match="read-only"):
         result.design["v"][0] = 0
+
+
+RISING = "sqrt exp expm1 log log1p log10 sin tan arcsin arctan sinh cosh tanh arcsinh arccosh arctanh erf"
+
+
+@pytest.mark.parametrize("name", [*RISING.split(), "cos", "arccos"])
+def test_each_function_agrees_with_numpy_in_the_nlp_and_the_samplers(name):
+    level, reference = 1.6 if name == "arccosh" else 0.6, special.erf if name == "erf" else getattr(np, name)
+    sign, m = 1 if name in RISING.split() else -1, rb.Model()
+    d, x = m.design("d", lower=-5, upper=5), m.random("x", rb.Normal(mean=level - 0.06, std=0.02))
+    m.minimize(d)
+    m.subject_to(rb.reliability_index(sign * getattr(rb, name)(x) >= d) >= 3)
+    result = rb.solve(m)
+    assert result.verified
+    assert result.objective == pytest.approx(sign * reference(level), abs=5e-4)

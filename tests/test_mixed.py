@@ -1,4 +1,5 @@
 import itertools
+import operator
 
 import belleville_spring
 import catalogue_truss
@@ -230,3 +231,14 @@ def test_the_ways_out_of_too_many_combinations_work():
     event = many(rb.Model())
     partial = rb.analyze(event, method=rb.PFRA(spread=1, least_share=0))
     assert partial.pf == pytest.approx(rb.analyze(event).pf, rel=0.04)
+
+
+@pytest.mark.parametrize(("exceeds", "extra"), [(operator.gt, 0), (operator.ge, 1)])
+def test_a_whole_design_may_equal_an_outcome_of_a_strict_event(exceeds, extra):
+    m = rb.Model()
+    stock, demand = m.design("stock", lower=0, upper=20, integer=True), m.random("demand", stats.binom(20, 0.3))
+    m.minimize(stock)
+    m.subject_to(rb.probability(exceeds(demand, stock)) <= 1e-3)
+    result = rb.solve(m)
+    assert result.objective == stats.binom(20, 0.3).isf(1e-3) + extra
+    assert result.search.passed

@@ -188,3 +188,9 @@ def test_bad_systems():
         rb.msr([3] * 13).event_vector.sum()
     with pytest.raises(rb.ModelError, match="impossible"):
         rb.msr([1, 1], [[1, 2], [2, 1]])
+
+
+def test_cut_sets_of_independent_modes():
+    p = stats.norm.sf([1, 2, 1.5])
+    system = rb.msr([1, 2, 1.5], event=lambda e: rb.cut_sets([[e[0], e[1]], [e[2]]]))
+    assert system.pf == pytest.approx(1 - (1 - p[0] * p[1]) * (1 - p[2]))

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import functools
 import math
-import operator
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
@@ -14,6 +13,7 @@ import casadi as ca
 from rbdo_model.errors import ModelError
 from rbdo_model.reliability import normal
 from rbdo_model.reliability.symbolic import BINARY_CODES, UNARY_CODES
+from rbdo_model.report.sympy_form import ARITHMETIC
 
 MAX_OPERATIONS = 3_000_000
 
@@ -54,12 +54,7 @@ class Algebra:
             return 2 * functions["arctan"](y / (functions["sqrt"](x * x + y * y) + x))
 
         self.table: dict[str, Any] = {
-            "add": operator.add,
-            "subtract": operator.sub,
-            "multiply": operator.mul,
-            "divide": operator.truediv,
-            "power": operator.pow,
-            "negative": operator.neg,
+            **ARITHMETIC,
             "abs": abs,
             "square": lambda x: x**2,
             "reciprocal": lambda x: 1 / x,

@@ -58,6 +58,11 @@ class Survey:
         """Whether the nearest known sign change is at a kink, a jump or a pole."""
         return bool(self.crossings)
 
+    def witness(self, point: Point, tolerance: float) -> None:
+        """Take in a failing point that was found otherwise, such as the tip of a corner too narrow for the scan."""
+        if self.safe and point.value < tolerance * point.scale and length(point.u) < self.beta - 0.1:
+            self.crossings.insert(0, point.u)
+
 
 @functools.cache
 def _compass(width: int, count: int) -> np.ndarray:

@@ -53,6 +53,7 @@ class SystemReliability:
         self.names = tuple(map(repr, modes))
         self.betas = np.clip(betas, -38.0, 38.0)
         self.warnings: tuple[str, ...] = ()
+        self._rough_mass: Callable[[int, np.ndarray], float] | None = None  # close enough for differences
         exact = None if support is None else structural_sources(directions, support)
         self._sources = exact or fitted_sources(directions)
         beta = self._by_sources() if self._sources.adequate else None
@@ -121,7 +122,9 @@ class SystemReliability:
             self.warnings = (
                 f"The integration of '{diagram.name}' is accurate only to about {abs(beta - before):.1g} in β.",
             )
-        self._rough = functools.partial(self._path_mass, conditioning.uniform_nodes(diagram.size, min(count, 4096)))
+        self._rough_mass = functools.partial(
+            self._path_mass, conditioning.uniform_nodes(diagram.size, min(count, 4096))
+        )
         return beta
 
     def _path_mass(self, nodes: np.ndarray, root: int, betas: np.ndarray) -> float:
@@ -173,7 +176,7 @@ class SystemReliability:
     @functools.cached_property
     def sensitivities(self) -> np.ndarray:
         """∂pf/∂β_i for each mode, with the correlations held fixed."""
-        diagram, mass = self._diagram, self.__dict__.get("_rough", self._mass)
+        diagram, mass = self._diagram, self._rough_mass or self._mass
         root, sign = (diagram.root, 1) if self.pf < 0.5 else (diagram.complement(diagram.root), -1)
         step, slopes = 2e-3, np.zeros(len(self.betas))
         negligible = np.abs(self.betas) > math.hypot(min(abs(self.beta), 38), 6)

@@ -47,7 +47,7 @@ def sympy_functions() -> dict[str, Any]:
     }
 
 
-_ARITHMETIC: dict[str, Any] = {
+ARITHMETIC: dict[str, Any] = {
     "add": operator.add,
     "subtract": operator.sub,
     "multiply": operator.mul,
@@ -77,7 +77,7 @@ def to_sympy(expression: Any) -> Any:
             return (sympy.log if name == "log_ndtr" else operator.pos)(sympy.Function("Φ")(*args))
         if name == "output" and node.args[0].op.outputs == 1:
             return args[0]
-        return (_ARITHMETIC.get(name) or sympy_functions().get(name) or sympy.Function(name))(*args)
+        return (ARITHMETIC.get(name) or sympy_functions().get(name) or sympy.Function(name))(*args)
 
     (found,) = translate([expression], visit)
     return sympy_number(found) if isinstance(found, float) else found
