@@ -71,7 +71,8 @@ class Performance:
         (worst,) = worst_points([self.mode], [radius], values, counter, [start])
         smooth = worst.value < 0 and np.linalg.norm(worst.u - radius * worst.alpha) < 1e-2
         if not worst.value < 0 and radius > 0:  # the failure region is an island inside the sphere
-            end = start * radius / np.linalg.norm(start) if found.safe and start is not None else 0 * worst.u
+            toward = start if found.safe and start is not None else 0 * worst.u
+            end = toward * radius / (np.linalg.norm(toward) or 1.0)
             u = lowest_on_ray(self.mode, end, max(found.beta, 0) / radius, values, counter)
             (worst,) = worst_points([self.mode], [radius], values, counter, [u], search=False)
         block = self._block_to_move(worst, current) if smooth else None

@@ -14,19 +14,20 @@ from typing import Any, ClassVar
 import numpy as np
 
 from rbdo_model.errors import ModelError, unknown
+from rbdo_model.formulations.assessment import Assessment
 from rbdo_model.formulations.cycles import Cycles, CyclicMethod, FixedPoints
 from rbdo_model.formulations.outcome import Outcome
-from rbdo_model.formulations.program import Program
+from rbdo_model.formulations.program import Program, has_external
 from rbdo_model.language.values import Values
-from rbdo_model.reliability.estimate import Estimate, probability_of
+from rbdo_model.reliability.estimate import Estimate, index_of, probability_of
 from rbdo_model.report.result import Verdict
-from rbdo_model.sampling.estimators import Subset
+from rbdo_model.sampling.estimators import Subset, estimate_near
 from rbdo_model.sampling.problem import Problem
 from rbdo_model.sampling.quantile import Tail, crude_tail, simulated_design_point, subset_tail
 from rbdo_model.sampling.run import with_warnings
 from rbdo_model.sampling.transitions import usable_index
 
-_CRUDE_FAILURES = 400
+_CRUDE_FAILURES, _AUDIT_SAMPLES = 400, 20_000
 
 
 class WholePoints(FixedPoints):
@@ -76,7 +77,9 @@ class SampledCycles(Cycles):
             binds, off = held.value < 1e-4 * moved.scale, -tail.quantile / moved.scale
             (self._binding.add if binds else self._binding.discard)(target.constraint.name)
             noise = (1.5 + cycle / 4) * tail.cov / (abs(radius) + 0.5)
-            gap = max(gap, (abs(off) if binds else off) - noise)
+            least = tail.estimate.interval[0] if tail.estimate.interval else 0.0
+            # The margin's scale can hide a large excess, so the sampled probability must agree too.
+            gap = max(gap, (abs(off) if binds else off) - noise, radius - index_of(least / 1.5))
         return gap
 
     def finished(self, shortfall: float, change: float, tolerance: float) -> bool:
@@ -95,7 +98,23 @@ class SampledCycles(Cycles):
         outcome.estimates, outcome.costs = dict(self._estimates), {}
         outcome.sampled = {e: usable_index(found, outcome.assessment.index(e)) for e, found in self._estimates.items()}
         outcome.warnings += [note for found in self._estimates.values() if found.undefined for note in found.warnings]
+        outcome.warnings += self._doubts(outcome.assessment)
         return outcome
+
+    def _doubts(self, assessment: Assessment) -> list[str]:
+        """Subset simulation follows the margin, which may lead away from the likeliest failure. Look there too."""
+        doubts, run = [], dataclasses.replace(self.task.run.branch(5), budget=_AUDIT_SAMPLES, cov=0.1)
+        for target in () if has_external(self.model) else self.program.targets:
+            event, allowed = target.event, probability_of(target.radius.value)
+            near = estimate_near(
+                event, assessment.analyses[event], assessment.surveys, assessment.values, run, allowed
+            )[0]
+            if near.interval and near.interval[0] > 2 * allowed:
+                doubts.append(
+                    f"{target.constraint.name}: sampling around the design points gives pf = {near.pf:.2g}, far over "
+                    "the target. The simulated points missed a failure region. Use method='auto'."
+                )
+        return doubts
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -1,3 +1,5 @@
+import contextlib
+
 import cantilever
 import coupled_disciplines
 import engine
@@ -215,3 +217,24 @@ def test_compare(capsys):
     assert all(name in output for name in ("sampled pf", "ssra", "two_level")) and "failed" not in output
     with pytest.raises(rb.ModelError, match="Unknown method"):
         rb.compare(cantilever.model, methods=["kkt", "typo"])
+
+
+def test_ssra_warns_when_the_margin_leads_away_from_the_likeliest_failure():
+    m = rb.Model()
+    area = m.design("area", lower=1, upper=1000)
+    strength, load = m.random("S", rb.Weibull(mean=300, cov=0.1)), m.random("L", rb.Frechet(mean=1e4, cov=0.2))
+    m.minimize(area)
+    m.subject_to(rb.probability(load / area >= strength) <= 1e-9, name="limit")
+    result = rb.solve(m, method="ssra")
+    assert rb.check(m, design=result).constraints["limit"].pf > 3e-9
+    assert any("missed a failure region" in warning for warning in result.warnings)
+
+
+@pytest.mark.parametrize("method", ["ssra", "two_level"])
+def test_cycles_around_an_island_of_failure_end_near_the_target_or_raise(method):
+    m = rb.Model()
+    d, (x, y) = m.design("d", lower=0, upper=10), m.random("x", rb.Normal(mean=0, std=1), size=2)
+    m.minimize(d)
+    m.subject_to(rb.probability((x - d) ** 2 + y**2 <= 0.25) <= 1e-4)
+    with contextlib.suppress(rb.SolveError):
+        assert stats.ncx2(2, rb.solve(m, method=method).objective ** 2).cdf(0.25) < 4e-4
