@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import contextlib
-import io
 from typing import Any
 
 import casadi as ca
@@ -11,6 +10,7 @@ import numpy as np
 
 from rbdo_model.errors import ModelError
 from rbdo_model.solvers.nlp import NLP, NLPSolution
+from rbdo_model.solvers.quiet import captured
 
 
 class Plugin:
@@ -36,8 +36,8 @@ class Plugin:
         key = (self.plugin, repr(settings))
         with contextlib.ExitStack() as quiet:
             if not self.verbose:
-                quiet.enter_context(contextlib.redirect_stdout(io.StringIO()))
-            errors = quiet.enter_context(contextlib.redirect_stderr(io.StringIO()))
+                quiet.enter_context(captured("stdout"))
+            errors = quiet.enter_context(captured("stderr"))
             if key not in nlp.graph.compiled:
                 nlp.graph.compiled[key] = self._compile(problem, settings | self.shared(nlp))
             solver = nlp.graph.compiled[key]

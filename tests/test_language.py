@@ -1,4 +1,6 @@
+import copy
 import dataclasses
+import importlib
 import math
 import pickle
 
@@ -159,3 +161,20 @@ def test_each_function_agrees_with_numpy_in_the_nlp_and_the_samplers(name):
     result = rb.solve(m)
     assert result.verified
     assert result.objective == pytest.approx(sign * reference(level), abs=5e-4)
+
+
+def test_ufuncs_work_on_a_plain_array_of_expressions(m):
+    pair = np.array([m.variables["d"], m.variables["X"]])
+    assert str(np.exp(pair).sum() + np.arctan2(pair, 2)[0]) == "exp(d) + exp(X) + arctan2(d, 2)"
+
+
+def test_a_distribution_asks_for_its_parameters_by_name():
+    with pytest.raises(rb.ModelError, match=r"Gumbel\(mean="):
+        rb.Gumbel(10, 1)
+
+
+@pytest.mark.parametrize("duplicate", [copy.deepcopy, lambda model: pickle.loads(pickle.dumps(model))])
+@pytest.mark.parametrize("example", ["cantilever", "quadratic_constraint", "i_beams", "heated_resistor", "engine"])
+def test_a_copy_of_a_model_solves_alike(example, duplicate):
+    model = importlib.import_module(example).model
+    assert rb.solve(duplicate(model), method="kkt").objective == pytest.approx(rb.solve(model, method="kkt").objective)

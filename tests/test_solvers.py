@@ -1,4 +1,5 @@
 import sys
+from concurrent.futures import ThreadPoolExecutor
 
 import cantilever
 import numpy as np
@@ -85,3 +86,17 @@ def test_a_missing_solver_says_how_to_install_it(monkeypatch):
     monkeypatch.setitem(sys.modules, "cyipopt", None)
     with pytest.raises(rb.ModelError, match=r"pip install .*\[cyipopt\]"):
         rb.solve(cantilever.model, solver="cyipopt")
+
+
+def test_solves_in_threads_agree_and_leave_the_output_alone(capsys):
+    model, streams = cantilever.build(), (sys.stdout, sys.stderr)
+
+    def solve(target):
+        print(target)
+        return rb.solve(model, method="kkt", parameters={"target": target}).objective
+
+    with ThreadPoolExecutor(4) as pool:
+        found = list(pool.map(solve, [1e-3, 1e-4] * 8))
+    assert found == pytest.approx([9.5794, 9.9936] * 8, rel=1e-4)
+    assert (sys.stdout, sys.stderr) == streams
+    assert capsys.readouterr().out.count("0.0001") == 8

@@ -20,6 +20,8 @@ from rbdo_model.language.text import expression_text
 class Discrete(Distribution):
     """Finitely many values, each with its probability. The values may be expressions of the design."""
 
+    positional = True
+
     def __init__(self, values: Iterable[Scalar], probabilities: Iterable[float]) -> None:
         try:
             values, weights = list(values), np.array(list(probabilities), dtype=float)

@@ -21,6 +21,12 @@ class Distribution:
     shape: tuple[Any, ...] = ()
     generator = "standard_normal"  # the method of NumPy's Generator that draws V directly
     generator_takes_shape = False
+    positional = False  # whether the constructor takes arguments by position
+
+    def __new__(cls, *values: Any, **parameters: Any) -> Self:
+        if values and not cls.positional:
+            raise ModelError(f"{cls.__name__} takes its parameters by name, as in {cls.__name__}(mean=10, std=1).")
+        return super().__new__(cls)
 
     def variate(self, u: Any) -> Any:
         """V as an increasing or decreasing function of u."""

@@ -109,6 +109,16 @@ class Expr:
         return expression_text(self)
 
 
+def _as_method(ufunc: np.ufunc) -> Any:
+    return lambda self, *others: ufunc(self, *others)
+
+
+# On a plain array of objects, np.exp(array) calls each element's method of that name.
+for _name in (*ops.ELEMENTARY, "log10", "log2", "exp2", "cbrt", "hypot", "deg2rad", "rad2deg", "radians", "degrees"):
+    if hasattr(np, _name):
+        setattr(Expr, _name, _as_method(getattr(np, _name)))
+
+
 class Symbol(Expr):
     """A named leaf of an expression."""
 

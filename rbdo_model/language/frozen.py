@@ -20,6 +20,8 @@ MAX_OUTCOMES = 10_000
 class Frozen(Distribution):
     """A continuous SciPy distribution, known through its quantile functions."""
 
+    positional = True
+
     def __init__(self, label: str, lower: Any, upper: Any, mean: float, std: float) -> None:
         self._given()
         self._text, self.mean, self.std = label, mean, std

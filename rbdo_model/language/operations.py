@@ -16,6 +16,10 @@ class Operation:
         self.name = name
         self.evaluate = evaluate
 
+    def __reduce_ex__(self, protocol: Any) -> Any:
+        """The built-in operations are compared by identity, which a copy or another process must keep."""
+        return (_built_in, (self.name,)) if _BUILT_IN.get(self.name) is self else super().__reduce_ex__(protocol)
+
 
 class Special(Operation):
     """A smooth function with no elementary form, differentiated from its values.
@@ -96,3 +100,10 @@ _NUMPY_NAMES = (
 ELEMENTARY = {name: Operation(name, getattr(np, name)) for name in _NUMPY_NAMES} | {
     op.name: op for op in (ABS, MINIMUM, MAXIMUM, ERF, ERFINV, NDTR, LOG_NDTR, NDTRI_EXP)
 }
+_BUILT_IN = ELEMENTARY | {
+    op.name: op for op in (ADD, SUBTRACT, MULTIPLY, DIVIDE, POWER, NEGATIVE, LESS, LESS_EQUAL, WHERE, CHOOSE, OUTPUT)
+}
+
+
+def _built_in(name: str) -> Operation:
+    return _BUILT_IN[name]
