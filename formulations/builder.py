@@ -171,7 +171,7 @@ class Builder:
                 break
         self.store(x, None)
 
-    def nlp(self, warm: bool = False) -> NLP:
+    def nlp(self, warm: bool = False, noise: float = 0.0) -> NLP:
         lower, upper = _stacked(self.variable_blocks, "lower"), _stacked(self.variable_blocks, "upper")
         return NLP(
             self.graph,
@@ -183,6 +183,7 @@ class Builder:
             _stacked(self.row_blocks, "upper"),
             (_stacked(self.variable_blocks, "integer") > 0) & (lower < upper),
             warm,
+            noise,
         )
 
     def store(self, x: np.ndarray, multipliers: np.ndarray | None) -> None:

@@ -17,7 +17,7 @@ from rbdo_model.formulations.builder import Cell
 from rbdo_model.formulations.infeasibility import Conflict, least_violation
 from rbdo_model.formulations.outcome import Outcome, by_name
 from rbdo_model.formulations.points import DesignPoints
-from rbdo_model.formulations.program import Program, Shifts, has_external
+from rbdo_model.formulations.program import Program, Shifts, has_external, row_noise
 from rbdo_model.formulations.resume import Anchor
 from rbdo_model.formulations.safe_start import move_to_safe_start
 from rbdo_model.formulations.task import Task
@@ -78,7 +78,7 @@ class Optimizer:
 
     def solve_once(self, program: Program, warm: bool) -> bool:
         """One call of the solver. It counts only if the solver says optimal and the residuals agree."""
-        self.program, nlp = program, program.builder.nlp(warm)
+        self.program, nlp = program, program.builder.nlp(warm, row_noise(self.model))
         solution = self.solver_for(program).solve(nlp)
         raise_pending()
         if not isinstance(solution, NLPSolution) or np.shape(solution.x) != nlp.start.shape:
@@ -90,7 +90,9 @@ class Optimizer:
         residual = np.concatenate([*gaps, np.abs(x - np.round(x))[nlp.integer]]).max(initial=0.0)
         raise_pending()
         passed = (
-            solution.converged and residual < (1e-6 if nlp.has_hessian else 1e-4) and math.isfinite(nlp.objective(x))
+            solution.converged
+            and residual < (1e-6 if nlp.has_hessian else 1e-4 + nlp.noise)
+            and math.isfinite(nlp.objective(x))
         )
         said = solution.message or ("converged" if solution.converged else "not converged")
         detail = f"{said}, {solution.iterations} iterations, largest residual {residual:.1e}"

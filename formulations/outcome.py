@@ -119,7 +119,9 @@ class Outcome:
     def _first_order_warnings(self) -> list[str]:
         if self.estimates:
             return []
-        close = [(mode, found) for mode, found in self.assessment.surveys.items() if abs(found.beta) < 6]
+        close = [
+            (mode, found) for mode, found in self.assessment.surveys.items() if abs(found.beta) < 6 or found.stalled
+        ]
         surveys, values = self.assessment.surveys, self.assessment.values
         notes = [note for analysis in self.assessment.analyses.values() for note in analysis.warnings(surveys, values)]
         return notes + [note for mode, found in close for note in survey_warnings(mode, found)]

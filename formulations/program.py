@@ -18,12 +18,13 @@ from rbdo_model.formulations.rewrite import Rewrite
 from rbdo_model.formulations.statements import Statements
 from rbdo_model.formulations.terms import REWRITES, Term
 from rbdo_model.language.constraints import Constraint
-from rbdo_model.language.dependence import uses_external
+from rbdo_model.language.dependence import reachable
 from rbdo_model.language.events import Event
 from rbdo_model.language.expression import MEASURE, Comparison, kinds_of
 from rbdo_model.language.graph import leaves, substitute
 from rbdo_model.language.measures import Measure
 from rbdo_model.language.model import Model
+from rbdo_model.language.operations import BlackBox
 from rbdo_model.language.program import evaluate
 from rbdo_model.language.values import Values, with_states
 from rbdo_model.language.variables import at_mean
@@ -72,11 +73,21 @@ def plain_constraints(model: Model) -> list[Constraint]:
     return [*(c for c in model.constraints.values() if c.limit is None), *coupling]
 
 
-def has_external(model: Model) -> bool:
-    if "external" not in model.compiled:
+def _externals(model: Model) -> list[BlackBox]:
+    if "externals" not in model.compiled:
         roots = [model.objective, *(c.margin for c in (*model.constraints.values(), *model.coupling.equations))]
-        model.compiled["external"] = uses_external(roots)
-    return bool(model.compiled["external"])
+        model.compiled["externals"] = list({node.op for node in reachable(roots) if isinstance(node.op, BlackBox)})
+    return model.compiled["externals"]
+
+
+def has_external(model: Model) -> bool:
+    return bool(_externals(model))
+
+
+def row_noise(model: Model) -> float:
+    """The error of a scaled row. An output is commonly some tens of times its own scatter, which is the scale."""
+    noise = max((box.noise for box in _externals(model)), default=0.0)
+    return noise and max(30 * noise, 3e-4)  # the wide differences have an error of their own
 
 
 class Program:

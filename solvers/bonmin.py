@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import signal
+import threading
 from typing import Any
 
-from rbdo_model.solvers.nlp import NLP
+from rbdo_model.solvers.nlp import NLP, NLPSolution
 from rbdo_model.solvers.plugin import Plugin
 
 
@@ -14,6 +16,22 @@ class Bonmin(Plugin):
     name = plugin = "bonmin"
     optimal = ("SUCCESS",)
     handles_integers = True
+    _interrupted = False  # Bonmin notes Ctrl-C in globals of its own, which stop every later solve
+
+    def solve(self, nlp: NLP) -> NLPSolution:
+        """Bonmin takes over Ctrl-C for good, so the handler is put back."""
+        if Bonmin._interrupted:
+            return NLPSolution(nlp.start, False, "Bonmin cannot run again after Ctrl-C; restart Python")
+        handler = signal.getsignal(signal.SIGINT)
+        try:
+            solution = super().solve(nlp)
+        finally:
+            if handler is not None and threading.current_thread() is threading.main_thread():
+                signal.signal(signal.SIGINT, handler)
+        if solution.message == "USER_INTERRUPT":
+            Bonmin._interrupted = True
+            raise KeyboardInterrupt
+        return solution
 
     def settings(self, nlp: NLP) -> dict[str, Any]:
         options = {"algorithm": "B-BB", "print_level": 0, "sb": "yes", "max_iter": 300, "node_limit": 20_000}

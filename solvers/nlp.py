@@ -64,6 +64,7 @@ class NLP:
     constraint_upper: np.ndarray
     integer: np.ndarray
     warm: bool = False  # whether the start is the solution of a nearby problem
+    noise: float = 0.0  # about how wrong a value of a row may be, where a simulator rounds its outputs
 
     @property
     def has_hessian(self) -> bool:

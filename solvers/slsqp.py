@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import warnings
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,22 @@ from rbdo_model.errors import ModelError
 from rbdo_model.solvers.nlp import NLP, NLPSolution
 
 MAX_VARIABLES = 2000
+
+
+class _Stalled(Exception):
+    """Carries the last iterate and the number of iterations."""
+
+
+def _stall_watch(noise: float) -> Callable[[np.ndarray], None]:
+    """With noisy rows, SLSQP's own test may never pass. Iterates that stand still are then as good as it gets."""
+    path: list[np.ndarray] = []
+
+    def watch(x: np.ndarray) -> None:
+        path.append(x.copy())
+        if len(path) > 3 and np.ptp(path[-4:], axis=0).max() < noise:
+            raise _Stalled(path[-1], len(path))
+
+    return watch
 
 
 class SLSQP:
@@ -22,6 +39,12 @@ class SLSQP:
         self.options = options
 
     def solve(self, nlp: NLP) -> NLPSolution:
+        try:
+            return self._minimize(nlp)
+        except _Stalled as stall:
+            return NLPSolution(stall.args[0], True, "Stationary within the noise", stall.args[1])
+
+    def _minimize(self, nlp: NLP) -> NLPSolution:
         from scipy.optimize import Bounds, minimize
 
         if len(nlp.start) > MAX_VARIABLES:
@@ -50,7 +73,8 @@ class SLSQP:
                 bounds=Bounds(nlp.lower, nlp.upper),
                 constraints=[constraint(kind, part) for kind, part in parts.items() if len(rows[part])],
                 method="SLSQP",
-                options={"maxiter": 300, "ftol": 1e-11 if nlp.has_hessian else 1e-7} | self.options,
+                callback=_stall_watch(nlp.noise) if nlp.noise else None,
+                options={"maxiter": 300, "ftol": 1e-11 if nlp.has_hessian else max(1e-6, nlp.noise)} | self.options,
             )
         multipliers = None
         if "multipliers" in found:

@@ -1,5 +1,6 @@
 import itertools
 import operator
+import signal
 
 import belleville_spring
 import catalogue_truss
@@ -242,3 +243,17 @@ def test_a_whole_design_may_equal_an_outcome_of_a_strict_event(exceeds, extra):
     result = rb.solve(m)
     assert result.objective == stats.binom(20, 0.3).isf(1e-3) + extra
     assert result.search.passed
+
+
+def test_ctrl_c_still_works_after_bonmin():
+    m = rb.Model()
+    count = m.design("count", lower=1, upper=9, integer=True)
+    m.minimize(count)
+    m.subject_to(rb.probability(m.random("L", rb.Normal(mean=2, std=1)) >= count) <= 1e-3)
+    seen, before = [], signal.signal(signal.SIGINT, lambda *_: seen.append("interrupt"))
+    try:
+        assert rb.solve(m, method="kkt", solver="bonmin").objective == 6
+        signal.raise_signal(signal.SIGINT)
+    finally:
+        signal.signal(signal.SIGINT, before)
+    assert seen == ["interrupt"]

@@ -318,3 +318,29 @@ def test_the_hydraulic_surface_gives_the_same_design():
 def test_bad_data(message, data):
     with pytest.raises(rb.ModelError, match=message):
         rb.response_surface(data)
+
+
+def to_digits(count):
+    return lambda value: float(f"{value:.{count}g}")
+
+
+@pytest.mark.parametrize("rounded", [np.float32, to_digits(8), to_digits(5)])
+def test_rounded_outputs_get_wider_differences(rounded):
+    result = rb.solve(black_box(lambda *x: [rounded(g) for g in beam(*x)])[0], max_evaluations=1000)
+    assert result.objective == pytest.approx(9.5203, rel=1e-3)
+
+
+def test_rounding_inside_a_simulator_hides_no_variable():
+    m = rb.Model()
+    strength, load = m.random("R", rb.Normal(mean=10, std=1)), m.random("L", rb.Normal(mean=2, std=0.3))
+    margin = rb.external(lambda r, x: r / 7 - to_digits(5)(3 * x) / 7)
+    beta = rb.analyze(margin(strength, load) <= 0, method="form").beta
+    assert beta == pytest.approx(4 / math.hypot(1, 0.9), abs=2e-3)
+
+
+def test_a_simulator_that_only_says_yes_or_no_is_not_taken_as_safe():
+    m = rb.Model()
+    fails = rb.external(lambda x: float(x > 2))(m.random("x", rb.Normal(mean=0, std=1))) >= 0.5
+    with pytest.raises(rb.SolveError, match="too flat"):
+        rb.analyze(fails)
+    assert rb.analyze(fails, samples=5000).pf == pytest.approx(stats.norm.sf(2), rel=0.15)

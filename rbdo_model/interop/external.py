@@ -12,6 +12,7 @@ import numpy as np
 
 from rbdo_model.errors import ModelError, SimulatorError
 from rbdo_model.interop.calls import current_calls
+from rbdo_model.interop.differences import Differences
 from rbdo_model.interop.fingerprint import fingerprint
 from rbdo_model.interop.store import Key, Store
 from rbdo_model.language import operations as ops
@@ -41,11 +42,19 @@ class External(ops.BlackBox):
     """Call it with expressions to get expressions, or with numbers to get numbers. `calls` counts the real calls."""
 
     def __init__(
-        self, function: Any, outputs: int, gradient: Any, vectorized: bool, step: float, name: str, store: Store | None
+        self,
+        function: Any,
+        outputs: int,
+        gradient: Any,
+        vectorized: bool,
+        step: float | None,
+        name: str,
+        store: Store | None,
     ) -> None:
         super().__init__(name, self._stacked)
         self.outputs, self.calls = outputs, 0
-        self._functions, self._vectorized, self._step = {"value": function, "gradient": gradient}, vectorized, step
+        self._functions, self._vectorized = {"value": function, "gradient": gradient}, vectorized
+        self._differences = Differences(self.rows, step)
         self._store, self._known = store, store.read() if store else {}
         self._shapes: list[tuple[int, ...]] | None = None
         self._sizes: Any = 0.0
@@ -68,14 +77,15 @@ class External(ops.BlackBox):
         block = np.stack(np.broadcast_arrays(*inputs), axis=-1).astype(float)
         return self.rows(block.reshape(-1, len(inputs))).T.reshape(self.outputs, *block.shape[:-1])
 
+    @property
+    def noise(self) -> float:
+        return self._differences.noise
+
     def jacobian(self, point: np.ndarray, varying: tuple[int, ...]) -> np.ndarray:
         columns = list(varying)
         if self._functions["gradient"]:
             return self.rows(point[None], "gradient").reshape(self.outputs, -1)[:, columns]
-        sizes = np.maximum(np.abs(point), 0.1 * self._sizes)
-        moved = point + np.diag(self._step * np.where(sizes > 0, sizes, 1.0))[columns]
-        found = self.rows(np.vstack([point, moved]))
-        return (found[1:] - found[0]).T / (moved - point).sum(axis=1)
+        return self._differences(point, columns, self._sizes)
 
     def rows(self, points: np.ndarray, kind: str = "value") -> np.ndarray:
         """One row of outputs for each row of inputs. Only points that were never seen are run."""
@@ -147,9 +157,9 @@ class External(ops.BlackBox):
             return [], self._error(f"returned {value!r:.200}, the wrong shape: it must return {wanted}", points)
         rows = array.T if array.shape == shapes[0] else array.reshape(len(points), width)
         bad = (~np.isfinite(rows).all(axis=1)).nonzero()[0]
-        return rows, self._error(f"returned {rows[bad[0]].tolist()}, with NaN or infinity", points[bad[:1]]) if len(
-            bad
-        ) else None
+        if len(bad):
+            return rows, self._error(f"returned {rows[bad[0]].tolist()}, with NaN or infinity", points[bad[:1]])
+        return rows, None
 
     def _error(self, what: str, points: np.ndarray, cause: BaseException | None = None) -> SimulatorError:
         place = f"{points[0].tolist()}" + (f" and {len(points) - 1} more in its batch" if len(points) > 1 else "")
@@ -168,23 +178,24 @@ def external(
     outputs: int = 1,
     gradient: Callable[..., Any] | None = None,
     vectorized: bool = False,
-    step: float = 1e-6,
+    step: float | None = None,
     name: str | None = None,
     store: str | os.PathLike[str] | None = None,
     version: str | None = None,
 ) -> External:
     """Wrap a simulator, so that it can stand in any expression.
 
-    `gradient` takes the same inputs and returns one row of derivatives for each output; without it, forward
-    differences use the relative `step`. A `vectorized` function takes arrays of points. `store` is a file that keeps
-    finished calls. It belongs to one `version` of the function, which is by default a digest of its code.
+    `gradient` takes the same inputs and returns one row of derivatives for each output; without it, finite
+    differences use the relative `step`, or by default one that suits the outputs' precision.
+    A `vectorized` function takes arrays of points. `store` is a file that keeps finished calls.
+    It belongs to one `version` of the function, which is by default a digest of its code.
     """
     name = name or str(getattr(function, "__name__", "external")).strip("<>")
     if not callable(function) or not (gradient is None or callable(gradient)):
         raise ModelError(
             f"external needs a function, and as gradient= a function or None, not {function!r} and {gradient!r}."
         )
-    if not isinstance(outputs, Integral) or outputs < 1 or not 0 < step < 1:
+    if not isinstance(outputs, Integral) or outputs < 1 or not (step is None or 0 < step < 1):
         raise ModelError(f"{name!r} needs a whole number of outputs, 1 or more, and a step between 0 and 1.")
     kept = None
     if store is not None:

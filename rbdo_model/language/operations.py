@@ -37,6 +37,11 @@ class BlackBox(Operation):
 
     outputs: int
 
+    @property
+    def noise(self) -> float:
+        """The relative error of the outputs, as far as it is known."""
+        return 0.0
+
     def jacobian(self, point: np.ndarray, varying: tuple[int, ...]) -> np.ndarray:
         """The derivatives of every output with respect to the `varying` inputs."""
         raise NotImplementedError

@@ -44,6 +44,7 @@ class Survey:
     safe: bool  # whether the origin is safe
     points: list[Point] = field(default_factory=list)  # nearest first
     crossings: list[np.ndarray] = field(default_factory=list)  # where G changes sign but no search converged
+    stalled: bool = False  # whether a search of a black box got nowhere, which then says nothing of failure
 
     @property
     def beta(self) -> float:
@@ -101,6 +102,8 @@ def _search(field: Field, surveys: list[Survey], rows: np.ndarray, starts: np.nd
     points, converged = forward_search(field, rows, starts)
     with np.errstate(all="ignore"):
         betas = dot(points.u, points.alpha) + points.value / points.slope
+    for k in (~converged & (length(points.u) < 5)).nonzero()[0] if field.costly else ():
+        surveys[rows[k]].stalled = field.modes[rows[k]].size > 0
     for k in converged.nonzero()[0]:
         found, beta = surveys[rows[k]], float(betas[k])
         far_side = abs(beta) > 1e-6 and (beta > 0) != found.safe

@@ -33,6 +33,8 @@ def checked_surveys(modes: list[LimitState], values: Values, counter: Counter) -
                 f"{mode.name!r} is NaN with every variable at its median, so no search can start. Check the "
                 "expression at this design, or sample with method='auto' to see how often it is undefined."
             )
+        if found.stalled and not found.points:
+            raise SolveError(_stalled_message(mode))
         if found.irregular:
             raise SolveError(
                 f"{mode.name!r} has no smooth design point: it changes sign at a jump, a kink or a pole, at a distance "
@@ -41,7 +43,16 @@ def checked_surveys(modes: list[LimitState], values: Values, counter: Counter) -
     return surveys
 
 
+def _stalled_message(mode: LimitState) -> str:
+    return (
+        f"The simulator in {mode.name!r} is too flat or too noisy for the search, so first order says nothing. "
+        "Sample it with samples=, have it return a smooth margin, or give rb.external a larger step=."
+    )
+
+
 def survey_warnings(mode: LimitState, found: Survey) -> list[str]:
+    if found.stalled and not found.points:
+        return [_stalled_message(mode)]
     if not found.points and mode.size:
         fate = "never" if found.safe else "always"
         return [f"{mode.name!r} has no design point: as far as the search could see, it {fate} happens."]
