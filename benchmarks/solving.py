@@ -132,10 +132,11 @@ def importing():
         settings = os.environ | {"PYTHONDONTWRITEBYTECODE": "", "PYTHONPYCACHEPREFIX": cache}
 
         def seconds(code):
-            return best_of(lambda: subprocess.run([sys.executable, "-c", code], check=True, env=settings), 9)[0]
+            return best_of(lambda: subprocess.run([sys.executable, "-c", code], check=True, env=settings), 1)[0]
 
-        bare, loaded = (seconds(f"import rbdo_model as rb; {names}") for names in ("", "rb.Model, rb.Normal, rb.solve"))
-        base = seconds("import casadi, numpy, scipy.special")
+        codes = [f"import rbdo_model as rb; {names}" for names in ("", "rb.Model, rb.Normal, rb.solve")]
+        codes.append("import casadi, numpy, scipy.special")
+        bare, loaded, base = np.min([list(map(seconds, codes)) for _ in range(25)], axis=0)  # in turn, against drift
     line(
         "import over CasADi, NumPy, scipy.special: bare / ready to solve",
         f"{bare / base:.2f} / {loaded / base:.2f}",

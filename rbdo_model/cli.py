@@ -5,6 +5,7 @@ from __future__ import annotations
 import argparse
 import contextlib
 import json
+import os
 import runpy
 import sys
 import traceback
@@ -154,6 +155,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
         sys.stdout.reconfigure(errors="replace")  # β must not crash a legacy console
     try:
         return int(options.run(load_model(options.file), options))
+    except BrokenPipeError:  # the reader, such as head, has seen enough
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return FAILED
     except (RBDOError, OSError) as error:
         print(f"rbdo: {error}", file=sys.stderr)
         if options.json and not getattr(options, "printed", False):

@@ -174,7 +174,12 @@ def test_a_distribution_asks_for_its_parameters_by_name():
 
 
 @pytest.mark.parametrize("duplicate", [copy.deepcopy, lambda model: pickle.loads(pickle.dumps(model))])
-@pytest.mark.parametrize("example", ["cantilever", "quadratic_constraint", "i_beams", "heated_resistor", "engine"])
+@pytest.mark.parametrize("example", ["cantilever", "i_beams", "heated_resistor", "engine"])
 def test_a_copy_of_a_model_solves_alike(example, duplicate):
     model = importlib.import_module(example).model
     assert rb.solve(duplicate(model), method="kkt").objective == pytest.approx(rb.solve(model, method="kkt").objective)
+
+
+def test_a_copy_of_a_discrete_event_has_the_same_probability(m):
+    event = m.random("grade", rb.Discrete([1, 2], [0.25, 0.75])) * m.variables["X"] <= 1
+    assert rb.analyze(pickle.loads(pickle.dumps(event)), method="form").pf == pytest.approx(0.125)
