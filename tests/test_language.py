@@ -182,4 +182,5 @@ def test_a_copy_of_a_model_solves_alike(example, duplicate):
 
 def test_a_copy_of_a_discrete_event_has_the_same_probability(m):
     event = m.random("grade", rb.Discrete([1, 2], [0.25, 0.75])) * m.variables["X"] <= 1
-    assert rb.analyze(pickle.loads(pickle.dumps(event)), method="form").pf == pytest.approx(0.125)
+    exact = 0.25 / 2 + 0.75 * stats.norm.cdf(-5)
+    assert rb.analyze(pickle.loads(pickle.dumps(event)), method="form").pf == pytest.approx(exact)
