@@ -53,7 +53,7 @@ def _sums(
 
 def _summarize(control: Control, unit: float, spent: int, sums: np.ndarray) -> Estimate:
     n, failures, first, second, fourth, undefined, lost = sums.tolist()
-    pf = min(1.0, unit * first / n + control.mean)
+    pf = min(1.0, float(unit * first / n + control.mean))
     if not failures or pf <= 0:
         return Estimate(0.0, math.inf, "importance", int(n) + spent, (0.0, 1.0))
     # The last term stands for a sliver between the event and the control that no sample has hit yet.
