@@ -15,7 +15,7 @@ from rbdo_model.language.program import evaluate
 from rbdo_model.language.values import Values
 from rbdo_model.reliability.design_points import survey
 from rbdo_model.reliability.field import Counter
-from rbdo_model.reliability.first_order import FirstOrder, Surveys
+from rbdo_model.reliability.first_order import FirstOrder, Surveys, modes_of
 from rbdo_model.reliability.limit_state import Modes
 from rbdo_model.reliability.structure import first_order
 
@@ -52,7 +52,7 @@ class Assessment:
         return cls(model, values, analyses, {}).moved_to(values, counter)
 
     def moved_to(self, values: Values, counter: Counter | None = None) -> Assessment:
-        modes = list(dict.fromkeys(mode for analysis in self.analyses.values() for mode in analysis.modes))
+        modes = modes_of(self.analyses.values())
         found = survey(modes, values, counter or Counter(), focus=[8.0] * len(modes))
         return Assessment(self.model, values, self.analyses, dict(zip(modes, found)))
 

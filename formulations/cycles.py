@@ -81,22 +81,22 @@ class Cycles(Optimizer):
         return shortfall < tolerance and change < tolerance / 10
 
     def confirm(self, program: Program) -> list[str]:
-        """The audit, which is no part of the published method, and is not counted in its evaluations."""
-        spent, faults = self.counter.evaluations, program.review()
-        self.counter.evaluations = spent
-        return faults
+        """The audit of the last cycle. Returns the faults."""
+        return program.review()
 
     def settle(self, program: Program, warm: bool = False) -> bool:
         before, self.repairs = math.nan, 0
         for cycle in range(1, self.method.max_cycles + 1):
-            if not self.solve_once(program, warm) and not (warm and self.solve_once(program, False)):
+            if not self.solve_or_retry(program, warm):
                 return False
             values = program.design.values()
             program.statements.measure(program.builder)
             goal = program.statements.values[0] / program.statements.scales.value[0]
             gap = max(0.0, self.update(program.points, values, cycle))
             done = self.finished(gap, abs(goal - before), program.points.tolerance)
+            spent = self.counter.evaluations
             faults = self.confirm(program) if done else []
+            self.counter.evaluations = spent  # the audit is no part of the published method
             self.repairs += bool(faults)
             self.record(program, "; ".join(faults[:3]), gap)
             if done and not faults:

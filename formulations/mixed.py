@@ -23,7 +23,7 @@ from rbdo_model.reliability.estimate import index_of, probability_of
 from rbdo_model.reliability.factorial import PFRA
 from rbdo_model.reliability.first_order import Component, index_from_masses
 from rbdo_model.reliability.limit_state import LimitState
-from rbdo_model.reliability.mixed import Case, Mixed
+from rbdo_model.reliability.mixed import Case, Mixed, weighted_masses
 from rbdo_model.reliability.sources import both_masses
 from rbdo_model.report.notation import Line, Section, relation
 
@@ -94,8 +94,7 @@ class MixedRewrite(Rewrite):
     def _hold_the_rest(self, values: Values) -> None:
         betas = np.nan_to_num(self.analysis.indexes(self.points.surveys, values))
         left = np.array([case not in self._rewrites for case in self.analysis.cases])
-        for cell, sign in zip(self._rest, (-1, 1)):
-            cell.value = float(self.analysis.weights[left] @ special.ndtr(sign * betas[left]))
+        self._rest[0].value, self._rest[1].value = weighted_masses(self.analysis.weights[left], betas[left])
 
     def plan(self, values: Values, target: float | None) -> None:
         self._given_up = set() if target is None else self._choose_given_up(values, target)

@@ -103,6 +103,10 @@ class Optimizer:
             self.trouble = f"the solver {self._status}"
         return bool(passed)
 
+    def solve_or_retry(self, program: Program, warm: bool) -> bool:
+        """A warm solve that fails is tried once more, cold."""
+        return self.solve_once(program, warm) or (warm and self.solve_once(program, False))
+
     def record(self, program: Program, note: str, violation: float) -> None:
         design = by_name(self.model, program.design.values(), DesignVariable)
         self.history.append(Cycle(self.objective(program), design, violation, self.evaluations, note))
@@ -121,7 +125,7 @@ class Optimizer:
     def settle(self, program: Program, warm: bool = False) -> bool:
         """Alternate solves and audits."""
         for self.repairs in range(MAX_ROUNDS):
-            if not self.solve_once(program, warm) and not (warm and self.solve_once(program, False)):
+            if not self.solve_or_retry(program, warm):
                 return False
             faults = program.review()
             self.record(program, "; ".join(faults[:3]), program.points.violation())

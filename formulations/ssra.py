@@ -23,7 +23,7 @@ from rbdo_model.reliability.estimate import Estimate, index_of, probability_of
 from rbdo_model.report.result import Verdict
 from rbdo_model.sampling.estimators import Subset, estimate_near
 from rbdo_model.sampling.problem import Problem
-from rbdo_model.sampling.quantile import Tail, crude_tail, simulated_design_point, subset_tail
+from rbdo_model.sampling.quantile import POINT_EVALUATIONS, Tail, crude_tail, simulated_design_point, subset_tail
 from rbdo_model.sampling.run import with_warnings
 from rbdo_model.sampling.transitions import usable_index
 
@@ -63,7 +63,7 @@ class SampledCycles(Cycles):
                 Problem(target.event, values),
             )
             tail = self._tail(problem, probability_of(radius), self.task.run.rng(4, k, cycle))
-            self.counter.evaluations += tail.estimate.evaluations + 39
+            self.counter.evaluations += tail.estimate.evaluations + POINT_EVALUATIONS
             self._estimates[target.event] = with_warnings(tail.estimate, dataclasses.replace(self.task.run, cov=0))
             if not math.isfinite(tail.quantile):
                 self.trouble = (
@@ -86,9 +86,7 @@ class SampledCycles(Cycles):
         return shortfall <= 0
 
     def confirm(self, program: Program) -> list[str]:
-        spent, values = self.counter.evaluations, program.design.values()
-        program.points.inspect(values)
-        self.counter.evaluations = spent
+        program.points.inspect(program.design.values())
         return program.statements.review(program.builder, program.design.zoom)
 
     def outcome(self) -> Outcome:

@@ -27,6 +27,7 @@ from rbdo_model.reliability import bounds, conditioning, normal
 from rbdo_model.reliability.diagram import ALWAYS, Diagram, Literals
 from rbdo_model.reliability.sources import (
     Sources,
+    coarse_step,
     conditional_mass,
     fitted_sources,
     grid,
@@ -52,8 +53,8 @@ class GridPlan:
 
 def grid_plan(sources: Sources, beta: float, thrifty: bool = False) -> GridPlan | None:
     """A grid as fine as the steepest mode needs, in coarse classes so that it seldom changes. None if too large."""
-    steepness = np.sort((sources.loadings**2).sum(axis=1) / sources.private() ** 2)[-2:].sum()
-    step = 0.8 ** math.ceil(math.log(1.2 / math.sqrt(1 + steepness)) / math.log(0.8))
+    steepness = np.sort(sources.steepness())[-2:].sum()
+    step = coarse_step(1.2 / math.sqrt(1 + steepness))
     radius = math.ceil(math.hypot(min(abs(beta), 12.0), 5.0))
     finest = 1.7 * radius / (_GRID_WORK / min(len(sources.signs), 30)) ** (1 / max(sources.count, 1))
     if step < finest and sources.count > 1 and not thrifty:
@@ -121,7 +122,7 @@ class SystemRewrite(Rewrite):
         beta = np.nan_to_num(self.index_of(values)) if target is None else target
         self._rare = beta > -1
         if system.bound:
-            signs = np.array([1.0 if system.members[mode] else -1.0 for mode in system.modes])
+            signs = np.array(system.signs)
             correlation = np.clip(directions @ directions.T, -1, 1) * np.outer(signs, signs)
             self._plan = tuple(bounds.partners(signs * betas, correlation)) if system.bound == "ditlevsen" else ()
         else:
@@ -239,7 +240,7 @@ class SystemRewrite(Rewrite):
 
     def _bound_index(self, builder: Builder, modes: ModeInputs) -> Any:
         system, name = self.analysis, repr(self.analysis.event)
-        signs = [1.0 if system.members[mode] else -1.0 for mode in system.modes]
+        signs = system.signs
         betas = [sign * beta for sign, beta in zip(signs, modes.betas)]
         correlation: dict[int, dict[int, Any]] = {}
         for i, j in self._plan:

@@ -15,8 +15,8 @@ from rbdo_model.language.functions import arcsin, exp, ndtr, sin
 _NODES, _WEIGHTS = (item.tolist() for item in np.polynomial.legendre.leggauss(24))
 
 
-def series_members(event: Event, name: str) -> dict[Event, bool]:
-    """Each mode of a series system, and whether it is its failure (not its survival) that fails the system."""
+def series_signs(event: Event, modes: Sequence[Event], name: str) -> list[float]:
+    """For each mode of a series system: 1 if its failure fails the system, and -1 if its survival does."""
     members: dict[Event, bool] = {}
     pending = [(event, True)]
     while pending:
@@ -30,7 +30,7 @@ def series_members(event: Event, name: str) -> dict[Event, bool]:
                 f"'{name}' is not a series system, a union of failure events, so Ditlevsen's bounds and the sum "
                 "do not apply. Use system='msr', as kkt does by default: it takes any event."
             )
-    return members
+    return [1.0 if members[mode] else -1.0 for mode in modes]
 
 
 def joint_probability(first: Any, second: Any, rho: Any) -> Any:

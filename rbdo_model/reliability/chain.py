@@ -18,10 +18,10 @@ from rbdo_model.language.graph import leaves
 from rbdo_model.language.measures import Measure
 from rbdo_model.language.program import Program
 from rbdo_model.language.values import Values
-from rbdo_model.reliability.first_order import FirstOrder, Surveys, index_from_masses
+from rbdo_model.reliability.first_order import FirstOrder, Surveys, index_from_masses, modes_of
 from rbdo_model.reliability.limit_state import LimitState
 from rbdo_model.reliability.markov import NUMPY, Reduction
-from rbdo_model.reliability.sources import Sources, grid
+from rbdo_model.reliability.sources import Sources, capped, coarse_step, grid
 from rbdo_model.reliability.system import CommonSpace
 
 Entries = dict[tuple[int, int], Any]
@@ -42,7 +42,7 @@ class Markov(FirstOrder):
         expressions = [*self.transitions.values(), 0.0 if event.time is None else event.time]
         self.measures, self.symbols = leaves(expressions, Measure), leaves(expressions, Symbol)
         self.inner = {e: analysis_of(e) for e in dict.fromkeys(measure.event for measure in self.measures)}
-        self.modes = list(dict.fromkeys(mode for analysis in self.inner.values() for mode in analysis.modes))
+        self.modes = modes_of(self.inner.values())
         self.derived = not self.chain.shared
         self.expressions, self._program = expressions, Program([*self.measures, *self.symbols], expressions)
         self._sources: tuple[list[Any], Sources, np.ndarray] | None = None
@@ -73,19 +73,15 @@ class Markov(FirstOrder):
             axes = axes * np.where((shared @ axes).sum(axis=0) < 0, -1, 1)
             loadings = shared @ axes
             error = float(np.abs(shared @ shared.T - loadings @ loadings.T).max())
-            loadings *= np.minimum(1, _LARGEST_LOADING / (np.linalg.norm(loadings, axis=1, keepdims=True) + 1e-300))
-            count = len(loadings)
-            fitted = Sources(
-                axes, loadings, tuple((k,) for k in range(count)), (True,) * count, False, error, error < 2e-3
-            )
+            fitted = Sources.fitted(axes, capped(loadings, _LARGEST_LOADING), error, error < 2e-3)
             self._sources = found, fitted, weights
         return self._sources[1:]
 
     def rule(self, sources: Sources, fineness: float) -> tuple[float, float]:
         """The step and radius of the grid. Many components fail together over a narrower range than one does."""
-        steepness = float(((sources.loadings**2).sum(axis=1) / sources.private() ** 2).max())
+        steepness = float(sources.steepness().max())
         step = fineness / math.sqrt(1 + 2 * steepness * math.sqrt(getattr(self.chain, "count", 1)))
-        return max(0.8 ** math.ceil(math.log(step) / math.log(0.8)), 0.005 if sources.count == 1 else 0.25), 9.0
+        return max(coarse_step(step), 0.005 if sources.count == 1 else 0.25), 9.0
 
     def entries(self, indexes: Indexes, values: Values, sources: Sources | None = None) -> tuple[Entries, float]:
         """The transitions and the time, as numbers."""

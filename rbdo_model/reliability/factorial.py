@@ -21,10 +21,10 @@ from rbdo_model.language.values import Values
 from rbdo_model.language.variables import RandomVariable
 from rbdo_model.reliability.estimate import Estimate, Table
 from rbdo_model.reliability.field import Counter
-from rbdo_model.reliability.first_order import index_from_masses
+from rbdo_model.reliability.first_order import index_from_masses, modes_of
 from rbdo_model.reliability.form import checked_surveys
 from rbdo_model.reliability.limit_state import Modes
-from rbdo_model.reliability.mixed import MAX_COMBINATIONS, combination_text, require_few_combinations
+from rbdo_model.reliability.mixed import MAX_COMBINATIONS, combination_text, require_few_combinations, weighted_masses
 from rbdo_model.reliability.structure import continuous_analysis
 
 MAX_SUMMED = 2_000_000
@@ -136,9 +136,9 @@ def partial_factorial(event: Event, values: Values, modes: Modes, options: PFRA)
     shape = [len(variable.distribution.values) for variable in variables]
     givens = [dict(zip(variables, map(int, np.unravel_index(k, shape)))) for k in chosen]
     analyses = [continuous_analysis(modes.reduce(event, given), repr(event), None) for given in givens]
-    surveys = checked_surveys(list(dict.fromkeys(mode for item in analyses for mode in item.modes)), values, counter)
+    surveys = checked_surveys(modes_of(analyses), values, counter)
     betas[chosen] = [analysis.beta(surveys, values) for analysis in analyses]
-    pf, safe = (float(weights @ special.ndtr(sign * betas)) for sign in (-1, 1))
+    pf, safe = weighted_masses(weights, betas)
     bound = float(np.delete(weights, chosen).sum() / 2)
     note = (
         f"The combinations without FORM rest on an assumed scatter of {options.spread:g}, and may shift pf by up to "

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections import defaultdict
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 from rbdo_model.language.events import Certain, Event
@@ -82,6 +82,11 @@ class FirstOrder:
     def annotate(self, estimate: Estimate, surveys: Surveys, values: Values) -> Estimate:
         """The estimate with whatever else this kind of event has to show."""
         return estimate
+
+
+def modes_of(analyses: Iterable[FirstOrder]) -> list[LimitState]:
+    """Each limit state once, in order of first appearance."""
+    return list(dict.fromkeys(mode for analysis in analyses for mode in analysis.modes))
 
 
 class Sure(FirstOrder):

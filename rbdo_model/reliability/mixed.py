@@ -18,7 +18,7 @@ from rbdo_model.language.events import Certain, Event
 from rbdo_model.language.values import Values
 from rbdo_model.language.variables import RandomVariable
 from rbdo_model.reliability.estimate import Estimate
-from rbdo_model.reliability.first_order import FirstOrder, Surveys, index_from_masses
+from rbdo_model.reliability.first_order import FirstOrder, Surveys, index_from_masses, modes_of
 from rbdo_model.reliability.limit_state import Given, LimitState, Modes, outcome_text
 
 MAX_COMBINATIONS = 5000
@@ -39,6 +39,11 @@ def combination_text(given: Given) -> str:
 
 def weight_of(given: Given) -> float:
     return math.prod(variable.distribution.probabilities[k] for variable, k in given.items())
+
+
+def weighted_masses(weights: np.ndarray, betas: np.ndarray) -> tuple[float, float]:
+    """The failed and the safe probability, over combinations with these indexes."""
+    return float(weights @ special.ndtr(-betas)), float(weights @ special.ndtr(betas))
 
 
 @dataclass(eq=False)
@@ -73,14 +78,13 @@ class Mixed(FirstOrder):
                 cases[key].weight += weight_of(given)
         self.cases = list(cases.values())
         self.weights = np.array([case.weight for case in self.cases])
-        self.modes = list(dict.fromkeys(mode for case in self.cases for mode in case.analysis.modes))
+        self.modes = modes_of(case.analysis for case in self.cases)
 
     def indexes(self, surveys: Surveys, values: Values) -> np.ndarray:
         return np.array([case.analysis.beta(surveys, values) for case in self.cases])
 
     def beta(self, surveys: Surveys, values: Values) -> float:
-        betas = self.indexes(surveys, values)
-        return index_from_masses(*(float(self.weights @ special.ndtr(sign * betas)) for sign in (-1, 1)))
+        return index_from_masses(*weighted_masses(self.weights, self.indexes(surveys, values)))
 
     def slopes(self, surveys: Surveys, values: Values) -> dict[LimitState, float]:
         beta = self.beta(surveys, values)

@@ -202,8 +202,7 @@ class SystemReliability:
 
     def series(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Of a series system: the sign of each member, and the members' indexes and correlations."""
-        members = bounds.series_members(self._event, self._diagram.name)
-        signs = np.array([1.0 if members[mode] else -1.0 for mode in self._modes])
+        signs = np.array(bounds.series_signs(self._event, self._modes, self._diagram.name))
         return signs, signs * self.betas, self.correlation * np.outer(signs, signs)
 
     def bounds(self) -> tuple[float, float]:

@@ -46,6 +46,26 @@ class Sources:
     def private(self) -> np.ndarray:
         return np.sqrt(np.maximum(1 - (self.loadings**2).sum(axis=1), 1e-12))
 
+    def steepness(self) -> np.ndarray:
+        """For each mode, the squared slope of its conditional index in the sources."""
+        return (self.loadings**2).sum(axis=1) / self.private() ** 2
+
+    @classmethod
+    def fitted(cls, axes: np.ndarray, loadings: np.ndarray, error: float, adequate: bool) -> Sources:
+        """With each mode in a group of its own."""
+        size = len(loadings)
+        return cls(axes, loadings, tuple((k,) for k in range(size)), (True,) * size, False, error, adequate)
+
+
+def capped(loadings: np.ndarray, largest: float) -> np.ndarray:
+    """The loadings with no row longer than `largest`, so that each mode keeps a private part."""
+    return loadings * np.minimum(1, largest / (np.linalg.norm(loadings, axis=1, keepdims=True) + 1e-300))
+
+
+def coarse_step(step: float) -> float:
+    """The step rounded down to a power of 0.8, so that a grid seldom changes with the design."""
+    return 0.8 ** math.ceil(math.log(step) / math.log(0.8))
+
 
 def structural_sources(directions: np.ndarray, support: np.ndarray) -> Sources | None:
     """The variables that the modes share, if they are few and leave each mode a private part."""
@@ -80,7 +100,7 @@ def factor_loadings(correlation: np.ndarray, count: int) -> tuple[np.ndarray, np
     for _ in range(min(400, 3_000_000 // size**3 + 30) if count else 0):
         values, vectors = np.linalg.eigh(reduced)
         loadings = vectors[:, : -count - 1 : -1] * np.sqrt(np.maximum(values[: -count - 1 : -1], 0))
-        loadings *= np.minimum(1, _LARGEST_LOADING / (np.linalg.norm(loadings, axis=1, keepdims=True) + 1e-300))
+        loadings = capped(loadings, _LARGEST_LOADING)
         communality = (loadings**2).sum(axis=1)
         if np.abs(communality - reduced.diagonal()).max() < 1e-12:
             break
@@ -99,9 +119,7 @@ def fitted_sources(directions: np.ndarray, most: int = MAX_SOURCES) -> Sources:
         if adequate:
             break
     axes = np.linalg.pinv(directions, rcond=1e-4) @ loadings
-    return Sources(
-        axes, loadings, tuple((k,) for k in range(size)), (True,) * size, False, float(errors.max()), adequate
-    )
+    return Sources.fitted(axes, loadings, float(errors.max()), adequate)
 
 
 def grid(count: int, step: float, radius: float) -> tuple[np.ndarray, np.ndarray]:

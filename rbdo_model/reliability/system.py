@@ -94,7 +94,7 @@ class System(FirstOrder):
     def __init__(self, event: Event, bound: str | None = None, name: str = "") -> None:
         self.event, self.bound = event.named(name) if name else event, bound
         self.modes = event.leaves()
-        self.members = bounds.series_members(event, repr(self.event)) if bound else {}
+        self.signs = bounds.series_signs(event, self.modes, repr(self.event)) if bound else []
         self._last: tuple[Any, SystemReliability] | None = None
 
     @functools.cached_property

@@ -57,6 +57,10 @@ class Rig:
     def states(self, alive: np.ndarray) -> np.ndarray:
         return self.state_of[alive.sum(axis=0) if self.lumped else (1 << np.arange(self.count)) @ alive]
 
+    def chain_states(self, alive: np.ndarray) -> np.ndarray:
+        """The chain's own states, which under a static load are only standing and collapsed."""
+        return (alive.sum(axis=0) < self.need).astype(int) if self.static else self.states(alive)
+
     def load(
         self, alive: np.ndarray, shared: np.ndarray, private: Sequence[np.ndarray]
     ) -> tuple[np.ndarray, np.ndarray]:
@@ -109,7 +113,7 @@ class _Life:
             after, lost = rig.load(alive & loaded, blocks[0], blocks[1:])
             after, undefined = np.where(loaded, after, alive), undefined | lost
             alive = self._repaired(after, running & (after == alive).all(axis=0), pick, blocks[1:], rng)
-        states = (alive.sum(axis=0) < rig.need).astype(int) if rig.static else rig.states(alive)
+        states = rig.chain_states(alive)
         return np.array([size, np.count_nonzero(self.inside[states]), np.count_nonzero(undefined)], dtype=float)
 
     def _repaired(

@@ -12,6 +12,9 @@ from rbdo_model.sampling.monte_carlo import binomial_estimate, chunk_length
 from rbdo_model.sampling.problem import Problem
 from rbdo_model.sampling.subset import Scheme, descend, level_estimate
 
+_ZOOMS, _PROBES = 3, 13
+POINT_EVALUATIONS = _ZOOMS * _PROBES  # what a simulated design point costs, at most
+
 
 @dataclass(frozen=True)
 class Tail:
@@ -48,8 +51,8 @@ def simulated_design_point(problem: Problem, tail: Tail) -> np.ndarray:
     anchor = tail.samples[:, (tail.samples**2).sum(axis=0).argmin()]
     centre = tail.samples[:, anchor @ tail.samples >= 0].mean(axis=1)
     low, high = 0.0, 1.5
-    for _ in range(3):
-        fractions = np.linspace(low, high, 13)
+    for _ in range(_ZOOMS):
+        fractions = np.linspace(low, high, _PROBES)
         margins = problem.margin(centre[:, None] * fractions)
         k = int((margins <= tail.quantile).argmax())
         if k == 0:

@@ -98,7 +98,7 @@ class _Row:
             private[k] = u
         alive = np.repeat(np.isin(np.arange(rig.count), self.working)[:, None], size, axis=1)
         after, undefined = rig.load(alive, shared, private)
-        reached = (after.sum(axis=0) < rig.need).astype(int) if rig.static else rig.states(after)
+        reached = rig.chain_states(after)
         return np.append(np.bincount(reached, weights, minlength=states), np.count_nonzero(undefined))
 
 
