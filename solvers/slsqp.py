@@ -74,7 +74,7 @@ class SLSQP:
                 constraints=[constraint(kind, part) for kind, part in parts.items() if len(rows[part])],
                 method="SLSQP",
                 callback=_stall_watch(nlp.noise) if nlp.noise else None,
-                options={"maxiter": 300, "ftol": 1e-11 if nlp.has_hessian else max(1e-6, nlp.noise)} | self.options,
+                options={"maxiter": 300, "ftol": 1e-11 if nlp.has_hessian else max(1e-7, nlp.noise)} | self.options,
             )
         multipliers = None
         if "multipliers" in found:

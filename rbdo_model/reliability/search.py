@@ -141,7 +141,7 @@ class _Inverse:
 
 def _descend(field: Field, rows: np.ndarray, u: np.ndarray, problem: _Forward | _Inverse) -> tuple[Points, np.ndarray]:
     """The end points, and which of them converged."""
-    tolerance = 3e-3 if field.costly else 1e-6  # the index is off by about the square of this
+    tolerance = 3e-3 if field.costly else 1e-7  # the index is off by about the square of this
     with np.errstate(all="ignore"):
         points = Points.at(field, rows, problem.start(u))
         converged, fraction = np.zeros(len(rows), dtype=bool), np.ones(len(rows))
