@@ -12,7 +12,9 @@ from rbdo_model.formulations.outcome import Outcome
 from rbdo_model.formulations.program import target_index
 from rbdo_model.formulations.statements import risk_budget
 from rbdo_model.language.constraints import Constraint
+from rbdo_model.language.dependence import reachable
 from rbdo_model.language.events import Event
+from rbdo_model.language.variables import Bounded
 from rbdo_model.reliability.estimate import Estimate, index_of, probability_of
 from rbdo_model.report.result import Verdict
 from rbdo_model.sampling.estimators import estimate_near
@@ -21,6 +23,7 @@ from rbdo_model.sampling.transitions import spread, usable_index
 
 ALLOWANCE = 0.02
 RULE = f"the upper end of its 95% interval is at most {1 + ALLOWANCE:g} times the target"
+_DESIGN_TOLERANCE = 1e-5
 _LIMIT_COV, _FINEST_COV, _TERM_COV = 0.005, 0.0015, 0.0025
 
 
@@ -120,12 +123,18 @@ class Verification:
         if budget is not None:
             return Check(excess, error, ALLOWANCE * budget)
         nudged = [own | {event: index_of(probability_of(own[event]) * (1 - ALLOWANCE))} for event in events]
-        size = max(
-            abs(self.assessment.value(side, own)) for side in (constraint.comparison.left, constraint.comparison.right)
-        )
-        return Check(
-            excess, error, sum(abs(self._excess(constraint, other) - excess) for other in nudged) + 1e-5 * size
-        )
+        effect = sum(abs(self._excess(constraint, other) - excess) for other in nudged)
+        return Check(excess, error, effect + self._solver_slack(constraint, own))
+
+    def _solver_slack(self, constraint: Constraint, indexes: Indexes) -> float:
+        """What a solver's tolerance on the design does to the margin. The sides' size alone could hide a small risk."""
+        at, sides = self.assessment, (constraint.comparison.left, constraint.comparison.right)
+        margin, change = at.value(constraint.margin, indexes), 0.0
+        for v in (node for node in reachable([constraint.margin]) if isinstance(node, Bounded)):
+            values = at.values | {v: at.values[v] + _DESIGN_TOLERANCE * (abs(at.values[v]) or 1.0)}
+            moved = Assessment(at.model, values, at.analyses, at.surveys).value(constraint.margin, indexes)
+            change += abs(moved - margin) if math.isfinite(moved) else 0.0
+        return min(change, _DESIGN_TOLERANCE * max(abs(at.value(side, indexes)) for side in sides))
 
     def budget(self, constraint: Constraint) -> float | None:
         """The probability that the constraint allows, if it is a limit on one or on a function of several."""

@@ -126,3 +126,15 @@ def test_a_limit_that_binds_at_the_corner_of_a_jump_is_used_up():
     assert rb.solve(m, method="kkt").constraints["limit"].binds
     found, sf = rb.solve(m).objective, stats.norm.sf
     assert 0.9e-3 < sf(2.5) * sf(found - 5) + sf(-2.5) * sf(found) < 1.05e-3
+
+
+def test_a_reliability_near_one_is_held_to_its_small_risk():
+    m = rb.Model()
+    d, (x, y) = m.design("d", lower=1, upper=10, start=5), m.random("x", rb.Normal(mean=0, std=1), size=2)
+    m.minimize(d)
+    m.subject_to(rb.reliability(x + 0.1 * y**2 >= d) >= 1 - 1e-7 * d)
+    assert not rb.check(m, design={"d": 4.9}).verified
+    result = rb.solve(m)
+    pf = integrate.quad(lambda v: stats.norm.pdf(v) * stats.norm.sf(result.objective - 0.1 * v**2), -12, 12, epsabs=0)
+    assert result.verified
+    assert 0.9 < pf[0] / (1e-7 * result.objective) < 1.05
