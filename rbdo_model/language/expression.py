@@ -20,6 +20,11 @@ RANDOM = CONTINUOUS | DISCRETE | STATE
 
 Scalar: TypeAlias = "Expr | float"
 
+NAN_ADVICE = (
+    "Check the data that it was computed from. An array of floats also turns NaN when expressions are put into it in "
+    "place, as by F += x: make that array with dtype=object, or use the new F that the statement gives."
+)
+
 
 class Expr:
     """A scalar function of a model's variables. Expressions are immutable."""
@@ -180,7 +185,7 @@ def scalar(value: Any, role: str = "An operand") -> Any:
     if not isinstance(value, Real):
         raise ModelError(f"{role} must be a number or a scalar expression, not {type(value).__name__} '{value}'.")
     if math.isnan(value):
-        raise ModelError(f"{role} is NaN. Check the data that it was computed from.")
+        raise ModelError(f"{role} is NaN. {NAN_ADVICE}")
     return float(value)
 
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import functools
 import math
 import operator
+import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -14,6 +15,8 @@ from rbdo_model.errors import ModelError
 from rbdo_model.language import operations as ops
 from rbdo_model.language.events import AtLeast, Event, Not
 from rbdo_model.language.expression import Comparison, Expr, apply, scalar
+
+_OBJECT_ARRAY = "Make the array with dtype=object, or write F = F + x."
 
 
 class ExprArray(np.ndarray):
@@ -175,21 +178,48 @@ def _plain(value: Any) -> Any:
 
 def apply_ufunc(ufunc: np.ufunc, method: str, inputs: tuple[Any, ...], options: dict[str, Any]) -> Any:
     """NumPy's protocol for expressions and their arrays."""
-    target = options.pop("out", (None,))[0]
+    name = f"numpy.{ufunc.__name__}"
+    if options.get("where", True) is not True:
+        raise ModelError(f"{name} cannot take where= on expressions. Index the array, or use rb.where.")
+    if method == "at" and not _holds_expressions(inputs[0]):
+        raise ModelError(f"{name}.at cannot put expressions into an array of numbers. {_OBJECT_ARRAY}")
     if ufunc is np.matmul:
         result = np.matmul(*map(_as_objects, inputs))
     elif ufunc.__name__ not in _UFUNCS:
-        raise ModelError(f"numpy.{ufunc.__name__} has no symbolic form. Rewrite it, or wrap it in rb.external.")
+        raise ModelError(f"{name} has no symbolic form. Rewrite it, or wrap it in rb.external.")
     elif method == "__call__":
         function = _UFUNCS[ufunc.__name__]
         result = elementwise(lambda *items: function(*map(_plain, items)), *inputs)
     else:
-        general = np.frompyfunc(_UFUNCS[ufunc.__name__], 2, 1)
-        kept = {key: value for key, value in options.items() if key in ("axis", "keepdims")}
+        general = getattr(np.frompyfunc(_UFUNCS[ufunc.__name__], ufunc.nin, 1), method)
+        kept = {key: value for key, value in options.items() if key in ("axis", "keepdims", "initial")}
         if method == "reduce" and kept.get("axis", 0) is None:
-            inputs, kept = (_as_objects(inputs[0]).ravel(),), {}
-        result = getattr(general, method)(*map(_as_objects, inputs), **kept)
-    if isinstance(target, np.ndarray) and target.dtype == object and target.flags.writeable:
+            inputs, kept = (_as_objects(inputs[0]).ravel(),), kept | {"axis": 0}
+        indexes = 1 if method in ("at", "reduceat") else None
+        result = general(*(item if k == indexes else _as_objects(item) for k, item in enumerate(inputs)), **kept)
+    (target,) = options.get("out", (None,))
+    if _holds_expressions(target):
         target[...] = result
         return target
+    if isinstance(target, np.ndarray):
+        _retire(target, result)
     return result.view(ExprArray) if isinstance(result, np.ndarray) else result
+
+
+def _holds_expressions(array: Any) -> bool:
+    return isinstance(array, np.ndarray) and array.dtype == object and array.flags.writeable
+
+
+def _retire(target: np.ndarray, result: Any) -> None:
+    """After `F += expressions` on numbers, only the name F leads to the sum. No other name may read the old array.
+
+    NaN makes any later use of it an error. An array that cannot hold NaN gets a warning.
+    """
+    if target.dtype.kind in "fc" and target.flags.writeable:
+        target[...] = np.nan
+        return
+    warnings.warn(
+        f"An array of {target.dtype} cannot take '{np.ravel(result)[0]}' in place. The result is a new array, and "
+        f"every other name for the old one still has its old numbers. {_OBJECT_ARRAY}",
+        stacklevel=4,
+    )
