@@ -50,12 +50,14 @@ class Discipline:
             nlp.integer[self.columns],
         )  # type: ignore[call-arg]
         self.point, self.solved = self._nlp.start, True
+        self.warnings: tuple[str, ...] = ()
 
     def nearest(self, z: np.ndarray, solver: Solver) -> np.ndarray:
         """The offset of the targets from the discipline's nearest point."""
         parameters = np.concatenate([self._nlp.parameters, z[self.matched]])
         found = solver.solve(dataclasses.replace(self._nlp, parameters=parameters, start=self.point))
         self.point, self.solved, offset = found.x, found.converged, np.zeros(len(z))
+        self.warnings = found.warnings
         offset[self.matched] = z[self.matched] - found.x[: len(self.matched)]
         return offset
 
@@ -111,4 +113,6 @@ class Collaborative:
             if moved < 1e-7:
                 break
         solved = bool(found.success) and all(discipline.solved for discipline in disciplines)
-        return NLPSolution(x, solved, f"collaborative optimization: {found.message}", iterations)
+        return NLPSolution(
+            x, solved, f"collaborative optimization: {found.message}", iterations, None, disciplines[0].warnings
+        )

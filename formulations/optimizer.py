@@ -49,6 +49,7 @@ class Optimizer:
         self.shifts: Shifts = defaultdict(Cell)
         self.history: list[Cycle] = []
         self.trouble = "no solve was tried"
+        self._solver_warnings: dict[str, None] = {}
         self.search: Verdict | None = None
         self.integers, self.solver, self.used_solver = False, task.solver, solver_name(task.solver)
         self.discrete = any(variable.discrete for variable in task.model.design_variables)
@@ -84,6 +85,7 @@ class Optimizer:
         if not isinstance(solution, NLPSolution) or np.shape(solution.x) != nlp.start.shape:
             raise ModelError(f"{self.solver!r}.solve must return an rb.NLPSolution with {len(nlp.start)} values.")
         x = np.asarray(solution.x, dtype=float)
+        self._solver_warnings.update(dict.fromkeys(solution.warnings))
         self.counter.evaluations += (solution.iterations + 1) * sum(len(o.blocks) for o in program.points.owners)
         rows = nlp.constraints(x)
         gaps = [nlp.constraint_lower - rows, rows - nlp.constraint_upper, nlp.lower - x, x - nlp.upper]
@@ -263,7 +265,7 @@ class Optimizer:
 
     def result(self, outcome: Outcome | None = None) -> Result:
         result = (outcome or self.outcome()).result(self.task, self.method.name, self.evaluations, self.history)
-        return dataclasses.replace(result, solver=self.used_solver)
+        return dataclasses.replace(result, solver=self.used_solver, warnings=(*self._solver_warnings, *result.warnings))
 
     def require_coupling(self, values: Values) -> None:
         try:
@@ -289,6 +291,11 @@ class Optimizer:
 
     def fail(self, advice: str = "Try another start or solver, or tighten the bounds.") -> NoReturn:
         raise SolveError(
-            f"{self.method.name} found no solution of {self.model.name!r}: {self.trouble}. {advice}",
+            " ".join(
+                [
+                    f"{self.method.name} found no solution of {self.model.name!r}: {self.trouble}. {advice}",
+                    *self._solver_warnings,
+                ]
+            ),
             self.last_iterate(),
         )

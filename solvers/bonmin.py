@@ -15,6 +15,7 @@ class Bonmin(Plugin):
 
     name = plugin = "bonmin"
     optimal = ("SUCCESS",)
+    option_file = "bonmin.opt"
     handles_integers = True
     _interrupted = False  # Bonmin notes Ctrl-C in globals of its own, which stop every later solve
 

@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 
 from rbdo_model.errors import ModelError, require
-from rbdo_model.solvers.ipopt import ipopt_options
+from rbdo_model.solvers.ipopt import Ipopt, ipopt_options
 from rbdo_model.solvers.nlp import NLP, NLPSolution
+from rbdo_model.solvers.option_file import option_file_notes
 
 
 def _pattern(matrix: Any) -> tuple[np.ndarray, np.ndarray]:
@@ -56,4 +57,5 @@ class CyIpopt:
             except TypeError as error:
                 raise ModelError(f"IPOPT refused the option {key}={value!r}. Check its name and type.") from error
         x, info = problem.solve(nlp.start)
-        return NLPSolution(x, info["status"] == 0, info["status_msg"].decode(), callbacks.iterations, info["mult_g"])
+        message, notes = info["status_msg"].decode(), option_file_notes(Ipopt.option_file, self.options)
+        return NLPSolution(x, info["status"] == 0, message, callbacks.iterations, info["mult_g"], notes)

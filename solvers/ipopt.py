@@ -31,6 +31,7 @@ class Ipopt(Plugin):
 
     name = plugin = "ipopt"
     optimal = ("Solve_Succeeded",)
+    option_file = "ipopt.opt"
 
     def settings(self, nlp: NLP) -> dict[str, Any]:
         return {"ipopt": ipopt_options(nlp, self.verbose) | self.options, "calc_lam_p": False, "no_nlp_grad": True}

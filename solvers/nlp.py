@@ -104,7 +104,7 @@ class NLP:
 class NLPSolution:
     """A solver's last point. `converged` means locally optimal; the caller checks feasibility for itself.
 
-    `multipliers` are those of the constraints in objective + multipliers · constraints.
+    `multipliers` are those of the constraints in objective + multipliers · constraints. `warnings` go into the result.
     """
 
     x: np.ndarray
@@ -112,6 +112,7 @@ class NLPSolution:
     message: str = ""
     iterations: int = 0
     multipliers: np.ndarray | None = None
+    warnings: tuple[str, ...] = ()
 
 
 @runtime_checkable

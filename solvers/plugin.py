@@ -10,6 +10,7 @@ import numpy as np
 
 from rbdo_model.errors import ModelError
 from rbdo_model.solvers.nlp import NLP, NLPSolution
+from rbdo_model.solvers.option_file import option_file_notes
 from rbdo_model.solvers.quiet import captured
 
 
@@ -19,6 +20,7 @@ class Plugin:
     name: str
     plugin: str
     optimal: tuple[str, ...]  # raw statuses: CasADi's own "success" also covers merely acceptable points
+    option_file = ""  # the file that it reads from the working folder, if any
 
     def __init__(self, *, verbose: bool = False, **options: Any) -> None:
         self.verbose, self.options = verbose, options
@@ -33,20 +35,21 @@ class Plugin:
     def solve(self, nlp: NLP) -> NLPSolution:
         settings = {"print_time": False, "error_on_fail": False, "show_eval_warnings": False} | self.settings(nlp)
         problem, arguments = nlp.to_casadi().values()
-        key = (self.plugin, repr(settings))
+        notes = option_file_notes(self.option_file, self.options)
+        key = (self.plugin, repr(settings), notes)  # the file is read as the solver is compiled
         with contextlib.ExitStack() as quiet:
             if not self.verbose:
                 quiet.enter_context(captured("stdout"))
             errors = quiet.enter_context(captured("stderr"))
             if key not in nlp.graph.compiled:
-                nlp.graph.compiled[key] = self._compile(problem, settings | self.shared(nlp))
+                nlp.graph.compiled[key] = self._compile(problem, settings | self.shared(nlp), notes)
             solver = nlp.graph.compiled[key]
             try:
                 answer = solver(**arguments)
             except (RuntimeError, SystemError) as error:
                 if "KeyboardInterrupt" in f"{error!r} {error.__cause__!r}":
                     raise KeyboardInterrupt from None
-                return NLPSolution(nlp.start, False, str(error).strip().splitlines()[-1])
+                return NLPSolution(nlp.start, False, str(error).strip().splitlines()[-1], warnings=notes)
         if "KeyboardInterrupt" in errors.getvalue():
             raise KeyboardInterrupt
         stats = solver.stats()
@@ -57,9 +60,10 @@ class Plugin:
             status,
             max(0, stats.get("iter_count", 0)),
             multipliers if np.isfinite(multipliers).all() else None,
+            notes,
         )
 
-    def _compile(self, problem: dict[str, Any], settings: dict[str, Any]) -> Any:
+    def _compile(self, problem: dict[str, Any], settings: dict[str, Any], notes: tuple[str, ...]) -> Any:
         if not ca.has_nlpsol(self.plugin):
             raise ModelError(
                 f"This build of CasADi lacks the solver {self.name!r}. Install the official wheel with "
@@ -68,9 +72,10 @@ class Plugin:
         try:
             return ca.nlpsol(self.name, self.plugin, problem, settings)
         except RuntimeError as error:
-            if not self.options:
+            if not self.options and not notes:
                 raise
-            raise ModelError(f"{self!r} refused its options: {str(error).strip().splitlines()[-1]}") from error
+            reason = str(error).strip().splitlines()[-1]
+            raise ModelError(" ".join([f"{self!r} refused its options: {reason}", *notes])) from error
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}({', '.join(f'{key}={value!r}' for key, value in self.options.items())})"

@@ -100,3 +100,19 @@ def test_solves_in_threads_agree_and_leave_the_output_alone(capsys):
     assert found == pytest.approx([9.5794, 9.9936] * 8, rel=1e-4)
     assert (sys.stdout, sys.stderr) == streams
     assert capsys.readouterr().out.count("0.0001") == 8
+
+
+@pytest.mark.parametrize(
+    ("solver", "file"), [("ipopt", "ipopt.opt"), ("cyipopt", "ipopt.opt"), ("bonmin", "bonmin.opt")]
+)
+def test_a_file_of_options_that_was_read_is_named(solver, file, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    model = cantilever.build()
+    (tmp_path / file).write_text("# from another project\nmax_wall_time  1e-9\n")
+    with pytest.raises(rb.SolveError, match=f"'{file}', which sets: max_wall_time 1e-9"):
+        rb.solve(model, method="kkt", solver=solver)
+    (tmp_path / file).write_text("max_iter 200\n")
+    assert f"'{file}', which sets: max_iter 200" in rb.solve(model, method="kkt", solver=solver).warnings[0]
+    assert not rb.solve(model, method="kkt", solver=rb.Ipopt(option_file_name="")).warnings
+    (tmp_path / file).unlink()
+    assert not rb.solve(model, method="kkt", solver=solver).warnings

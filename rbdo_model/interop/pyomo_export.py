@@ -13,6 +13,7 @@ import numpy as np
 from rbdo_model.errors import ModelError, require
 from rbdo_model.interop.replay import Algebra, replay
 from rbdo_model.solvers.nlp import NLP, NLPSolution
+from rbdo_model.solvers.option_file import option_file_notes
 
 _FUNCTIONS = (
     *("sqrt", "exp", "log", "sin", "cos", "tan", "arcsin", "arccos", "arctan"),
@@ -113,9 +114,11 @@ class Pyomo:
         constraints = write_equations(block, nlp.written_out(), variables, rows, maximize=False)
         answer = self._solver.solve(block, load_solutions=False, **({"options": self.options} if self.options else {}))
         status = answer.solver.termination_condition
+        # A solver's executable looks in the working folder too, under the solver's name.
+        notes = option_file_notes(f"{getattr(self._solver, 'name', '')}.opt", self.options)
         # Pyomo also calls a merely acceptable point optimal.
         if not pyo.check_optimal_termination(answer) or "cceptable" in str(answer.solver.message):
-            return NLPSolution(nlp.start, False, str(status))
+            return NLPSolution(nlp.start, False, str(status), warnings=notes)
         block.solutions.load_from(answer)
         duals = -np.array([block.dual.get(row, 0.0) for row in constraints]) if len(block.dual) else None
-        return NLPSolution(np.array([variable.value for variable in variables]), True, str(status), 0, duals)
+        return NLPSolution(np.array([variable.value for variable in variables]), True, str(status), 0, duals, notes)
