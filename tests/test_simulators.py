@@ -1,3 +1,4 @@
+import dataclasses
 import math
 import os
 import shutil
@@ -162,14 +163,14 @@ print(rb.solve(black_box(simulator, store="calls.sqlite")[0]).objective)
 """
 
 
-def test_a_killed_solve_resumes_without_repeating_a_call(tmp_path):
+def test_a_killed_solve_resumes_and_repeats_only_its_two_rechecks(tmp_path):
     (tmp_path / "run.py").write_text(KILLED)
     (tmp_path / "log").touch()
     options = {"cwd": tmp_path, "env": os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)}, "capture_output": True}
     assert subprocess.run([sys.executable, "run.py", "die"], **options).returncode == -signal.SIGKILL
     assert float(subprocess.run([sys.executable, "run.py"], **options).stdout) == pytest.approx(9.5203, rel=1e-4)
     calls = (tmp_path / "log").read_text().splitlines()
-    assert len(calls) == len(set(calls)) == rb.solve(black_box()[0]).evaluations
+    assert len(calls) - 2 == len(set(calls)) == rb.solve(black_box()[0]).evaluations
 
 
 def scaled(factor):
@@ -201,7 +202,53 @@ def test_the_stored_format_1_still_opens(tmp_path):
     simulator = rb.external(
         scaled(2), store=shutil.copy(Path(__file__).parent / "data" / "store_format_1.sqlite", tmp_path)
     )
-    assert (simulator(3), simulator.calls) == (6, 0)
+    assert (simulator(3), simulator.calls, simulator.rechecks) == (6, 0, 1)
+
+
+@dataclasses.dataclass
+class Settings:
+    factor: float = 1.0
+
+
+def bar(settings, **options):
+    simulator = rb.external(lambda a, f, load: a * f - settings.factor * load, vectorized=True, **options)
+    m = rb.Model()
+    area = m.design("A", lower=1, upper=20)
+    strength, load = m.random("F", rb.Lognormal(mean=10, cov=0.1)), m.random("L", rb.Normal(mean=20, std=4))
+    m.minimize(area)
+    m.subject_to(rb.probability(simulator(area, strength, load) <= 0) <= 1e-3)
+    return m, simulator
+
+
+def test_a_store_is_refused_when_the_function_reads_something_that_changed(tmp_path):
+    settings, path = Settings(), tmp_path / "s.db"
+    first = rb.solve(bar(settings, store=path)[0])
+    model, simulator = bar(settings, store=path)
+    assert rb.solve(model) == first and (simulator.calls, simulator.rechecks) == (0, 2)
+    settings.factor = 1.001
+    stale, _ = bar(settings, store=path)
+    for _ in range(2):
+        with pytest.raises(rb.ModelError, match=r"different function.*now gives.*version="):
+            rb.solve(stale)
+    with pytest.raises(rb.ModelError, match="different function"):
+        rb.check(model, design=first, samples=5000)  # open since before the change
+    settings.factor = 1.0
+    assert rb.solve(bar(settings, store=path)[0]) == first
+
+
+def test_a_store_with_a_version_is_trusted(tmp_path):
+    rb.solve(bar(Settings(), store=tmp_path / "s.db", version="1")[0])
+    model, simulator = bar(Settings(), store=tmp_path / "s.db", version="1")
+    rb.solve(model)
+    assert (simulator.calls, simulator.rechecks) == (0, 0)
+
+
+def test_a_verdict_does_not_rest_on_stale_calls_in_memory():
+    settings = Settings()
+    model, _ = bar(settings)
+    light = rb.solve(model, samples=10_000)
+    settings.factor = 2.0
+    assert rb.solve(model, samples=10_000).objective == pytest.approx(2 * light.objective, rel=0.01)
 
 
 def test_a_separate_program_through_files():

@@ -20,6 +20,8 @@ class Calls:
     made: int = 0
     needed: set[Any] = field(default_factory=set)  # the distinct points asked for, stored ones included
     closed: bool = False  # once set, a point that is not known yet gives NaN
+    verifying: bool = False  # whether a verdict will rest on the outputs
+    rechecked: set[Any] = field(default_factory=set)  # the externals whose earlier calls need no more doubt
 
     def spend(self, count: int, name: str) -> None:
         if self.limit is not None and self.made + count > self.limit:

@@ -14,6 +14,7 @@ from rbdo_model.errors import ModelError, SimulatorError
 from rbdo_model.interop.calls import current_calls
 from rbdo_model.interop.differences import Differences
 from rbdo_model.interop.fingerprint import fingerprint
+from rbdo_model.interop.recheck import agrees, inputs_of, witnesses
 from rbdo_model.interop.store import Key, Store
 from rbdo_model.language import operations as ops
 from rbdo_model.language.expression import EXTERNAL, MEASURE, Expr, Symbol, apply, kinds_of, scalar
@@ -39,7 +40,10 @@ def _typical_size(argument: Any) -> float:
 
 
 class External(ops.BlackBox):
-    """Call it with expressions to get expressions, or with numbers to get numbers. `calls` counts the real calls."""
+    """Call it with expressions to get expressions, or with numbers to get numbers.
+
+    `calls` counts the calls at new points, and `rechecks` those that ran a remembered point again.
+    """
 
     def __init__(
         self,
@@ -50,12 +54,14 @@ class External(ops.BlackBox):
         step: float | None,
         name: str,
         store: Store | None,
+        versioned: bool,
     ) -> None:
         super().__init__(name, self._stacked)
-        self.outputs, self.calls = outputs, 0
+        self.outputs, self.calls, self.rechecks = outputs, 0, 0
         self._functions, self._vectorized = {"value": function, "gradient": gradient}, vectorized
         self._differences = Differences(self.rows, step)
         self._store, self._known = store, store.read() if store else {}
+        self._versioned, self._reopened = versioned, bool(self._known)
         self._shapes: list[tuple[int, ...]] | None = None
         self._sizes: Any = 0.0
 
@@ -89,7 +95,10 @@ class External(ops.BlackBox):
 
     def rows(self, points: np.ndarray, kind: str = "value") -> np.ndarray:
         """One row of outputs for each row of inputs. Only points that were never seen are run."""
-        calls, width = current_calls(), self.outputs * (points.shape[1] if kind == "gradient" else 1)
+        calls, width = current_calls(), self._width(kind, points.shape[1])
+        if not (self._versioned or calls.closed or self in calls.rechecked) and (self._reopened or calls.verifying):
+            self._recheck(points.shape[1])
+            calls.rechecked.add(self)
         keys = [(kind, row.tobytes()) for row in (points + 0.0).astype("<f8")]
         wanted = {key: row for key, row, defined in zip(keys, points, np.isfinite(points).all(axis=1)) if defined}
         new = {key: row for key, row in wanted.items() if key not in self._known}
@@ -100,6 +109,38 @@ class External(ops.BlackBox):
             calls.needed.update(hash((id(self), key)) for key in wanted)
         missing = np.full(width, np.nan)
         return np.array([found[key] if key in found else self._known.get(key, missing) for key in keys])
+
+    def _recheck(self, inputs: int) -> None:
+        """Run a remembered call or two again. If they differ, a store is refused, and a memory is cleared."""
+        for key in witnesses(self._known) if self._known else ():
+            point, before = inputs_of(key), self._known[key]
+            now = self._run_again(key[0], point) if len(point) == inputs else np.empty(0)
+            if agrees(key, now, self._known):
+                continue
+            if self._store is None:
+                self._known.clear()
+                return
+            raise ModelError(
+                f"{str(self._store.path)!r} holds the calls of a different function: at {point.tolist()} it has "
+                f"{before.tolist()}, and {self.name!r} now gives {now.tolist()}. Give store= a new file. If the "
+                f"simulator is only noisy, keep the calls with version={self._store.version!r}."
+            )
+        self._reopened = False
+
+    def _run_again(self, kind: str, point: np.ndarray) -> np.ndarray:
+        calls, batched = current_calls(), self._vectorized and kind == "value"
+        if self._functions[kind] is None:
+            return np.empty(0)
+        calls.spend(1, self.name)
+        self.rechecks += 1
+        ((_, value, error),) = calls.run(self._functions[kind], [self._arguments(point[:, None] if batched else point)])
+        rows, fault = self._checked(value, error, point[None], self._width(kind, len(point)), batched)
+        if fault:
+            raise fault
+        return rows[0]
+
+    def _width(self, kind: str, inputs: int) -> int:
+        return self.outputs * (inputs if kind == "gradient" else 1)
 
     def _arguments(self, inputs: np.ndarray) -> list[Any]:
         """The flat inputs in the shapes of the user's call. A batch keeps its points along the last axis."""
@@ -188,7 +229,8 @@ def external(
     `gradient` takes the same inputs and returns one row of derivatives for each output; without it, finite
     differences use the relative `step`, or by default one that suits the outputs' precision.
     A `vectorized` function takes arrays of points. `store` is a file that keeps finished calls.
-    It belongs to one `version` of the function, which is by default a digest of its code.
+    It belongs to one `version` of the function, which you must change when the function does. Without it, the
+    function is known by a digest of its code, and by running one or two stored points again.
     """
     name = name or str(getattr(function, "__name__", "external")).strip("<>")
     if not callable(function) or not (gradient is None or callable(gradient)):
@@ -202,4 +244,4 @@ def external(
         kept = Store(
             store, {"version": str(version or fingerprint((function, gradient))[:16]), "outputs": str(outputs)}
         )
-    return External(function, int(outputs), gradient, vectorized, step, name, kept)
+    return External(function, int(outputs), gradient, vectorized, step, name, kept, versioned=bool(version))

@@ -19,7 +19,7 @@ Key = tuple[str, bytes]  # "value" or "gradient", and the inputs as little-endia
 
 class Store:
     def __init__(self, path: str | os.PathLike[str], identity: Mapping[str, str]) -> None:
-        self.path = Path(path).resolve()
+        self.path, self.version = Path(path).resolve(), identity["version"]
         with self._transaction() as db:
             marks = tuple(db.execute(f"PRAGMA {name}").fetchone()[0] for name in ("application_id", "user_version"))
             if marks == (0, 0) and not db.execute("SELECT 1 FROM sqlite_master").fetchone():
@@ -58,7 +58,7 @@ class Store:
 
     def read(self) -> dict[Key, np.ndarray]:
         with self._transaction() as db:
-            rows = db.execute("SELECT kind, inputs, outputs FROM calls")
+            rows = db.execute("SELECT kind, inputs, outputs FROM calls ORDER BY rowid")
             return {(kind, inputs): np.frombuffer(outputs, "<f8") for kind, inputs, outputs in rows}
 
     def write(self, calls: Mapping[Key, np.ndarray]) -> None:
