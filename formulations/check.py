@@ -34,7 +34,7 @@ def check_design(task: Task) -> Result:
     broken += [
         f"the domain of {v.name}"
         for v in model.design_variables
-        if abs(v.nearest(values[v]) - values[v]) > 1e-9 * abs(values[v])
+        if abs(v.domain(values).nearest(values[v]) - values[v]) > 1e-9 * abs(values[v])
     ]
     if broken:
         also = "" if verification.passed else f" {outcome.verification}"

@@ -13,6 +13,11 @@ from rbdo_model.language.values import Values
 from rbdo_model.language.variables import Bounded, DesignVariable
 
 
+def _catalogue(variable: DesignVariable) -> tuple[float, ...]:
+    """Every choice that some value of the parameters may allow."""
+    return (variable.offered if variable.follows_parameters else variable.choices) or ()
+
+
 class Design:
     """x = scale · z. With `integers`, a catalogue variable is a smooth rising function of its whole-number rank."""
 
@@ -20,14 +25,16 @@ class Design:
         self.model, self.integers = model, integers
         self.unknowns: list[Bounded] = [*model.design_variables, *(state.nominal for state in model.coupling.states)]
         self.z, self.scale, self.lower, self.upper, self.parameters = Cell(), Cell(), Cell(), Cell(), Cell()
-        self._whole = np.array([getattr(v, "integer", False) for v in self.unknowns], dtype=bool)
-        self._catalogue = {v: Cell() for v in model.design_variables if len(v.choices or ()) > 1 and integers}
+        self._whole = np.array([v.integer for v in self.unknowns], dtype=bool)
+        self._catalogue = {v: Cell() for v in model.design_variables if len(_catalogue(v)) > 1 and integers}
 
     def load(self, values: Values, fixed: Values) -> None:
         """Start from `values`, with the variables in `fixed` held."""
         self.fixed = fixed
         x = np.array([fixed.get(v, values[v]) for v in self.unknowns])
-        low, high = (np.array([fixed.get(v, getattr(v, side)) for v in self.unknowns]) for side in ("lower", "upper"))
+        self.domains = {v: v.domain(values) for v in self.unknowns}
+        low = np.array([fixed.get(v, domain.lower) for v, domain in self.domains.items()])
+        high = np.array([fixed.get(v, domain.upper) for v, domain in self.domains.items()])
         x = np.clip(np.where(np.isnan(x), [v.start for v in self.unknowns], x), low, high)
         width = np.where(high > low, high - low, np.inf)
         # A start that is about zero says nothing of the variable's size.
@@ -37,7 +44,7 @@ class Design:
         self.z.value, self.lower.value, self.upper.value = x / scale, low / scale, high / scale
         self.parameters.value = np.array([values[parameter] for parameter in self.model.parameters])
         for variable, picks in self._catalogue.items():
-            picks.value = np.interp(values[variable], variable.choices or (), range(len(variable.choices or ())))
+            picks.value = np.interp(values[variable], _catalogue(variable), range(len(_catalogue(variable))))
 
     def values(self) -> Values:
         x = np.clip(self.z.value, self.lower.value, self.upper.value) * self.scale.value
@@ -45,7 +52,7 @@ class Design:
             zip([*self.unknowns, *self.model.parameters], [*x.tolist(), *self.parameters.value.tolist()])
         )
         if self.integers:
-            found.update({v: v.nearest(found[v]) for v in self.model.design_variables if v.discrete})
+            found.update({v: self.domains[v].nearest(found[v]) for v in self.model.design_variables if v.discrete})
         return found
 
     def zoom(self) -> bool:
@@ -59,7 +66,9 @@ class Design:
 
     def active_bounds(self) -> dict[Any, str]:
         x, scale = self.z.value * self.scale.value, self.scale.value
-        gaps = {side: np.abs(x - [getattr(v, side) for v in self.unknowns]) / scale for side in ("upper", "lower")}
+        gaps = {
+            side: np.abs(x - [getattr(d, side) for d in self.domains.values()]) / scale for side in ("upper", "lower")
+        }
         return {self.unknowns[k]: side for side, gap in gaps.items() for k in (gap < 1e-5).nonzero()[0]}
 
     def build(self, builder: Builder) -> None:
@@ -79,7 +88,7 @@ class Design:
         """Branching on the rank splits the catalogue in two, where a binary for each choice would only drop one."""
         from scipy.interpolate import PchipInterpolator
 
-        choices, builder.source = np.array(variable.choices), variable.name
+        choices, builder.source = np.array(_catalogue(variable)), variable.name
         rank = builder.variables(lambda: [f"rank of {variable.name}"], 1, cell, 0, len(choices) - 1, True)
         value = float(choices[0])
         for k, cubic in enumerate(PchipInterpolator(range(len(choices)), choices).c.T):

@@ -47,7 +47,7 @@ def least_violation(program: Program) -> Conflict | None:
         for own, extra in ((nlp.start, gaps), (nlp.lower, 0.0), (nlp.upper, np.inf), (nlp.integer, False))
     )
     elastic = NLP(graph, nlp.parameters, start, lower, upper, nlp.constraint_lower, nlp.constraint_upper, integer)
-    solution = Ipopt(tol=1e-7 if nlp.has_hessian else 1e-4).solve(elastic)
+    solution = Ipopt(tol=1e-7 if nlp.has_hessian else 1e-4, option_file_name="").solve(elastic)
     if not (solution.converged or "Acceptable" in solution.message) or solution.multipliers is None:
         return None
     builder.store(solution.x[: len(nlp.start)], None)
@@ -63,7 +63,8 @@ def conflict_message(program: Program, conflict: Conflict, starts: int) -> str:
     ]
     lines += [f"  {known[name]}  ({known[name].origin})" for name in conflict.sources[:20] if name in known]
     bounds = [
-        f"{v.name} at its {side} bound {getattr(v, side):g}" for v, side in program.design.active_bounds().items()
+        f"{v.name} at its {side} bound {getattr(program.design.domains[v], side):g}"
+        for v, side in program.design.active_bounds().items()
     ]
     if bounds:
         lines.append(f"The least violation has {', '.join(bounds[:20])}.")

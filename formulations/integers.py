@@ -31,13 +31,15 @@ if TYPE_CHECKING:
 SMALL_SET, SMALL_PURE_SET, MAX_ENUMERATED = 64, 1000, 20_000
 
 
-def _count(variable: DesignVariable) -> float:
-    return len(variable.choices) if variable.choices else variable.upper - variable.lower + 1
+def _count(variables: Sequence[DesignVariable], values: Values) -> float:
+    domains = [variable.domain(values) for variable in variables]
+    return math.prod(len(d.choices) if d.choices else d.upper - d.lower + 1 for d in domains)
 
 
-def _assignments(variables: Sequence[DesignVariable]) -> Iterator[Values]:
-    domains = [v.choices or map(float, range(int(v.lower), int(v.upper) + 1)) for v in variables]
-    return (dict(zip(variables, picks)) for picks in itertools.product(*domains))
+def _assignments(variables: Sequence[DesignVariable], values: Values) -> Iterator[Values]:
+    domains = [variable.domain(values) for variable in variables]
+    allowed = [d.choices or map(float, range(int(d.lower), int(d.upper) + 1)) for d in domains]
+    return (dict(zip(variables, picks)) for picks in itertools.product(*allowed))
 
 
 def can_relax(model: Model) -> bool:
@@ -56,7 +58,7 @@ def search(optimizer: Optimizer) -> None:
     """Leave the optimizer at the best design found, with its `search` verdict."""
     model, solver = optimizer.model, optimizer.task.solver
     variables = [variable for variable in model.design_variables if variable.discrete]
-    count, pure = math.prod(map(_count, variables)), len(variables) == len(model.design_variables)
+    count, pure = _count(variables, optimizer.task.values), len(variables) == len(model.design_variables)
     asked, relaxable = getattr(solver, "handles_integers", False), can_relax(model)
     optimizer.solver = Ipopt() if isinstance(solver, Bonmin) else solver
     if relaxable and (asked or count > (SMALL_PURE_SET if pure else SMALL_SET)):
@@ -70,7 +72,7 @@ def search(optimizer: Optimizer) -> None:
             f"{variables[:8]} have {count:.3g} combinations, past the limit of {MAX_ENUMERATED:,} for enumeration, and "
             "cannot be relaxed, since they enter a step or an external. Narrow their bounds or choices."
         )
-    return _enumerate(optimizer, list(_assignments(variables)), pure)
+    return _enumerate(optimizer, list(_assignments(variables, optimizer.task.values)), pure)
 
 
 def _branch_and_bound(optimizer: Optimizer, variables: Sequence[DesignVariable], brancher: object) -> None:
@@ -82,7 +84,7 @@ def _branch_and_bound(optimizer: Optimizer, variables: Sequence[DesignVariable],
     finally:
         optimizer.solver, optimizer.integers = continuous, False
     if not solved:
-        if "INFEASIBLE" in optimizer.trouble and math.prod(map(_count, variables)) > MAX_ENUMERATED:
+        if "INFEASIBLE" in optimizer.trouble and _count(variables, optimizer.task.values) > MAX_ENUMERATED:
             message = f"The model is feasible only between the allowed values of {list(variables[:8])}. Allow more."
             raise InfeasibleError(message, optimizer.last_iterate())
         optimizer.fail()

@@ -35,10 +35,11 @@ class Landscape:
 
 def _window(variable: DesignVariable, centre: Assessment, limits: list[Any], count: int) -> np.ndarray:
     """As wide as possible, while no index falls far under its target."""
-    value, width = centre.values[variable], variable.upper - variable.lower
+    domain = variable.domain(centre.values)
+    value, width = centre.values[variable], domain.upper - domain.lower
     reach = min(0.4 * abs(value) or (width / 4 if math.isfinite(width) else 1.0), width / 2)
     for _ in range(8):
-        ends = max(variable.lower, value - reach), min(variable.upper, value + reach)
+        ends = max(domain.lower, value - reach), min(domain.upper, value + reach)
         trials = [centre.moved_to(with_states(centre.model, centre.values | {variable: end})) for end in ends]
         if not any(at.index(event) < target_index(c, at.values) - 12 for at in trials for c, event in limits):
             break

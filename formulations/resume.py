@@ -30,7 +30,8 @@ class Anchor:
         program.points.counter, program.points.leads = counter, {}
         for cell, value in self._cells.items():
             cell.value = value
-        if all(task.values[variable] == self._values[variable] for variable in task.model.design_variables):
+        same_start = all(task.values[variable] == self._values[variable] for variable in task.model.design_variables)
+        if same_start and not any(variable.follows_parameters for variable in program.design.unknowns):
             program.retarget(program.design.values() | {p: task.values[p] for p in task.model.parameters})
             program.statements.rescale(program.builder)
         else:

@@ -27,11 +27,10 @@ def starts(task: Task, first: Values, others: int) -> Iterator[Values]:
         other = dict(task.values)
         for v in task.model.design_variables:
             reach = 3 * max(abs(v.start), 1.0) * (1 + k)
-            low, high = (
-                (v.lower, v.upper)
-                if math.isfinite(v.upper - v.lower)
-                else (max(v.lower, v.start - reach), min(v.upper, v.start + reach))
-            )
+            domain, centre = v.domain(task.values), v.domain(task.values).nearest(v.start)
+            low, high = domain.lower, domain.upper
+            if not math.isfinite(high - low):
+                low, high = max(low, centre - reach), min(high, centre + reach)
             other[v] = low + (high - low) * (rng.uniform(0.02, 0.98) if k else 0.5)
         yield other
 

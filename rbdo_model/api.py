@@ -8,6 +8,7 @@ from typing import Any
 from rbdo_model.analysis import analyze
 from rbdo_model.arguments import design_values, make_calls, require_model
 from rbdo_model.errors import ModelError
+from rbdo_model.formulations.assessment import events_of_model
 from rbdo_model.formulations.check import check_design
 from rbdo_model.formulations.formulation import Formulation
 from rbdo_model.formulations.program import has_external
@@ -24,8 +25,9 @@ __all__ = ["analyze", "check", "formulate", "solve"]
 
 
 def _start(model: Model, start: Any, parameters: Mapping[str, Any] | None) -> Values:
-    values = start_values(model, start.design if isinstance(start, Result) else start)
-    values |= parameter_values(model, parameters)
+    values = start_values(
+        model, start.design if isinstance(start, Result) else start, parameter_values(model, parameters)
+    )
     require_fixed_valid(model, values)
     return values
 
@@ -55,6 +57,7 @@ def solve(
             raise ModelError(
                 f"max_evaluations caps the calls of an external, and {model.name!r} has none. Use samples=."
             )
+        calls.verifying = method.name == "auto" and (samples is not None or not events_of_model(model))
         return method.solve(
             Task(model, _start(model, start, parameters), find_solver(solver), run, samples and run.budget)
         )
@@ -87,5 +90,6 @@ def check(
     if samples is None and has_external(model):
         raise ModelError(f"A check of {model.name!r} samples its external. Pass samples=, the calls for each limit.")
     run = make_run(seed, samples, workers, executor)
-    with counting(make_calls(None, run)):
+    with counting(make_calls(None, run)) as calls:
+        calls.verifying = True
         return check_design(Task(model, design_values(model, stated, design, parameters), find_solver("ipopt"), run))

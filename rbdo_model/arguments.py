@@ -52,7 +52,7 @@ def design_values(
         raise ModelError(
             f"The design lacks {', '.join(missing[:20])}. Give each a value, as in design={{{missing[0]!r}: 1.0}}."
         )
-    values = start_values(model) | given | parameter_values(model, parameters)
+    values = start_values(model, None, parameter_values(model, parameters)) | given
     values = with_states(model, values)
     if any(isinstance(node, State) or type(node) is Bounded for node in needed):
         require_solved_states(model, values)

@@ -184,3 +184,51 @@ def test_a_copy_of_a_discrete_event_has_the_same_probability(m):
     event = m.random("grade", rb.Discrete([1, 2], [0.25, 0.75])) * m.variables["X"] <= 1
     exact = 0.25 / 2 + 0.75 * stats.norm.cdf(-5)
     assert rb.analyze(pickle.loads(pickle.dumps(event)), method="form").pf == pytest.approx(exact)
+
+
+def add_to(loads, extra):
+    loads += extra
+
+
+def test_adding_expressions_in_place_to_numbers_is_never_dropped(m):
+    wind = m.variables["X"] * np.array([1.0, 0.5])
+    rebound = np.array([50.0, 50.0])
+    rebound += wind
+    assert str(rebound[1]) == "50 + X*0.5"
+    objects, floats, whole = (np.array([50, 50], dtype=kind) for kind in (object, float, int))
+    add_to(objects, wind)
+    assert str(objects[1]) == "50 + X*0.5"
+    add_to(floats, wind)
+    with pytest.raises(rb.ModelError, match=r"NaN.*F \+= x.*dtype=object"):
+        m.variables["d"] - floats[0]
+    with pytest.warns(UserWarning, match="old numbers") as caught:
+        add_to(whole, wind)
+    assert caught[0].filename == __file__
+
+
+def test_no_argument_of_a_ufunc_is_dropped(m):
+    v, objects = m.design("v", size=2), np.zeros(2, dtype=object)
+    assert str(np.max(v, initial=7.0)) == "maximum(maximum(7, v[0]), v[1])"
+    np.add.at(objects, [1, 1], v)
+    assert str(objects[1]) == "v[0] + v[1]"
+    with pytest.raises(rb.ModelError, match="dtype=object"):
+        np.add.at(np.zeros(2), [1, 1], v)
+    with pytest.raises(rb.ModelError, match="where="):
+        np.sum(v, where=[True, False])
+
+
+@pytest.mark.parametrize("solver", ["ipopt", "bonmin"])
+@pytest.mark.parametrize(("kind", "at_two"), [({}, 4.5), ({"integer": True}, 5), ({"choices": [1, 3, 6, 9]}, 6)])
+def test_bounds_follow_parameters(kind, at_two, solver):
+    m = rb.Model()
+    least = m.parameter("least", 2.25)
+    d = m.design("d", lower=2 * least, upper=20, **kind)
+    m.minimize(d)
+    m.subject_to(rb.probability(m.random("X", rb.Normal(mean=-3, std=1)) >= d) <= 1e-3)
+    found = [rb.solve(m, solver=solver, parameters={"least": value}).objective for value in (2.25, 4.5, 0.5)]
+    assert found == pytest.approx([at_two, 9, 1]) and "[2*least, 20]" in str(m)
+    assert not rb.check(m, design={"d": 6}, parameters={"least": 4.5}).verified
+    with pytest.raises(rb.ModelError, match="bounds of 'd' are crossed"):
+        rb.solve(m, parameters={"least": 11})
+    with pytest.raises(rb.ModelError, match="only numbers and parameters"):
+        m.design("e", lower=d)

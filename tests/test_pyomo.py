@@ -149,3 +149,15 @@ def test_what_cannot_be_imported_is_named():
     }.items():
         with pytest.raises(rb.ModelError, match=message):
             convert(**options)
+
+
+def test_a_bound_follows_its_param():
+    m = pyo.ConcreteModel()
+    m.demand, m.least = pyo.Param(initialize=20, mutable=True), pyo.Param(initialize=1, mutable=True)
+    m.area = pyo.Var(domain=pyo.NonNegativeReals, bounds=(2 * m.least, 20), initialize=5)
+    m.weight = pyo.Objective(expr=m.area)
+    m.holds = pyo.Constraint(expr=m.demand <= 10 * m.area)
+    ours = rb.from_pyomo(m, random={"demand": rb.Normal(mean=20, std=4)}, reliability={"holds": 0.999})
+    assert rb.solve(ours, method="kkt").objective == pytest.approx(2 + 0.4 * stats.norm.ppf(0.999))
+    result = rb.solve(ours, parameters={"least": 4})
+    assert result.objective == pytest.approx(8) and result.active_bounds == {"area": "lower"}

@@ -104,18 +104,14 @@ class _Translator:
         return float(self.pyo.value(node))
 
     def _variable(self, node: Any) -> Any:
-        if any(
-            kinds_of(self.expression(bound, node)) & RANDOM for bound in (node.lower, node.upper) if bound is not None
-        ):
+        low, high = (None if bound is None else self.expression(bound, node) for bound in (node.lower, node.upper))
+        if (kinds_of(low) | kinds_of(high)) & RANDOM:
             raise ModelError(
                 f"A bound of {node.name!r} is uncertain. State it as a Constraint, and give that a target."
             )
-        low, high = node.bounds
-        start = (
-            None
-            if node.value is None
-            else float(np.clip(node.value, low, high) if node.bounds != (None, None) else node.value)
-        )
+        start = node.value
+        if start is not None and node.bounds != (None, None):
+            start = float(np.clip(start, *node.bounds))
         if id(node) in self._states:
             return self.model.state(node.name, lower=low, upper=high, start=start)
         choices = None

@@ -71,7 +71,10 @@ class Model:
         choices: Iterable[float] | None = None,
         size: int | None = None,
     ) -> Any:
-        """Declare a design variable, or a vector of `size` of them. Bounds and starts may be given per element."""
+        """Declare a design variable, or a vector of `size` of them. Bounds and starts may be given per element.
+
+        A bound is a number, or an expression of parameters.
+        """
         choices = list(choices) if isinstance(choices, Iterable) else choices
         elements = _spread(name, size, lower=lower, upper=upper, start=start)
         variables = [DesignVariable(own, self, low, high, x0, integer, choices) for own, low, high, x0 in elements]

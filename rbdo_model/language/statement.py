@@ -8,10 +8,12 @@ from rbdo_model.language.text import expression_text, listing, number_text
 
 
 def domain_text(variable: Any) -> str:
-    choices = getattr(variable, "choices", None)
-    if choices:
-        return "{" + ", ".join(listing(choices, number_text, most=8, indent="")) + "}"
-    return f"[{variable.lower:g}, {variable.upper:g}]" + (", integer" if getattr(variable, "integer", False) else "")
+    catalogue = variable.offered if variable.follows_parameters else variable.choices
+    listed = "{" + ", ".join(listing(catalogue or (), number_text, most=8, indent="")) + "}"
+    if variable.follows_parameters:
+        interval = f"[{', '.join(map(expression_text, variable.bounds))}]"
+        return f"{listed} within {interval}" if catalogue else interval + ", integer" * variable.integer
+    return listed if catalogue else f"[{variable.lower:g}, {variable.upper:g}]" + ", integer" * variable.integer
 
 
 def distribution_text(variable: Any) -> str:

@@ -47,9 +47,10 @@ def parameter_values(model: Model, given: Mapping[Any, Any] | None) -> Values:
     return {parameter: parameter.value for parameter in model.parameters} | read(model, given, Parameter)
 
 
-def start_values(model: Model, given: Mapping[Any, Any] | None = None) -> Values:
+def start_values(model: Model, given: Mapping[Any, Any] | None, parameters: Values) -> Values:
+    """The parameters, and for each design variable the allowed value nearest to its given or declared start."""
     chosen = read(model, given, DesignVariable)
-    return {variable: variable.nearest(chosen.get(variable, variable.start)) for variable in model.design_variables}
+    return {v: v.domain(parameters).nearest(chosen.get(v, v.start)) for v in model.design_variables} | parameters
 
 
 def nominal_residuals(model: Model) -> list[Any]:

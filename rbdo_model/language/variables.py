@@ -3,17 +3,32 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
 from numbers import Real
 from typing import Any
+
+import numpy as np
 
 from rbdo_model.errors import ModelError
 from rbdo_model.language import operations as ops
 from rbdo_model.language.discrete import Discrete
 from rbdo_model.language.distribution import Distribution
-from rbdo_model.language.expression import CONTINUOUS, DESIGN, DISCRETE, PARAMETER, STATE, Symbol, kinds_of, scalar
+from rbdo_model.language.expression import (
+    CONTINUOUS,
+    DESIGN,
+    DISCRETE,
+    PARAMETER,
+    STATE,
+    Expr,
+    Scalar,
+    Symbol,
+    kinds_of,
+    scalar,
+)
 from rbdo_model.language.functions import elementwise
-from rbdo_model.language.graph import rebuilt, substitute, translate
+from rbdo_model.language.graph import leaves, rebuilt, substitute, translate
+from rbdo_model.language.program import evaluate
 
 
 def number(value: Any, role: str) -> float:
@@ -29,25 +44,91 @@ def finite(value: Any, role: str) -> float:
     return float(value)
 
 
-class Bounded(Symbol):
-    """An unknown of the optimization, with its bounds and start."""
+@dataclass(frozen=True)
+class Domain:
+    """The values that an unknown may take, with the parameters at given values."""
 
-    def __init__(self, name: str, owner: Any, lower: Any, upper: Any, start: Any) -> None:
-        super().__init__(name, DESIGN, owner)
-        self.lower = -math.inf if lower is None else number(lower, f"The lower bound of {name!r}")
-        self.upper = math.inf if upper is None else number(upper, f"The upper bound of {name!r}")
-        if self.lower > self.upper or self.lower == math.inf or self.upper == -math.inf:
-            raise ModelError(f"The bounds of {name!r} are crossed: lower={lower} is above upper={upper}. Swap them.")
-        self.start = self._default_start() if start is None else finite(start, f"The start of {name!r}")
-        if not self.lower <= self.start <= self.upper:
-            raise ModelError(f"The start {start} of {name!r} is outside [{self.lower:g}, {self.upper:g}]. Move it in.")
+    lower: float
+    upper: float
+    integer: bool = False
+    choices: tuple[float, ...] | None = None
 
-    def _default_start(self) -> float:
+    def nearest(self, value: float) -> float:
+        """The allowed value closest to `value`."""
+        if self.choices:
+            return min(self.choices, key=lambda choice: abs(choice - value))
+        return min(max(float(round(value)) if self.integer else value, self.lower), self.upper)
+
+    def middle(self) -> float:
+        """The default start."""
         if math.isfinite(self.upper - self.lower):
             return (self.lower + self.upper) / 2
         if math.isfinite(self.lower):
             return self.lower + max(1.0, abs(self.lower))
         return self.upper - max(1.0, abs(self.upper)) if math.isfinite(self.upper) else 1.0
+
+
+def _bound(value: Any, default: float, role: str, owner: Any) -> Scalar:
+    if isinstance(value, Expr):
+        if value.kinds != PARAMETER:
+            raise ModelError(f"{role} may hold only numbers and parameters, not '{value}'. State it with m.subject_to.")
+        owner.require_own(role, value)
+        return value
+    return default if value is None else number(value, role)
+
+
+class Bounded(Symbol):
+    """An unknown of the optimization. Its `bounds` are numbers, or expressions of parameters.
+
+    `lower`, `upper` and `choices` are those at the parameters' declared values. A solve asks `domain` for its own.
+    """
+
+    integer = False
+    offered: tuple[float, ...] | None = None  # a catalogue, before the bounds cut it
+
+    def __init__(self, name: str, owner: Any, lower: Any, upper: Any, start: Any) -> None:
+        super().__init__(name, DESIGN, owner)
+        self.bounds = (
+            _bound(lower, -math.inf, f"The lower bound of {name!r}", owner),
+            _bound(upper, math.inf, f"The upper bound of {name!r}", owner),
+        )
+        declared = {parameter: parameter.value for parameter in leaves(self.bounds, Parameter)}
+        self._declared = self._domain_at(declared)
+        self.lower, self.upper, self.choices = self._declared.lower, self._declared.upper, self._declared.choices
+        if start is not None:
+            low, high = evaluate(self.bounds, declared)
+            if not low <= finite(start, f"The start of {name!r}") <= high:
+                raise ModelError(f"The start {start} of {name!r} is outside [{low:g}, {high:g}]. Move it in.")
+        self.start = self._declared.nearest(self._declared.middle() if start is None else float(start))
+
+    @property
+    def discrete(self) -> bool:
+        return self.integer or self.offered is not None
+
+    @property
+    def follows_parameters(self) -> bool:
+        return any(isinstance(bound, Expr) for bound in self.bounds)
+
+    def domain(self, values: Mapping[Any, float]) -> Domain:
+        return self._domain_at(values) if self.follows_parameters else self._declared
+
+    def _domain_at(self, values: Mapping[Any, float]) -> Domain:
+        low, high = map(float, evaluate(self.bounds, values))
+        if not low <= high or low == math.inf or high == -math.inf:
+            raise ModelError(
+                f"The bounds of {self.name!r} are crossed: lower={low:g} is above upper={high:g}. "
+                + ("Change the parameters in them." if self.follows_parameters else "Swap them.")
+            )
+        if self.offered is not None:
+            choices = tuple(value for value in self.offered if low <= value <= high)
+            if not choices:
+                raise ModelError(f"{self.name!r} has empty choices within its bounds. List at least one value.")
+            return Domain(choices[0], choices[-1], choices=choices)
+        if not self.integer:
+            return Domain(low, high)
+        if np.ceil(low) > np.floor(high):
+            raise ModelError(f"{self.name!r} has no whole number between {low:g} and {high:g}. Widen its bounds.")
+        return Domain(float(np.ceil(low)) + 0.0, float(np.floor(high)), integer=True)
 
 
 class DesignVariable(Bounded):
@@ -56,35 +137,13 @@ class DesignVariable(Bounded):
     def __init__(
         self, name: str, owner: Any, lower: Any, upper: Any, start: Any, integer: bool, choices: Iterable[float] | None
     ) -> None:
-        super().__init__(name, owner, lower, upper, start)
         self.integer = integer
-        self.choices: tuple[float, ...] | None = None
         if choices is not None:
-            offered = list(choices) if isinstance(choices, Iterable) else []
-            values = {finite(value, f"Each choice of {name!r}") for value in offered}
-            self.choices = tuple(sorted(value for value in values if self.lower <= value <= self.upper))
-            if not self.choices:
-                raise ModelError(f"{name!r} has empty choices within its bounds. List at least one value.")
             if integer:
                 raise ModelError(f"{name!r} has both integer=True and choices=. Keep one of them.")
-            self.lower, self.upper = self.choices[0], self.choices[-1]
-        elif integer:
-            self.lower = float(math.ceil(self.lower)) if math.isfinite(self.lower) else self.lower
-            self.upper = float(math.floor(self.upper)) if math.isfinite(self.upper) else self.upper
-            if self.lower > self.upper:
-                raise ModelError(f"{name!r} has no whole number between {lower} and {upper}. Widen its bounds.")
-        if self.discrete:
-            self.start = self.nearest(self._default_start() if start is None else self.start)
-
-    @property
-    def discrete(self) -> bool:
-        return self.integer or self.choices is not None
-
-    def nearest(self, value: float) -> float:
-        """The allowed value closest to `value`."""
-        if self.choices:
-            return min(self.choices, key=lambda choice: abs(choice - value))
-        return min(max(float(round(value)) if self.integer else value, self.lower), self.upper)
+            offered = choices if isinstance(choices, Iterable) else []
+            self.offered = tuple(sorted({finite(value, f"Each choice of {name!r}") for value in offered}))
+        super().__init__(name, owner, lower, upper, start)
 
 
 class Parameter(Symbol):

@@ -11,7 +11,7 @@ from rbdo_model.language import operations as ops
 from rbdo_model.language.dependence import Dependence, dependence, require_elementary
 from rbdo_model.language.events import AtLeast, Certain, Event, Not, all_of, any_of, replace_leaves
 from rbdo_model.language.expression import DISCRETE, RANDOM, STATE, Comparison, apply, kinds_of
-from rbdo_model.language.variables import RandomVariable
+from rbdo_model.language.variables import Bounded, RandomVariable
 from rbdo_model.reliability.kernel import Kernel, kernel_for, shape_of
 from rbdo_model.reliability.space import StandardSpace
 
@@ -70,7 +70,9 @@ def _slope_sign(op: Any, args: tuple[Any, ...], k: int) -> int:
         return 1 if op is ops.ADD or (op is ops.SUBTRACT and k == 0) else -1
     if op is ops.MULTIPLY or (op is ops.DIVIDE and k == 0):
         other = args[1 - k]
-        return (1 if other > 0 else -1) if isinstance(other, float) else int(getattr(other, "lower", 0) > 0)
+        if isinstance(other, float):
+            return 1 if other > 0 else -1
+        return int(isinstance(other, Bounded) and other.lower > 0 and isinstance(other.bounds[0], float))
     return 0
 
 
