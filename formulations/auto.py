@@ -8,16 +8,16 @@ from collections import defaultdict
 from dataclasses import dataclass
 from typing import ClassVar
 
+from rbdo_model.context import current_calls
 from rbdo_model.errors import Halted, InfeasibleError, SolveError
-from rbdo_model.formulations.assessment import Assessment, events_of
 from rbdo_model.formulations.kkt import KKT
 from rbdo_model.formulations.optimizer import Optimizer
 from rbdo_model.formulations.outcome import Outcome
 from rbdo_model.formulations.program import has_external, target_index
 from rbdo_model.formulations.verification import ALLOWANCE, Check, Verification
-from rbdo_model.interop.calls import current_calls
 from rbdo_model.language.constraints import Constraint
 from rbdo_model.language.events import Event
+from rbdo_model.reliability.assessment import Assessment, events_of
 from rbdo_model.reliability.estimate import index_of, probability_of
 from rbdo_model.report.result import Result
 from rbdo_model.sampling.run import Run

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import dataclasses
 
-from rbdo_model.formulations.assessment import Assessment
 from rbdo_model.formulations.outcome import Outcome
 from rbdo_model.formulations.task import Task
 from rbdo_model.formulations.verification import Verification
 from rbdo_model.language.constraints import Constraint
+from rbdo_model.reliability.assessment import Assessment
 from rbdo_model.reliability.field import Counter
 from rbdo_model.report.result import Result, Verdict
 

@@ -5,7 +5,6 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
-from rbdo_model.formulations.assessment import Assessment, events_in, events_of
 from rbdo_model.formulations.method import Method
 from rbdo_model.formulations.optimizer import Optimizer
 from rbdo_model.formulations.outcome import Outcome
@@ -17,6 +16,7 @@ from rbdo_model.language.expression import Comparison
 from rbdo_model.language.program import evaluate
 from rbdo_model.language.values import Values
 from rbdo_model.language.variables import at_mean
+from rbdo_model.reliability.assessment import Assessment, events_in, events_of
 from rbdo_model.report.result import Verdict
 
 

@@ -8,7 +8,6 @@ from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, Any
 
 from rbdo_model.errors import Halted, InfeasibleError, ModelError, SolveError
-from rbdo_model.formulations.assessment import Assessment
 from rbdo_model.formulations.program import target_index
 from rbdo_model.language.constraints import Constraint
 from rbdo_model.language.dependence import reachable
@@ -19,6 +18,7 @@ from rbdo_model.language.operations import BlackBox
 from rbdo_model.language.program import evaluate
 from rbdo_model.language.values import Values, with_states
 from rbdo_model.language.variables import DesignVariable, RandomVariable
+from rbdo_model.reliability.assessment import Assessment
 from rbdo_model.report.result import Verdict
 from rbdo_model.sampling.run import progress
 from rbdo_model.solvers.bonmin import Bonmin

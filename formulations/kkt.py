@@ -6,12 +6,12 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 from rbdo_model.errors import ModelError
-from rbdo_model.formulations.assessment import events_of_model
 from rbdo_model.formulations.method import Method
 from rbdo_model.formulations.optimizer import Optimizer
 from rbdo_model.formulations.program import has_external
 from rbdo_model.formulations.task import Task
 from rbdo_model.language.dependence import uses_external
+from rbdo_model.reliability.assessment import events_of_model
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -10,9 +10,9 @@ from typing import Any, ClassVar, NoReturn
 
 import numpy as np
 
+from rbdo_model.context import current_calls
 from rbdo_model.errors import ModelError, SolveError
 from rbdo_model.formulations import integers, retries
-from rbdo_model.formulations.assessment import Assessment
 from rbdo_model.formulations.builder import Cell
 from rbdo_model.formulations.infeasibility import Conflict, least_violation
 from rbdo_model.formulations.outcome import Outcome, by_name
@@ -21,11 +21,11 @@ from rbdo_model.formulations.program import Program, Shifts, has_external, row_n
 from rbdo_model.formulations.resume import Anchor
 from rbdo_model.formulations.safe_start import move_to_safe_start
 from rbdo_model.formulations.task import Task
-from rbdo_model.interop.calls import current_calls
 from rbdo_model.language.events import Event
 from rbdo_model.language.expression import MEASURE, kinds_of
 from rbdo_model.language.values import Values, require_solved_states, require_valid, with_states
 from rbdo_model.language.variables import DesignVariable
+from rbdo_model.reliability.assessment import Assessment
 from rbdo_model.reliability.callbacks import raise_pending
 from rbdo_model.reliability.field import Counter
 from rbdo_model.report.result import Cycle, Result, Verdict

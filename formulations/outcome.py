@@ -12,7 +12,6 @@ import casadi
 import numpy as np
 import scipy
 
-from rbdo_model.formulations.assessment import Assessment, Indexes, events_in
 from rbdo_model.formulations.program import Program, target_index
 from rbdo_model.formulations.statements import risk_budget
 from rbdo_model.formulations.task import Task
@@ -23,6 +22,7 @@ from rbdo_model.language.model import Model
 from rbdo_model.language.program import evaluate
 from rbdo_model.language.values import Values
 from rbdo_model.language.variables import DesignVariable, Parameter, State
+from rbdo_model.reliability.assessment import Assessment, Indexes, events_in
 from rbdo_model.reliability.estimate import Estimate, Table, index_of, probability_of
 from rbdo_model.reliability.first_order import Component
 from rbdo_model.reliability.form import survey_warnings

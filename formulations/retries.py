@@ -9,11 +9,11 @@ from typing import TYPE_CHECKING, NoReturn
 import numpy as np
 
 from rbdo_model.errors import InfeasibleError
-from rbdo_model.formulations.assessment import Assessment
 from rbdo_model.formulations.infeasibility import Conflict, conflict_message
 from rbdo_model.formulations.program import has_external
 from rbdo_model.formulations.task import Task
 from rbdo_model.language.values import Values, require_valid
+from rbdo_model.reliability.assessment import Assessment
 
 if TYPE_CHECKING:
     from rbdo_model.formulations.optimizer import Optimizer

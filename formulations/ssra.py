@@ -14,11 +14,11 @@ from typing import Any, ClassVar
 import numpy as np
 
 from rbdo_model.errors import ModelError, unknown
-from rbdo_model.formulations.assessment import Assessment
 from rbdo_model.formulations.cycles import Cycles, CyclicMethod, FixedPoints
 from rbdo_model.formulations.outcome import Outcome
 from rbdo_model.formulations.program import Program, has_external
 from rbdo_model.language.values import Values
+from rbdo_model.reliability.assessment import Assessment
 from rbdo_model.reliability.estimate import Estimate, index_of, probability_of
 from rbdo_model.report.result import Verdict
 from rbdo_model.sampling.estimators import Subset, estimate_near

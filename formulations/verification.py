@@ -7,7 +7,6 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
-from rbdo_model.formulations.assessment import Assessment, Indexes, events_in, events_of
 from rbdo_model.formulations.outcome import Outcome
 from rbdo_model.formulations.program import target_index
 from rbdo_model.formulations.statements import risk_budget
@@ -15,6 +14,7 @@ from rbdo_model.language.constraints import Constraint
 from rbdo_model.language.dependence import reachable
 from rbdo_model.language.events import Event
 from rbdo_model.language.variables import Bounded
+from rbdo_model.reliability.assessment import Assessment, Indexes, events_in, events_of
 from rbdo_model.reliability.estimate import Estimate, index_of, probability_of
 from rbdo_model.report.result import Verdict
 from rbdo_model.sampling.estimators import estimate_near

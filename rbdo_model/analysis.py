@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from rbdo_model.arguments import design_values, make_calls
+from rbdo_model.context import counting
 from rbdo_model.errors import ModelError, unknown
-from rbdo_model.interop.calls import counting
 from rbdo_model.language.chains import ChainEvent
 from rbdo_model.language.dependence import uses_external
 from rbdo_model.language.events import Event

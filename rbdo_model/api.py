@@ -7,16 +7,16 @@ from typing import Any
 
 from rbdo_model.analysis import analyze
 from rbdo_model.arguments import design_values, make_calls, require_model
+from rbdo_model.context import counting
 from rbdo_model.errors import ModelError
-from rbdo_model.formulations.assessment import events_of_model
 from rbdo_model.formulations.check import check_design
 from rbdo_model.formulations.formulation import Formulation
 from rbdo_model.formulations.program import has_external
 from rbdo_model.formulations.registry import find_method
 from rbdo_model.formulations.task import Task
-from rbdo_model.interop.calls import counting
 from rbdo_model.language.model import Model
 from rbdo_model.language.values import Values, parameter_values, require_fixed_valid, start_values
+from rbdo_model.reliability.assessment import events_of_model
 from rbdo_model.report.result import Result
 from rbdo_model.sampling.run import make_run
 from rbdo_model.solvers.registry import find_solver

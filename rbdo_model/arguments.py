@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from rbdo_model.context import Calls
 from rbdo_model.errors import ModelError
-from rbdo_model.interop.calls import Calls
 from rbdo_model.language.dependence import reachable
 from rbdo_model.language.model import Model
 from rbdo_model.language.values import (

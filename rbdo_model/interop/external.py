@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
+from rbdo_model.context import current_calls
 from rbdo_model.errors import ModelError, SimulatorError
-from rbdo_model.interop.calls import current_calls
 from rbdo_model.interop.differences import Differences
 from rbdo_model.interop.fingerprint import fingerprint
 from rbdo_model.interop.recheck import agrees, inputs_of, witnesses

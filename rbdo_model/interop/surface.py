@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
+from rbdo_model.context import Calls, counting
 from rbdo_model.errors import ModelError, unknown
-from rbdo_model.interop.calls import Calls, counting
 from rbdo_model.interop.external import External, external
 from rbdo_model.language.expression import Expr, apply, scalar
 from rbdo_model.language.families import Normal
