@@ -4,6 +4,7 @@ import sys
 
 import sampling
 import solving
+import verdicts
 
 BENCHMARKS = {
     work.__name__: work
@@ -17,6 +18,7 @@ BENCHMARKS = {
         sampling.monte_carlo,
         sampling.long_run,
         sampling.coverage,
+        verdicts.calibration,
     )
 }
 

@@ -2,7 +2,8 @@
 
 First-order optima at a collapse probability of 0.001: 34.4547 with normal variables, 35.1466 with lognormal ones, and
 38.0349 when the load is redistributed. The paper's areas are three times these: they fit a strength of 248 MPa, not
-the stated 745. With correlated strengths these optima are lighter than the paper's.
+the stated 745. With correlated strengths these optima are lighter than the paper's. They are local: from a start
+that gives up one diagonal, the first falls to 29.767.
 """
 
 import math

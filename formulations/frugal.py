@@ -11,8 +11,10 @@ from rbdo_model.formulations.optimizer import Optimizer
 from rbdo_model.formulations.sora import SORA
 from rbdo_model.formulations.task import Task
 from rbdo_model.report.result import Result, Verdict
+from rbdo_model.sampling.run import Run
 from rbdo_model.solvers.ipopt import Ipopt
 from rbdo_model.solvers.slsqp import SLSQP
+from rbdo_model.verification.budget import CallBudget
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -27,7 +29,8 @@ class Frugal(SORA):
 
     def run(self, optimizer: Optimizer) -> Result:
         if optimizer.task.samples is not None:
-            return verified_solve(optimizer, total_samples=optimizer.task.samples)
+            formulas = dataclasses.replace(optimizer.task.run, budget=Run.budget, budget_given=False)
+            return verified_solve(optimizer, formulas, CallBudget(optimizer.task.samples))
         optimizer.run()
         outcome = optimizer.outcome()
         if outcome.assessment.analyses:

@@ -8,8 +8,7 @@ from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, Any
 
 from rbdo_model.errors import Halted, InfeasibleError, ModelError, SolveError
-from rbdo_model.formulations.program import target_index
-from rbdo_model.language.constraints import Constraint
+from rbdo_model.language.constraints import Constraint, target_index
 from rbdo_model.language.dependence import reachable
 from rbdo_model.language.expression import MEASURE, kinds_of
 from rbdo_model.language.graph import leaves

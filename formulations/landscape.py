@@ -13,10 +13,11 @@ import numpy as np
 
 from rbdo_model.errors import ModelError, RBDOError
 from rbdo_model.formulations.deterministic import comparisons_to_avoid
-from rbdo_model.formulations.program import has_external, target_index
+from rbdo_model.formulations.program import has_external
+from rbdo_model.language.constraints import target_index
 from rbdo_model.language.model import Model
 from rbdo_model.language.program import evaluate
-from rbdo_model.language.values import Values, with_states
+from rbdo_model.language.values import Values, with_limits_at, with_states
 from rbdo_model.language.variables import DesignVariable, at_mean
 from rbdo_model.reliability.assessment import Assessment, events_of
 from rbdo_model.reliability.field import Counter
@@ -54,6 +55,7 @@ def landscape(model: Model, values: Values, variables: Sequence[DesignVariable],
             f"A plot of the design space would call the external of {model.name!r} thousands of times. "
             "Fit a response surface."
         )
+    model = with_limits_at(model, values)
     centre = Assessment.search(model, values, Counter())
     limits = [(c, c.limit.event) for c in model.constraints.values() if c.limit]
     shifts = {

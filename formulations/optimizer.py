@@ -249,16 +249,7 @@ class Optimizer:
         values, points = self.program.design.values(), self.program.points
         require_valid(self.model.random_variables, values)
         self.require_coupling(values)
-        scanned = (
-            "by local search only: an external is too costly to scan"
-            if has_external(self.model)
-            else "by fresh searches from several starts"
-        )
-        message = f"the design points of {len(points.surveys)} limit state(s) are confirmed {scanned}"
-        message += f", after {self.repairs} repair(s)" if self.repairs else ""
-        outcome = Outcome.of(
-            self.program, self._status, Verdict(True, message if points.owners else "no design points")
-        )
+        outcome = Outcome.of(self.program, self._status, points.verdict(self.repairs))
         outcome.search = self.search
         outcome.assessment.require_valid()
         return outcome

@@ -12,10 +12,10 @@ import casadi
 import numpy as np
 import scipy
 
-from rbdo_model.formulations.program import Program, target_index
+from rbdo_model.formulations.program import Program
 from rbdo_model.formulations.statements import risk_budget
 from rbdo_model.formulations.task import Task
-from rbdo_model.language.constraints import Constraint, isolate
+from rbdo_model.language.constraints import Constraint, measure_values, target_index
 from rbdo_model.language.events import Event
 from rbdo_model.language.expression import MEASURE
 from rbdo_model.language.model import Model
@@ -85,6 +85,8 @@ class Outcome:
         loose = events_in(model.objective, *general)
         loose += self.assessment.sampleable([e for e, a in self.assessment.analyses.items() if a.derived])
         probabilities = {repr(event): self._probability(event) for event in loose if event.has_probability}
+        for c in (c for c in model.constraints.values() if c.limit and c.limit.solved_for):
+            probabilities |= {repr(e): self._probability(c.limit.event, e) for e in events_in(c.margin)}  # type: ignore[union-attr]
         unchecked = f"not checked: {method} is uncorrected, and may miss its targets. Use method='auto' to verify."
         if not self.assessment.analyses:
             unchecked = "not needed: the model has no probability."
@@ -126,9 +128,14 @@ class Outcome:
         notes = [note for analysis in self.assessment.analyses.values() for note in analysis.warnings(surveys, values)]
         return notes + [note for mode, found in close for note in survey_warnings(mode, found)]
 
-    def _probability(self, event: Event) -> Probability:
-        best, first = (probability_of(self.assessment.index(event, known)) for known in (self.sampled, None))
-        return Probability(best, first, self.estimates.get(event))
+    def _probability(self, event: Event, stated: Event | None = None) -> Probability:
+        """Of the event, or of `stated`, which may be its complement."""
+        side, estimate = (
+            event.oriented()[1] * (event if stated is None else stated).oriented()[1],
+            self.estimates.get(event),
+        )
+        best, first = (probability_of(side * self.assessment.index(event, known)) for known in (self.sampled, None))
+        return Probability(best, first, estimate.complement() if estimate and side < 0 else estimate)
 
     def _constraint(self, constraint: Constraint) -> ConstraintResult:
         given, assessment, name = constraint.comparison, self.assessment, constraint.name
@@ -139,8 +146,7 @@ class Outcome:
             return ConstraintResult(**common, left=left, right=right, **self._risk_sum(constraint))
         event, target = constraint.limit.event, target_index(constraint, assessment.values)
         best, first = assessment.index(event, self.sampled), assessment.index(event)
-        measure = isolate(given)[0]
-        at = {measure: measure.from_index(best if measure.event is event else -best)}
+        at = measure_values(given, event, best)
         left, right = map(float, evaluate([given.left, given.right], ChainMap(at, assessment.values)))
         return ConstraintResult(
             **common,

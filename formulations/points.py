@@ -16,6 +16,7 @@ from rbdo_model.language.values import Values
 from rbdo_model.reliability.design_points import Point, Survey, survey, worst_points
 from rbdo_model.reliability.field import Counter
 from rbdo_model.reliability.limit_state import LimitState
+from rbdo_model.report.result import Verdict
 
 
 class DesignPoints:
@@ -123,6 +124,21 @@ class DesignPoints:
         gaps = [p.shortfall(self.surveys[p.mode]) for p in self.performances]
         gaps += [index.error(self.surveys[mode]) for mode, index in self.indexes.items()]
         return math.inf if any(map(math.isnan, gaps)) else max([0.0, *gaps])
+
+    def verdict(self, repairs: int) -> Verdict:
+        """What the last inspection did, and whether it confirms the points."""
+        if not self.owners:
+            return Verdict(True, "no design points")
+        blind = [repr(mode.name) for mode, found in self.surveys.items() if found.stalled and not found.points]
+        if blind:
+            return Verdict(False, f"the search stalled on {', '.join(blind[:10])}, so first order says nothing there")
+        searches, rays = (
+            sum(getattr(found, count) for found in self.surveys.values()) for count in ("searches", "rays")
+        )
+        done = f"{len(self.surveys)} limit state(s) show no nearer failure in {searches} local search(es)"
+        done += f" and along {rays} rays" * bool(rays) + f", after {repairs} repair(s)" * bool(repairs)
+        costly = any(mode.kernel.black_box for mode in self.surveys)
+        return Verdict(True, done + "; a simulator is too costly to scan, so it may fail elsewhere too" * costly)
 
     def repair(self, values: Values) -> list[str]:
         """Act on the last inspection. Returns what was wrong; if nothing was, the points are the true ones."""

@@ -17,7 +17,7 @@ from rbdo_model.formulations.points import DesignPoints
 from rbdo_model.formulations.rewrite import Rewrite
 from rbdo_model.formulations.statements import Statements
 from rbdo_model.formulations.terms import REWRITES, Term
-from rbdo_model.language.constraints import Constraint
+from rbdo_model.language.constraints import Constraint, target_index
 from rbdo_model.language.dependence import reachable
 from rbdo_model.language.events import Event
 from rbdo_model.language.expression import MEASURE, Comparison, kinds_of
@@ -25,7 +25,6 @@ from rbdo_model.language.graph import leaves, substitute
 from rbdo_model.language.measures import Measure
 from rbdo_model.language.model import Model
 from rbdo_model.language.operations import BlackBox
-from rbdo_model.language.program import evaluate
 from rbdo_model.language.values import Values, with_states
 from rbdo_model.language.variables import at_mean
 from rbdo_model.reliability.first_order import Component, FirstOrder
@@ -48,14 +47,6 @@ class Target:
     multiplier: Cell = field(default_factory=Cell)
     performances: list[Performance] = field(default_factory=list)
     term: Term | None = None
-
-
-def target_index(constraint: Constraint, values: Values) -> float:
-    assert constraint.limit
-    index = float(evaluate([constraint.limit.index], values)[0])
-    if not math.isfinite(index):
-        raise ModelError(f"With these parameters, the limit of '{constraint}' is not a probability between 0 and 1.")
-    return index
 
 
 def plain_constraints(model: Model) -> list[Constraint]:

@@ -21,7 +21,7 @@ from rbdo_model.language.values import Values
 from rbdo_model.reliability.assessment import Assessment
 from rbdo_model.reliability.estimate import Estimate, index_of, probability_of
 from rbdo_model.report.result import Verdict
-from rbdo_model.sampling.estimators import Subset, estimate_near
+from rbdo_model.sampling.estimators import Subset, sampler_near
 from rbdo_model.sampling.problem import Problem
 from rbdo_model.sampling.quantile import POINT_EVALUATIONS, Tail, crude_tail, simulated_design_point, subset_tail
 from rbdo_model.sampling.run import with_warnings
@@ -104,9 +104,9 @@ class SampledCycles(Cycles):
         doubts, run = [], dataclasses.replace(self.task.run.branch(5), budget=_AUDIT_SAMPLES, cov=0.1)
         for target in () if has_external(self.model) else self.program.targets:
             event, allowed = target.event, probability_of(target.radius.value)
-            near = estimate_near(
-                event, assessment.analyses[event], assessment.surveys, assessment.values, run, allowed
-            )[0]
+            known = assessment.analyses[event], assessment.surveys, assessment.values
+            sampler, _ = sampler_near(event, *known, run, side=1, matters=allowed, scans=run)
+            near = sampler.sample(run.branch(1).after(sampler.spent))
             if near.interval and near.interval[0] > 2 * allowed:
                 doubts.append(
                     f"{target.constraint.name}: sampling around the design points gives pf = {near.pf:.2g}, far over "

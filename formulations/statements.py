@@ -17,6 +17,8 @@ from rbdo_model.language.functions import arcsinh
 from rbdo_model.language.graph import leaves, substitute
 from rbdo_model.language.measures import EventMeasure, Measure
 from rbdo_model.language.model import Model
+from rbdo_model.language.program import evaluate
+from rbdo_model.language.variables import Parameter
 from rbdo_model.report.notation import Section, relation
 
 Resolve = Callable[[Any], Any]  # an expression with each measure in terms of the NLP's variables
@@ -27,7 +29,9 @@ def risk_budget(expression: Any) -> Any:
     measures = leaves([expression], Measure)
     if kinds_of(expression) & DESIGN or not all(isinstance(m, EventMeasure) and m.form != "β" for m in measures):
         return None
-    return -substitute([expression], {m: float(getattr(m, "form", "") == "R") for m in measures})[0]
+    budget = -substitute([expression], {m: float(getattr(m, "form", "") == "R") for m in measures})[0]
+    declared = {parameter: parameter.value for parameter in leaves([budget], Parameter)}
+    return budget if math.isfinite(evaluate([budget], declared)[0]) else None  # a logarithm has no value there
 
 
 def _conditioned_margin(constraint: Constraint, resolve: Resolve) -> Any:
@@ -36,7 +40,7 @@ def _conditioned_margin(constraint: Constraint, resolve: Resolve) -> Any:
     if isinstance(term, MeanTime) and not (isinstance(bound, float) and bound <= 0):
         return (resolve(EventMeasure("β", term.event)) - term.to_index(bound)) * (1 if above else -1)
     budget = risk_budget(constraint.margin) if constraint.probabilistic else None
-    if budget is None or (isinstance(budget, float) and not 0 < abs(budget) < math.inf):
+    if budget is None or (isinstance(budget, float) and budget == 0):
         return resolve(constraint.margin)
     used = resolve(constraint.margin) + budget
     unit = 1e-6 * abs(budget) + 1e-300
@@ -51,7 +55,7 @@ def _conditioned_goal(goal: Any, resolve: Resolve) -> Any:
     if isinstance(term, Measure):
         return resolve(EventMeasure("β", term.event)) * (-1 if rising == (getattr(term, "form", "") == "P") else 1)
     budget = risk_budget(goal)
-    if isinstance(budget, float) and math.isfinite(budget):
+    if isinstance(budget, float):
         return arcsinh((resolve(goal) + budget) / (1e-30 + 1e-14 * abs(budget)))
     return None
 

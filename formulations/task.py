@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 from rbdo_model.language.model import Model
-from rbdo_model.language.values import Values
+from rbdo_model.language.values import Values, with_limits_at
 from rbdo_model.sampling.run import Run
 from rbdo_model.solvers.nlp import Solver
 
@@ -16,4 +16,12 @@ class Task:
     values: Values  # the start and the parameters
     solver: Solver
     run: Run
-    samples: int | None = None  # the user's own budget for sampling, if any
+
+    @classmethod
+    def of(cls, model: Model, values: Values, solver: Solver, run: Run) -> Task:
+        return cls(with_limits_at(model, values), values, solver, run)
+
+    @property
+    def samples(self) -> int | None:
+        """The user's own budget for sampling, if any."""
+        return self.run.budget if self.run.budget_given else None

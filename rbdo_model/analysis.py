@@ -68,8 +68,11 @@ def analyze(
     with counting(make_calls(max_evaluations, run)) as calls:
         values = design_values(event.owner, event.expressions(), design, parameters)
         if not uses_external(event.expressions()):
-            return _estimate(event, values, method, replace(run, budget=min(run.budget, calls.limit or run.budget)))
-        run = replace(run, budget=min(run.budget if samples else SIMULATOR_SAMPLES, calls.limit or run.budget))
+            if calls.limit and calls.limit < run.budget:
+                run = replace(run, budget=calls.limit, budget_given=True)
+            return _estimate(event, values, method, run)
+        budget = min(run.budget if samples else SIMULATOR_SAMPLES, calls.limit or run.budget)
+        run = replace(run, budget=budget, budget_given=True)
         if method == "auto" and samples is None:
             estimate = _estimate(event, values, "form", run).noting(_UNSAMPLED)
         else:

@@ -58,9 +58,7 @@ def solve(
                 f"max_evaluations caps the calls of an external, and {model.name!r} has none. Use samples=."
             )
         calls.verifying = method.name == "auto" and (samples is not None or not events_of_model(model))
-        return method.solve(
-            Task(model, _start(model, start, parameters), find_solver(solver), run, samples and run.budget)
-        )
+        return method.solve(Task.of(model, _start(model, start, parameters), find_solver(solver), run))
 
 
 def formulate(
@@ -70,7 +68,7 @@ def formulate(
     require_model(model, solvable=True)
     method = find_method(method, model)
     shown = {"auto": "sora" if has_external(model) else "kkt"}.get(method.name, method.name)
-    task = Task(model, _start(model, start, parameters), find_solver("ipopt"), make_run(0, None, None, None))
+    task = Task.of(model, _start(model, start, parameters), find_solver("ipopt"), make_run(0, None, None, None))
     return Formulation(method.program(task), shown)
 
 
@@ -92,4 +90,4 @@ def check(
     run = make_run(seed, samples, workers, executor)
     with counting(make_calls(None, run)) as calls:
         calls.verifying = True
-        return check_design(Task(model, design_values(model, stated, design, parameters), find_solver("ipopt"), run))
+        return check_design(Task.of(model, design_values(model, stated, design, parameters), find_solver("ipopt"), run))

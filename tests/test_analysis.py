@@ -115,10 +115,12 @@ SAMPLERS = ["auto", "monte_carlo", "importance", "subset", rb.Subset(sampler="me
 
 
 @pytest.mark.parametrize("method", SAMPLERS)
-def test_intervals_cover_the_exact_value(method):
-    failing = event("RP22")
-    intervals = np.array([rb.analyze(failing, method=method, seed=seed, samples=20_000).interval for seed in range(60)])
-    assert np.mean((intervals[:, 0] < 0.004207306) & (intervals[:, 1] > 0.004207306)) >= 0.88
+@pytest.mark.parametrize("name", ["RP22", "RP53", "two_design_points"])
+def test_intervals_cover_the_exact_value(name, method):
+    """A true coverage of 95% falls short of this on one run in 700, and one of 85% on three in four."""
+    failing, exact = event(name), PROBLEMS[name][2]
+    low, high = np.transpose([rb.analyze(failing, method=method, seed=s, samples=20_000).interval for s in range(100)])
+    assert np.count_nonzero((low < exact) & (exact < high)) >= 88
 
 
 @pytest.mark.parametrize("method", SAMPLERS)

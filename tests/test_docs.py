@@ -23,9 +23,18 @@ def blocks(page):
     return re.findall(r"^```(\w*)\n(.*?)^```$", page.read_text(encoding="utf-8"), re.S | re.M)
 
 
-def wording(output):
-    """Sampled digits may differ between releases of NumPy."""
-    return re.sub(r"\d[\d.,]*(e[-+]\d+)?|─+", "", output).split()
+NUMBER = r"\d[\d,]*\.?\d*(?:e[-+]\d+)?"
+
+
+def assert_current(shown, printed):
+    """The same words, and the same numbers but for what may differ between releases of NumPy and CasADi."""
+    assert re.sub(f"{NUMBER}|─+", "", shown).split() == re.sub(f"{NUMBER}|─+", "", printed).split()
+    unstable = rf"± {NUMBER}%|{NUMBER} iterations, largest residual {NUMBER}"
+    expected, found = (
+        [float(number.replace(",", "")) for number in re.findall(NUMBER, re.sub(unstable, "", text))]
+        for text in (shown, printed)
+    )
+    assert found == pytest.approx(expected, rel=0.02, abs=0)
 
 
 def run_command(line):
@@ -48,7 +57,7 @@ def test_every_code_block_runs(page, tmp_path, monkeypatch):
             with contextlib.redirect_stdout(printed := io.StringIO()):
                 exec(compile(text, page.name, "exec"), names)
         elif language == "text":
-            assert wording(text) == wording(printed.getvalue())
+            assert_current(text, printed.getvalue())
         else:
             assert language == "sh"
             for line in text.splitlines():

@@ -44,6 +44,9 @@ def test_benchmarks_from_any_start_and_at_any_scale(name):
     for start, (g, f) in zip([None, corner, *starts], [(1, 1), (1, 1), (1e9, 1), (1e-9, 1), (1, 1e9), (1, 1e-9)]):
         result = rb.solve(problem.model(start, g, f), method="kkt")
         assert result.objective / f == pytest.approx(problem.optimum, rel=1e-4)
+        assert (
+            min(limit.first_order_beta for limit in result.constraints.values() if limit.target) > problem.beta - 1e-3
+        )
         assert result.status and result.audit and result.verification.passed is None
 
 

@@ -1,5 +1,3 @@
-import contextlib
-
 import cantilever
 import coupled_disciplines
 import engine
@@ -33,17 +31,14 @@ def test_classic_methods_agree_with_kkt(method, example, optimum):
 
 @pytest.mark.parametrize("method", CLASSIC)
 @pytest.mark.parametrize("name", PROBLEMS)
-def test_elsewhere_they_agree_or_say_that_they_did_not_converge(method, name):
-    try:
-        assert rb.solve(PROBLEMS[name].model(), method=method).objective == pytest.approx(
-            PROBLEMS[name].optimum, rel=1e-3
-        )
-    except rb.SolveError as error:
-        assert (
-            (name in ("lee", "side_impact") or method == "single_loop")
-            and not isinstance(error, rb.InfeasibleError)
-            and error.result.history
-        )
+def test_on_the_benchmarks_they_agree_but_where_lagged_directions_swing(method, name):
+    problem = PROBLEMS[name]
+    if method == "single_loop" and name in ("youn_choi_uniform", "side_impact"):
+        with pytest.raises(rb.SolveError, match="did not settle in 40") as caught:
+            rb.solve(problem.model(), method=method)
+        assert len(caught.value.result.history) == 40
+    else:
+        assert rb.solve(problem.model(), method=method).objective == pytest.approx(problem.optimum, rel=1e-3)
 
 
 @pytest.mark.parametrize("method", ["ria", "pma"])
@@ -231,10 +226,11 @@ def test_ssra_warns_when_the_margin_leads_away_from_the_likeliest_failure():
 
 
 @pytest.mark.parametrize("method", ["ssra", "two_level"])
-def test_cycles_around_an_island_of_failure_end_near_the_target_or_raise(method):
+def test_cycles_around_an_island_of_failure_return_no_unsafe_design(method):
     m = rb.Model()
     d, (x, y) = m.design("d", lower=0, upper=10), m.random("x", rb.Normal(mean=0, std=1), size=2)
     m.minimize(d)
     m.subject_to(rb.probability((x - d) ** 2 + y**2 <= 0.25) <= 1e-4)
-    with contextlib.suppress(rb.SolveError):
-        assert stats.ncx2(2, rb.solve(m, method=method).objective ** 2).cdf(0.25) < 4e-4
+    with pytest.raises(rb.SolveError, match=r"did not settle.*'auto'"):
+        rb.solve(m, method=method)
+    assert stats.ncx2(2, rb.solve(m).objective ** 2).cdf(0.25) == pytest.approx(1e-4, rel=0.025)

@@ -16,7 +16,7 @@ FIVE[0, 1:] = FIVE[1:, 0] = [0.89, 0.88, 0.87, 0.86]
 
 @pytest.mark.parametrize(
     ("event", "pf"),
-    [(rb.any_of, 3.527e-3), (rb.all_of, 2.320e-4), (lambda e: rb.link_sets([e[:3], e[1:4], e[2:]]), 1.742e-3)],
+    [(rb.any_of, 3.526e-3), (rb.all_of, 2.322e-4), (lambda e: rb.link_sets([e[:3], e[1:4], e[2:]]), 1.742e-3)],
 )
 def test_five_components(event, pf):
     system = rb.msr([3] * 5, FIVE, event=event)
@@ -27,7 +27,7 @@ def test_five_components(event, pf):
 
 
 def test_ditlevsens_bounds():
-    assert rb.msr([3] * 5, FIVE).bounds() == pytest.approx((2.309e-3, 4.338e-3), rel=5e-4)
+    assert rb.msr([3] * 5, FIVE).bounds() == pytest.approx((2.309e-3, 4.339e-3), rel=5e-4)
 
 
 @pytest.mark.parametrize(

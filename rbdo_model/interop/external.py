@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 import os
 from collections.abc import Callable
@@ -24,6 +25,7 @@ from rbdo_model.language.program import evaluate
 from rbdo_model.language.variables import RandomVariable, at_mean
 
 MAX_REMEMBERED = 2_000_000  # points in memory; past this, only a store prevents repeats, and only across runs
+_RECENT = 2000  # points among which those to run again are chosen
 
 
 def _typical_size(argument: Any) -> float:
@@ -112,10 +114,11 @@ class External(ops.BlackBox):
 
     def _recheck(self, inputs: int) -> None:
         """Run a remembered call or two again. If they differ, a store is refused, and a memory is cleared."""
-        for key in witnesses(self._known) if self._known else ():
+        recent = dict(reversed(list(itertools.islice(reversed(self._known.items()), _RECENT))))
+        for key in witnesses(recent) if recent else ():
             point, before = inputs_of(key), self._known[key]
             now = self._run_again(key[0], point) if len(point) == inputs else np.empty(0)
-            if agrees(key, now, self._known):
+            if agrees(key, now, recent):
                 continue
             if self._store is None:
                 self._known.clear()

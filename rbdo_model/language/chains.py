@@ -147,6 +147,11 @@ class ChainEvent(Event):
     def __invert__(self) -> Event:
         return ChainEvent(self.chain, frozenset(range(len(self.chain.states))) - self.inside, self.time, self.absorbing)
 
+    def oriented(self) -> tuple[Hashable, int]:
+        side = 1 if 0 in self.inside else -1
+        states = self.inside if side > 0 else frozenset(range(len(self.chain.states))) - self.inside
+        return (self.chain, states, self.absorbing, id(self.time) if isinstance(self.time, Expr) else self.time), side
+
     def at(self, time: Any) -> ChainEvent:
         other = copy.copy(self)
         other.time = self.chain.horizon(time)

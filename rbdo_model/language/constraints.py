@@ -4,16 +4,26 @@ from __future__ import annotations
 
 import inspect
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 from types import FrameType
 from typing import Any
 
+import numpy as np
+
 from rbdo_model.errors import ModelError
 from rbdo_model.language import operations as ops
 from rbdo_model.language.events import Event
-from rbdo_model.language.expression import MEASURE, PARAMETER, Comparison, Expr, kinds_of
+from rbdo_model.language.expression import MEASURE, PARAMETER, Comparison, Expr, Symbol, apply, kinds_of
 from rbdo_model.language.functions import log, ndtri_exp
-from rbdo_model.language.measures import EventMeasure
+from rbdo_model.language.graph import leaves, substitute
+from rbdo_model.language.measures import EventMeasure, Measure
+from rbdo_model.language.program import Program, evaluate
+from rbdo_model.language.variables import Parameter
+
+_INDEXES = np.linspace(-37.0, 37.0, 3701)  # all whose probabilities are floats
+_NO_UNDERFLOW = 8.0  # past this index, a power of a probability may be zero, and a margin NaN for that reason alone
+_ZOOMS = 6  # of 256 times each: to the last digit
 
 
 def caller() -> str:
@@ -26,10 +36,14 @@ def caller() -> str:
 
 @dataclass(frozen=True, eq=False)
 class Limit:
-    """A fixed target for one event: its reliability index must be at least `index`."""
+    """A fixed target for one event: its reliability index must be at least `index`.
+
+    It is `solved_for` if a function such as a logarithm stood around the probability.
+    """
 
     event: Event
     index: Any
+    solved_for: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,13 +99,66 @@ def isolate(comparison: Comparison) -> tuple[Any, bool, Any]:
     return term, above, bound
 
 
+def measure_values(comparison: Comparison, event: Event, index: Any) -> dict[Any, Any]:
+    """The value of each measure in a comparison on one event and its complement, from that event's index."""
+    side = event.oriented()[1]
+    return {m: m.from_index(index * side * m.event.oriented()[1]) for m in leaves([comparison.margin], Measure)}
+
+
+class _Threshold:
+    """The index of `event` from which a comparison holds, as a function of its parameters. NaN if there is no such."""
+
+    def __init__(self, comparison: Comparison, event: Event) -> None:
+        index, self.parameters = Symbol("index"), leaves([comparison.margin], Parameter)
+        margin = substitute([comparison.margin], measure_values(comparison, event, index))
+        self._margin = Program([index, *self.parameters], margin)
+
+    def __call__(self, *parameters: float) -> float:
+        indexes = _INDEXES
+        margins = np.broadcast_to(self._margin([indexes, *parameters])[0], indexes.shape)
+        known = ~np.isnan(margins) | (np.abs(indexes) < _NO_UNDERFLOW)
+        indexes, holds = indexes[known], margins[known] <= 0
+        if not holds[-1] or np.count_nonzero(np.diff(holds)) != 1:
+            return math.nan
+        for _ in range(_ZOOMS):
+            k = max(1, int(holds.argmax()))
+            indexes = np.linspace(indexes[k - 1], indexes[k], 257)
+            holds = self._margin([indexes, *parameters])[0] <= 0
+        return float(indexes[holds.argmax()])
+
+
+def _solved_for(comparison: Comparison) -> Limit | None:
+    """The limit behind a function of one probability, such as log10(P) <= -4, if it holds on one side of a value."""
+    measures = leaves([comparison.margin], Measure)
+    if comparison.relation == "==" or kinds_of(comparison.margin) & ~(MEASURE | PARAMETER):
+        return None
+    if not all(isinstance(m, EventMeasure) for m in measures) or len({m.event.oriented()[0] for m in measures}) > 1:
+        return None
+    for event in (*(measure.event for measure in measures), ~measures[0].event):
+        threshold = _Threshold(comparison, event)
+        index = threshold(*(parameter.value for parameter in threshold.parameters))
+        if not math.isnan(index):
+            if threshold.parameters:
+                index = apply(ops.Operation("threshold", threshold), *threshold.parameters)
+            return Limit(event, index, solved_for=True)
+    return None
+
+
+def target_index(constraint: Constraint, values: Mapping[Any, float]) -> float:
+    assert constraint.limit
+    index = float(evaluate([constraint.limit.index], values)[0])
+    if not math.isfinite(index):
+        raise ModelError(f"With these parameters, the limit of '{constraint}' is not a probability between 0 and 1.")
+    return index
+
+
 def recognize_limit(comparison: Comparison) -> Limit | None:
     """The comparison as a fixed target for one event, if it is one."""
     if not kinds_of(comparison.margin) & MEASURE:
         return None
     term, above, bound = isolate(comparison)
     if not isinstance(term, EventMeasure):
-        return None
+        return _solved_for(comparison)
     if isinstance(bound, float):
         if term.form != "β" and not 0 < bound < 1:
             raise ModelError(

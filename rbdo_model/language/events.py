@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Iterable, Iterator
+from collections.abc import Hashable, Iterable, Iterator
 from numbers import Integral
 from typing import Any, Self
 
@@ -57,6 +57,10 @@ class Event:
         """The expressions that decide the event."""
         return [item for leaf in self.leaves() for item in leaf.expressions()] if self.parts else []
 
+    def oriented(self) -> tuple[Hashable, int]:
+        """A key that the event shares with its complement, and 1 or -1 to tell the two apart."""
+        return self, 1
+
     def named(self, name: str) -> Self:
         """A copy of the event under this name."""
         event = copy.copy(self)
@@ -90,6 +94,10 @@ class Not(Event):
 
     def __invert__(self) -> Event:
         return self.parts[0]
+
+    def oriented(self) -> tuple[Hashable, int]:
+        key, side = self.parts[0].oriented()
+        return key, -side
 
     def definition(self) -> str:
         return "~" + _operand(self.parts[0])

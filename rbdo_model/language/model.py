@@ -229,7 +229,11 @@ class Model:
             sides = [self.deterministic(side, f"{title} ({item.definition()})") for side in (item.left, item.right)]
             item = Comparison(sides[0], item.relation, sides[1])
             limit = recognize_limit(item)
-            own = self._free_name(limit.event.name if limit else None, added) if own is None else own
+            own = (
+                self._free_name(limit.event.name if limit and not limit.solved_for else None, added)
+                if own is None
+                else own
+            )
             added[own] = Constraint(own, item, origin, limit, discipline)
         self.claim("constraint", name, list(added))
         self.constraints.update(added)

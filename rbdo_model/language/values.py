@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import copy
+import dataclasses
 import math
 from collections.abc import Mapping, Sequence
 from typing import Any, TypeAlias
@@ -109,3 +111,17 @@ def require_fixed_valid(model: Model, values: Values) -> None:
     require_valid(fixed, values)
     constant = [v for v in model.random_variables if not any(kinds_of(rho) for rho in v.correlations.values())]
     _require_joint(constant, values)
+
+
+def with_limits_at(model: Model, values: Values) -> Model:
+    """A view of the model, if with these parameters some function of a probability is no longer a limit on it."""
+    lost = {
+        name: dataclasses.replace(c, limit=None)
+        for name, c in model.constraints.items()
+        if c.limit and c.limit.solved_for and math.isnan(evaluate([c.limit.index], values)[0])
+    }
+    if not lost:
+        return model
+    view = copy.copy(model)
+    view.constraints = model.constraints | lost
+    return view

@@ -45,6 +45,8 @@ class Survey:
     points: list[Point] = field(default_factory=list)  # nearest first
     crossings: list[np.ndarray] = field(default_factory=list)  # where G changes sign but no search converged
     stalled: bool = False  # whether a search of a black box got nowhere, which then says nothing of failure
+    searches: int = 0  # the local searches that were run
+    rays: int = 0  # the directions that were scanned for a nearer failure
 
     @property
     def beta(self) -> float:
@@ -104,6 +106,8 @@ def _search(field: Field, surveys: list[Survey], rows: np.ndarray, starts: np.nd
         betas = dot(points.u, points.alpha) + points.value / points.slope
     for k in (~converged & (length(points.u) < 5)).nonzero()[0] if field.costly else ():
         surveys[rows[k]].stalled = field.modes[rows[k]].size > 0
+    for row in rows.tolist():
+        surveys[row].searches += 1
     for k in converged.nonzero()[0]:
         found, beta = surveys[rows[k]], float(betas[k])
         far_side = abs(beta) > 1e-6 and (beta > 0) != found.safe
@@ -164,6 +168,7 @@ def _scan(field: Field, surveys: list[Survey], rows: np.ndarray, focus: np.ndarr
         again = np.concatenate(picks)
         _search(field, surveys, again, np.vstack(starts) + _near_origin(field, again))
     for k, found in enumerate(known):
+        found.rays = int(directions[k].any(axis=1).sum())
         ray = np.lexsort((estimate[k], outside[k]))[0]
         if np.isfinite(outside[k, ray]) and estimate[k, ray] < abs(found.beta) - 0.1:
             _bisect(field, found, rows[k], directions[k, ray], inside[k, ray], outside[k, ray])

@@ -59,6 +59,11 @@ def probability_of(beta: float) -> float:
     return float(special.ndtr(-beta))
 
 
+def undefined_details(probability: float, at_most: float) -> Table[float]:
+    """The `details` of an estimate with undefined samples: their probability, and the upper end of its interval."""
+    return Table({"undefined_probability": probability, "undefined_at_most": at_most})
+
+
 @dataclass(frozen=True)
 class DesignPoint:
     """A locally most probable failure point, in the variables' own units (`x`) and in standard space (`u`)."""
@@ -94,6 +99,13 @@ class Estimate:
 
     def noting(self, *warnings: str) -> Estimate:
         return dataclasses.replace(self, warnings=(*self.warnings, *warnings))
+
+    def complement(self) -> Estimate:
+        """Of the event that this one does not happen."""
+        pf = probability_of(-self.beta)
+        interval = self.interval and (1 - self.interval[1], 1 - self.interval[0])
+        cov = self.cov * self.pf / pf if self.cov is not None and pf else None
+        return dataclasses.replace(self, pf=pf, beta=-self.beta, interval=interval, cov=cov)
 
     def __repr__(self) -> str:
         head = f"pf = {self.pf:.4g}, β = {self.beta:.4f} by {self.method}, {self.evaluations:,} evaluations"

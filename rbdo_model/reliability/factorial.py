@@ -19,7 +19,7 @@ from rbdo_model.language.graph import substitute
 from rbdo_model.language.program import evaluate
 from rbdo_model.language.values import Values
 from rbdo_model.language.variables import RandomVariable
-from rbdo_model.reliability.estimate import Estimate, Table
+from rbdo_model.reliability.estimate import Estimate, Table, undefined_details
 from rbdo_model.reliability.field import Counter
 from rbdo_model.reliability.first_order import index_from_masses, modes_of
 from rbdo_model.reliability.form import checked_surveys
@@ -110,8 +110,16 @@ def exact_sum(event: Event, values: Values) -> Estimate:
     notes = (f"The limit state is NaN in {undefined.sum()} combinations. They count as failures.",) * bool(
         undefined.any()
     )
+    lost = math.fsum(weights[undefined])
+    details = undefined_details(lost, lost) if lost else Table()
     return Estimate(
-        pf, index_from_masses(pf, safe), "exact", len(weights), warnings=notes, undefined=int(undefined.sum())
+        pf,
+        index_from_masses(pf, safe),
+        "exact",
+        len(weights),
+        warnings=notes,
+        undefined=int(undefined.sum()),
+        details=details,
     )
 
 

@@ -65,6 +65,8 @@ def cell(value: Any, form: str = ".6g") -> str:
 def sampled_text(estimate: Estimate | None) -> str:
     if estimate is None or estimate.interval is None:
         return cell(estimate and estimate.pf, ".3e")
+    if estimate.pf < 0.5 and estimate.interval[1] == 1:
+        return f"> {estimate.interval[0]:.1e}"
     if estimate.pf == 0:
         return f"< {estimate.interval[1]:.1e}"
     return f"{estimate.pf:.3e} ± {estimate.interval[1] / estimate.pf - 1:.1%}"

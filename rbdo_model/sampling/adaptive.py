@@ -1,153 +1,256 @@
 """The default estimator: explore for failure regions, fit a proposal to them, then sample it afresh.
 
-Design points suggest where to look, but nothing here trusts them. Subset simulation follows the margin downhill
-without gradients, and wide normal samples land in regions that the margin does not lead to.
+The proposal is a normal mixture with a component for each region. It is fitted by the cross-entropy method (Rubinstein
+1997): each pilot batch gives weighted failures, and expectation-maximization on those moves the mixture toward the
+density of the failures themselves, at which the variance would be zero. However well that goes, the estimate is
+unbiased, since the sample behind it is fresh and defensive components bound every weight (Hesterberg 1995).
 """
 
 from __future__ import annotations
 
 import dataclasses
+import functools
 import math
-from dataclasses import dataclass, field
+from collections.abc import Callable
 
 import numpy as np
 from scipy import special
 
 from rbdo_model.reliability.estimate import Estimate
-from rbdo_model.sampling.importance import Control, importance_sampling
+from rbdo_model.sampling.exploration import (
+    MOST_REGIONS,
+    SCAN_SAMPLES,
+    Hints,
+    Searches,
+    scan_width,
+    search_cost,
+    shared_scan,
+)
+from rbdo_model.sampling.importance import Control, Importance, Terms
+from rbdo_model.sampling.intervals import Scatter, binomial, unseen_in_scan
 from rbdo_model.sampling.mixture import Mixture
-from rbdo_model.sampling.monte_carlo import monte_carlo
+from rbdo_model.sampling.monte_carlo import Crude, monte_carlo
 from rbdo_model.sampling.problem import Problem
 from rbdo_model.sampling.run import Run
-from rbdo_model.sampling.subset import Scheme, descend, upper_bound
+from rbdo_model.sampling.sampler import Forecast, Sampler
+from rbdo_model.sampling.subset import Scheme, descend
 
-_MOST_REGIONS = 24
+LEAST_BATCH, _BATCH, _BATCH_PER_VARIABLE = 30, 2000, 60  # the size of a pilot
+_BATCH_SHARE = 1 / 12  # of the budget, at most
+_PILOTS = 4
+_SIMULATOR_LEVEL = 100  # samples in each level of subset simulation: ten chains
+_CRUDE_FAILURES = 10  # expected in the budget, from which crude sampling says something without any exploration
+
+_NEGLIGIBLE = 1e-6  # of the likeliest region's probability
+_FLOOR, _SIMULATOR_FLOOR = 1e-2, 1e-4  # of the probability that matters; few chains give a looser bound, so go deeper
+_LEAST_THAT_MATTERS = 1e-28  # where no probability was named
+_UNCOVERED = 30  # a failure whose weight is this many times the whole probability needs a component of its own
+_MOST_PATCHES = 24
+_FARTHEST = 12.0  # no wide component aims past this radius
+
+# The proposal's parts. A region narrower than the normal density would have weights with a heavy tail on its own.
+_REGIONS, _BACKING, _NOMINAL, _WIDE = 0.9, 0.4, 0.05, 0.05
+_EVEN = 0.1  # of the regions' share is split evenly, so that a misjudged one is still sampled
+
+# Variances of one sample, over the square of the probability. A plane at β = 3 has 3.4 without the control.
+_WORTH_REFITTING, _GOOD_ENOUGH = 1.0, 12.0
+_COMMON = 0.3  # a probability from which crude sampling is as good
 
 
-@dataclass
-class Hints:
-    """Points of standard space where first-order analysis expects failure, and the probability it gives each."""
+class Unseen(Sampler):
+    """No probe failed. `bound(risk)` bounds the probability, and where that is not enough, crude sampling does."""
 
-    points: np.ndarray
-    masses: np.ndarray
-    evaluations: int = 0
-    warnings: list[str] = field(default_factory=list)
-    discovered: list[np.ndarray] = field(default_factory=list)  # filled with failing points far from all of them
+    def __init__(self, problem: Problem, bound: Callable[[float], float] | None, matters: float, spent: int) -> None:
+        self._problem, self._bound, self._matters, self.spent = problem, bound or (lambda risk: 1.0), matters, spent
+        self.forecast = Forecast(0.0, 0.0, Scatter(0.0))
+
+    def size(self, cov: float, risk: float) -> float:
+        """Nothing, or enough crude samples to bound the probability by half of what matters."""
+        return 0.0 if self._bound(risk) < self._matters else -2 * math.log(risk) / self._matters
+
+    def sample(self, run: Run) -> Estimate:
+        if self.size(run.cov, run.risk) and binomial(0, run.budget, run.risk)[1] < self._bound(run.risk):
+            return monte_carlo(self._problem, run)
+        return Estimate(0.0, math.inf, "subset", 0, (0.0, self._bound(run.risk)))
 
 
-class _Search:
-    """The proposal so far, and what it has cost."""
+def least_budget(variables: int) -> int:
+    """The evaluations that it takes to explore, to follow up what is found, and to draw a pilot and a sample."""
+    return SCAN_SAMPLES + search_cost(variables) + 3 * LEAST_BATCH
 
-    def __init__(self, problem: Problem, hints: Hints, run: Run) -> None:
-        self.problem, self.hints, self.run = problem, hints, run
-        self.rng, self.spent, self.bound = run.rng(0), hints.evaluations, 1.0
-        self.batch = max(20, min(max(2000, 60 * problem.size), (run.budget - self.spent) // 12))
-        ranked = np.argsort(-hints.masses, kind="stable")[: 8 * _MOST_REGIONS]
-        ranked = ranked[hints.masses[ranked] > 1e-6 * hints.masses.max(initial=0.0)]
-        self.planes = hints.points[ranked]
-        self.regions = Mixture.around(self.planes, hints.masses[ranked])
+
+class _Fitting:
+    """The regions so far, and what they have cost."""
+
+    def __init__(self, problem: Problem, hints: Hints, run: Run, matters: float | None) -> None:
+        self.problem, self.hints, self.run, self.matters = problem, hints, run, matters
+        self.rng, self.spent = run.rng(0), hints.evaluations
+        self.bound: Callable[[float], float] | None = None  # by risk, from probes that saw no failure
+        self.explored = False
+        wanted = max(_BATCH, _BATCH_PER_VARIABLE * problem.size)
+        self.batch = max(LEAST_BATCH, min(wanted, int(_BATCH_SHARE * self.left)))
         self.nominal = Mixture.around(np.zeros((1, problem.size)))
+        self._start_from_hints()
 
-    def sample(self, mixture: Mixture, count: int) -> tuple[np.ndarray, np.ndarray]:
-        u = mixture.draw(self.rng, count)
-        self.spent += count
-        return u, ~(self.problem.margin(u) > 0)
+    @property
+    def left(self) -> int:
+        return self.run.budget - self.spent
 
-    def wide(self, radius: float) -> Mixture:
-        """Round densities that often reach the radius."""
+    def _start_from_hints(self) -> None:
+        masses = self.hints.masses
+        # In single precision, so that the order of mirror images does not hang on rounding.
+        ranked = np.argsort(-np.log(masses + 1e-308).astype(np.float32), kind="stable")[: 3 * MOST_REGIONS]
+        ranked = ranked[masses[ranked] > _NEGLIGIBLE * masses.max(initial=0.0)]
+        self.regions = Mixture.around(self.hints.points[ranked], masses[ranked])
+        self.planes = self.regions.centres[self.regions.centres.any(axis=1)]
+
+    def _margin(self, u: np.ndarray) -> np.ndarray:
+        self.spent += u.shape[1]
+        return self.problem.margin(u)
+
+    def _wide(self, radius: float) -> Mixture:
+        """Round densities that often reach the radius. In many dimensions they are narrower, or none would count."""
+        radius = min(radius, _FARTHEST)
         widths = np.array([1 + radius / 8, 1 + radius / 3]) ** min(1.0, 4 / math.sqrt(self.problem.size))
         return Mixture(np.zeros((2, self.problem.size)), widths, np.full(2, 0.5))
 
-    def explore(self, floor: float) -> None:
-        """Add a component for each failure region that the present ones leave uncovered."""
-        if not self.problem.costly:
+    def _descend(self, budget: float) -> tuple[np.ndarray, float]:
+        """The failures that subset simulation reaches, and their probability."""
+        costly = self.problem.costly
+        if not costly:
             self.problem.balance(self.rng.standard_normal((self.problem.size, 256)))
-        scheme = Scheme(per_level=self.batch // 2)
-        level = descend(self.problem, scheme, self.rng, floor=floor, budget=(self.run.budget - self.spent) / 3)
-        self.spent += level.evaluations
-        failing = level.u[:, level.margin < 0]
-        self.bound = upper_bound(level)
-        mass = max(level.mass * failing.shape[1] / len(level.margin) or self.hints.masses.sum(), floor)
-        u, failed = self.sample(self.wide(min(12.0, -special.ndtri(min(mass, 0.1)))), 2 * self.batch)
-        found = self._uncovered(np.hstack([failing, u[:, failed]]), mass)
-        self.hints.discovered.extend(found)
-        parts = [(1.0, self.regions), (1.0, Mixture.around(np.reshape(found, (-1, self.problem.size))))]
-        if failing.size and (found or not len(self.regions)):
-            # In many dimensions one sample is a poor centre, and only their average shows the way.
-            average = Mixture.around(failing.mean(axis=1)[None]).fitted(failing, np.ones(failing.shape[1]))
-            parts.append((1.0, average))
-        if any(len(part) for _, part in parts):
-            self.regions = Mixture.blend(*parts)
+        scheme = Scheme(per_level=_SIMULATOR_LEVEL if costly else max(_SIMULATOR_LEVEL, self.batch // 2))
+        floor = (self.matters or _LEAST_THAT_MATTERS) * (_SIMULATOR_FLOOR if costly else _FLOOR)
+        if budget < scheme.per_level:
+            return np.empty((self.problem.size, 0)), 0.0
+        level = descend(self.problem, scheme, self.rng, floor=floor, budget=budget)
+        self.spent, self.bound = self.spent + level.evaluations, level.upper_bound if (level.margin > 0).all() else None
+        return level.u[:, level.margin < 0], level.mass * float(np.mean(level.margin < 0))
 
-    def _uncovered(self, failing: np.ndarray, mass: float) -> list[np.ndarray]:
-        """Failing points whose weight under the regions would be far above the whole probability."""
-        failing = failing[:, np.argsort((failing**2).sum(axis=0))]
-        cover = self.regions if len(self.regions) else self.nominal
-        found: list[np.ndarray] = []
-        while len(found) < _MOST_REGIONS:
-            failing = failing[:, cover.weights(failing) > (30 if len(self.regions) or found else 0) * mass]
-            if not failing.size:
-                break
-            found.append(failing[:, 0])
-            cover, failing = Mixture.around(failing[:, :1].T), failing[:, 1:]
-        return found
+    def explore(self, scans: Run) -> None:
+        """Add the regions that the probes find. A simulator is spared the descent, if the searches could follow it."""
+        problem = self.problem
+        spare = self.left - least_budget(problem.size)
+        followed, seen = np.empty((problem.size, 0)), 0.0
+        if not (problem.costly and (len(self.regions) or self.hints.smooth)):
+            followed, seen = self._descend(spare * (0.8 if problem.costly else 0.4))
+        least = (self.matters or _LEAST_THAT_MATTERS) * _FLOOR
+        mass = max(seen or float(self.hints.masses.sum()), least)
+        if problem.costly:
+            u = shared_scan(problem, self.matters or mass, scans)
+        else:
+            u = self._wide(-special.ndtri(min(mass, 0.1))).draw(self.rng, max(2 * self.batch, SCAN_SAMPLES))
+        failures = np.hstack([followed, u[:, ~(self._margin(u) > 0)]])
+        if problem.costly and self.hints.smooth and not failures.size and self.hints.masses.sum() <= least:
+            self.bound = functools.partial(unseen_in_scan, scan_width(self.matters or mass), SCAN_SAMPLES)
+        searches = Searches(problem, self.hints, failures, self.left - 2 * LEAST_BATCH)
+        self.spent += searches.spent
+        self.explored = (
+            searches.complete or not problem.costly
+        )  # a formula's pilots are large enough to go on from here
+        self._start_from_hints()
+        self._patch(
+            followed if problem.costly else failures, followed, max(seen or float(self.hints.masses.sum()), least)
+        )
+
+    def _patch(self, failures: np.ndarray, followed: np.ndarray, mass: float) -> None:
+        """Put a component on each failure that the regions still leave uncovered, the likeliest first."""
+        failures, cover = failures[:, np.argsort((failures**2).sum(axis=0))], self.regions
+        patches: list[np.ndarray] = []
+        while failures.size and len(patches) < _MOST_PATCHES:
+            failures = failures[:, cover.weights(failures) > _UNCOVERED * mass] if len(cover) else failures
+            if failures.size:
+                patches.append(failures[:, 0])
+                cover, failures = Mixture.around(failures[:, :1].T), failures[:, 1:]
+        parts = [self.regions, Mixture.around(np.array(patches))] if patches else []
+        if followed.size and patches:
+            # In many dimensions one sample is a poor centre, and only their average shows the way.
+            parts.append(Mixture.around(followed.mean(axis=1)[None]).fitted(followed, np.ones(followed.shape[1])))
+        if parts:
+            self.regions = Mixture.blend(*((1.0, part) for part in parts))
 
     def proposal(self) -> Mixture:
-        """The regions, with defensive shares that bound every weight (Hesterberg 1995)."""
-        regions = dataclasses.replace(self.regions, shares=0.9 * self.regions.shares + 0.1 / len(self.regions))
-        narrow = regions.widths < 1  # on its own, such a component would have weights with a heavy tail
+        regions = self.regions
+        regions = dataclasses.replace(regions, shares=(1 - _EVEN) * regions.shares + _EVEN / len(regions))
+        narrow = regions.widths < 1
         backing = Mixture(regions.centres[narrow], np.ones(narrow.sum()), regions.shares[narrow])
-        radius = min(float(np.linalg.norm(regions.centres[regions.shares.argmax()])), 12.0)
-        return Mixture.blend((0.9, regions), (0.4, backing), (0.05, self.nominal), (0.05, self.wide(radius)))
+        wide = self._wide(float(np.linalg.norm(regions.centres[regions.shares.argmax()])))
+        return Mixture.blend((_REGIONS, regions), (_BACKING, backing), (_NOMINAL, self.nominal), (_WIDE, wide))
 
-    def pilot(self) -> tuple[float, float, float]:
-        """Refit to one batch. Returns its probability, the variance of one sample over its square, and the gain."""
+    def _control(self, u: np.ndarray, terms: np.ndarray, weights: np.ndarray) -> Control:
+        """The gain by least squares, if the half-spaces follow the event at all."""
+        planes = weights * Control(self.planes, 1.0)(u)
+        if not 0 < planes.max() < 1e100:
+            return Control(self.planes[:0], 0.0)
+        covariance = np.cov(terms, planes)
+        if not covariance[0, 1] > 0.5 * math.sqrt(covariance[0, 0] * covariance[1, 1]):
+            return Control(self.planes[:0], 0.0)
+        gain = covariance[0, 1] / covariance[1, 1]
+        return Control(self.planes, 1.0 if abs(gain - 1) < 0.2 else gain)  # at 1, few samples need a weight
+
+    def pilot(self, size: int) -> tuple[Forecast, Control]:
+        """One step of the cross-entropy method. The forecast is that of the proposal before the step."""
         proposal = self.proposal()
-        u, failed = self.sample(proposal, self.batch)
-        weights = proposal.weights(u)
-        terms = weights * failed
-        pf = float(terms.mean())
+        u = proposal.draw(self.rng, size)
+        margin, weights = self._margin(u), proposal.weights(u)
+        failed = ~(margin > 0)
+        pf = float(np.mean(weights * failed))
         if pf <= 0:
-            return 0.0, math.inf, 0.0
-        terms, control = terms / pf, weights * Control(self.planes, 1.0)(u) / pf
-        spread = np.cov(terms, control) if control.max() < 1e100 else np.diag([terms.var(), 0.0])
-        gain = spread[0, 1] / spread[1, 1] if spread[0, 1] > 0.5 * math.sqrt(spread[0, 0] * spread[1, 1]) else 0.0
-        gain = 1.0 if abs(gain - 1) < 0.2 else gain  # then only samples between the two sets need a weight
-        variance = float((terms - gain * control).var()) if gain else float(spread[0, 0])
-        if variance > 1:
+            return Forecast(0.0, math.inf, Scatter(math.inf)), Control(self.planes[:0], 0.0)
+        terms = Terms(proposal, self._control(u, weights * failed / pf, weights / pf), pf)
+        forecast = terms.forecast(terms.sums(u, margin))
+        if forecast.pf == 0:  # the control overshot
+            terms = Terms(proposal, Control(self.planes[:0], 0.0), pf)
+            forecast = terms.forecast(terms.sums(u, margin))
+        if forecast.scatter.variance > _WORTH_REFITTING and size > LEAST_BATCH:
             fitted = self.regions.fitted(u[:, failed], weights[failed]).fitted(u[:, failed], weights[failed])
-            kept = np.argsort(-fitted.shares, kind="stable")[: np.count_nonzero(fitted.shares > 1e-5)]
+            kept = np.argsort(-fitted.shares, kind="stable")[: np.count_nonzero(fitted.shares > 10 * _NEGLIGIBLE)]
             if len(kept):
                 self.regions = Mixture.blend((1.0, Mixture(*(array[kept] for array in vars(fitted).values()))))
-        return pf, variance, gain
+        return forecast, terms.control
+
+    def unfitted(self) -> Sampler:
+        """With too small a budget to explore: crude sampling if it can see failures, or else the design points."""
+        mass = min(float(self.hints.masses.sum()), 0.5)
+        if not len(self.regions) or mass * self.left >= _CRUDE_FAILURES:
+            return Crude(self.problem, mass or self.matters or 0.5, 1.0, self.spent)
+        terms = Terms(self.proposal(), Control(self.planes[:1], 1.0), mass)
+        return Importance(self.problem, terms, Forecast(mass, 1.0, Scatter(_WORTH_REFITTING)), self.spent, False)
 
 
-def adaptive_sampling(problem: Problem, hints: Hints, run: Run, *, explore: bool, floor: float = 1e-30) -> Estimate:
-    """Without `explore`, it explores only if the design points cover the event badly. It looks down to `floor`."""
-    search = _Search(problem, hints, run)
-    if run.budget - search.spent < 400:  # too few to adapt on
-        if not len(search.regions):
-            return monte_carlo(problem, run.branch(1).after(search.spent))
-        control = Control(search.planes[:1], float(search.planes[:1].any()))
-        return importance_sampling(problem, search.proposal(), control, hints.masses.max(), run.branch(1), search.spent)
-    explore = explore and not problem.costly
-    if explore or not len(search.regions):
-        search.explore(floor)
-        explore = True
-    pf, variance, gain = 0.0, math.inf, 0.0
-    for attempt in range(4):
-        if not len(search.regions) or (attempt and search.spent + 3 * search.batch > run.budget):
+def fit_sampler(
+    problem: Problem,
+    hints: Hints,
+    run: Run,
+    *,
+    matters: float | None = None,
+    scans: Run | None = None,
+    explore: bool = True,
+) -> Sampler:
+    """`matters` is the probability that the answer will be compared with, if any. `scans` seeds a simulator's scan.
+
+    Without `explore`, it explores only if the design points cover the event badly.
+    """
+    fitting = _Fitting(problem, hints, run, matters)
+    if fitting.left < least_budget(problem.size):
+        return fitting.unfitted()
+    slack = problem.costly and hints.masses.sum() < _FLOOR * (matters or 0.0)  # then a rough estimate will do
+    forecast, control, pending = Forecast(0.0, math.inf, Scatter(math.inf)), Control(fitting.planes[:0], 0.0), True
+    for attempt in range(_PILOTS):
+        if pending and (explore or attempt or not len(fitting.regions)) and fitting.left >= least_budget(problem.size):
+            fitting.explore(scans or run.branch(2))
+            pending = False
+        size = LEAST_BATCH if slack else max(LEAST_BATCH, min(fitting.batch, fitting.left // 3))
+        if not len(fitting.regions) or (attempt and 3 * size > fitting.left):
             break
-        pf, variance, gain = search.pilot()
-        if variance < 12:
+        forecast, control = fitting.pilot(size)
+        slack = slack and forecast.pf < _FLOOR * (matters or 0.0)
+        if forecast.scatter.variance < _GOOD_ENOUGH or (slack and forecast.pf > 0):
             break
-        if not explore:
-            search.explore(floor)
-            explore = True
-    if pf == 0:
-        return Estimate(0.0, math.inf, "subset", search.spent, (0.0, search.bound))
-    if (1 - pf) / pf < 2 * variance or pf > 0.3:
-        crude = monte_carlo(problem, run.branch(1).after(search.spent))
-        return dataclasses.replace(crude, evaluations=crude.evaluations + search.spent)
-    control = Control(search.planes if gain else search.planes[:0], gain)
-    return importance_sampling(problem, search.proposal(), control, pf, run.branch(1), search.spent)
+    if forecast.pf == 0:
+        return Unseen(problem, fitting.bound if fitting.explored else None, matters or 1.0, fitting.spent)
+    if forecast.pf > _COMMON or (1 - forecast.pf) / forecast.pf < 2 * forecast.scatter.variance:
+        return Crude(problem, forecast.pf, forecast.cov, fitting.spent)
+    return Importance(
+        problem, Terms(fitting.proposal(), control, forecast.pf), forecast, fitting.spent, fitting.explored
+    )

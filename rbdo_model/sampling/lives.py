@@ -36,6 +36,7 @@ class Rig:
 
     def __init__(self, chain: LoadSharing, values: Values) -> None:
         parts, self.count, self.need = chain.parts, chain.count, chain.need
+        self.undefined_fails = True
         self.static, self.simultaneous, self.lumped = chain.static, chain.simultaneous, chain.lumped
         made = {event: Problem(event, values, extra=[parts.share]) for event in dict.fromkeys(parts.failures)}
         self.problems = [made[event] for event in parts.failures]
@@ -74,7 +75,7 @@ class Rig:
                 margin = self.problems[k].margin(
                     [*(shared[j] if j >= 0 else next(own) for j in self.layout[k]), self.shares[states, k]]
                 )
-                fails[k] = loaded[k] & ~(margin > 0)
+                fails[k] = loaded[k] & (~(margin > 0) if self.undefined_fails else margin < 0)
                 undefined |= loaded[k] & np.isnan(margin)
             if not fails.any():
                 break
@@ -164,7 +165,7 @@ def simulate_lives(event: Any, values: Values, options: Lives, run: Run) -> Esti
     absorbing = np.isin(states, [] if chain.static else list(event.absorbing))
     pace = (chain.continuous, min(time, 1.0) if chain.static else time, rate, np.array(repairs))
     life = _Life(Rig(chain, values), *pace, *_held(chain, options.hold), np.isin(states, list(event.inside)), absorbing)
-    if run.budget == Run.budget:
+    if not run.budget_given:
         run = replace(run, budget=int(min(run.budget, max(1000, 2e8 / (chain.count * max(loads, 1))))))
     summarize = functools.partial(binomial_estimate, method="lives")
     return accumulate(repr(event), life.counts, run.blocks(4096, 8192), summarize, run, local=life.rig.costly)

@@ -32,7 +32,9 @@ class Mixture:
 
     def draw(self, rng: np.random.Generator, count: int) -> np.ndarray:
         u, start = rng.standard_normal((self.centres.shape[1], count)), 0
-        for centre, width, size in zip(self.centres, self.widths, rng.multinomial(count, self.shares)):
+        # Between equal shares, NumPy's draw turns on their last digit. Rounded, a nearly equal design draws alike.
+        shares = self.shares.astype(np.float32).astype(float)
+        for centre, width, size in zip(self.centres, self.widths, rng.multinomial(count, shares / shares.sum())):
             part = u[:, start : start + size]
             if width != 1:
                 part *= width

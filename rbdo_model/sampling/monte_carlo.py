@@ -6,11 +6,12 @@ import functools
 import math
 
 import numpy as np
-from scipy import special
 
-from rbdo_model.reliability.estimate import Estimate, Table, index_of
+from rbdo_model.reliability.estimate import Estimate, Table, index_of, undefined_details
+from rbdo_model.sampling import intervals
 from rbdo_model.sampling.problem import Problem
 from rbdo_model.sampling.run import Run, accumulate, generator
+from rbdo_model.sampling.sampler import Forecast, Sampler
 
 
 def chunk_length(problem: Problem) -> int:
@@ -27,18 +28,34 @@ def _count(problem: Problem, entropy: np.random.SeedSequence, size: int) -> np.n
     return np.array([size, size - safe, undefined], dtype=float)
 
 
-def binomial_estimate(counts: np.ndarray, method: str = "monte_carlo") -> Estimate:
-    """From (samples, failures, undefined), with the exact interval of Clopper and Pearson (1934)."""
+def binomial_estimate(counts: np.ndarray, method: str = "monte_carlo", risk: float = intervals.RISK) -> Estimate:
+    """From (samples, failures, undefined)."""
     n, failed, undefined = map(int, counts)
-    low = special.betaincinv(failed, n - failed + 1, 0.025) if failed else 0.0
-    high = special.betaincinv(failed + 1, n - failed, 0.975) if failed < n else 1.0
     cov = math.sqrt(max(n - failed, 1) / (n * failed)) if failed else None
-    details = Table({"undefined_probability": undefined / n} if undefined else {})
-    interval = (float(low), float(high))
+    details = undefined_details(undefined / n, intervals.binomial(undefined, n, risk)[1]) if undefined else Table()
+    interval = intervals.binomial(failed, n, risk)
     return Estimate(failed / n, index_of(failed / n), method, n, interval, cov, undefined=undefined, details=details)
 
 
 def monte_carlo(problem: Problem, run: Run) -> Estimate:
     blocks = run.blocks(100, 1000) if problem.costly else run.blocks(16_384, 16 * chunk_length(problem))
-    task = functools.partial(_count, problem)
-    return accumulate(problem.name, task, blocks, binomial_estimate, run, local=problem.costly)
+    task, summarize = functools.partial(_count, problem), functools.partial(binomial_estimate, risk=run.risk)
+    return accumulate(problem.name, task, blocks, summarize, run, local=problem.costly)
+
+
+class Crude(Sampler):
+    """It assumes nothing about the shape of the event."""
+
+    def __init__(self, problem: Problem, guess: float, cov: float, spent: int) -> None:
+        self._problem, self.spent = problem, spent
+        self._expect(guess, cov)
+
+    def _expect(self, pf: float, cov: float) -> None:
+        smaller = max(min(pf, 1 - pf), 1e-3 * (pf > 0.5), 1e-300)  # a sure failure needs no close estimate
+        self.forecast = Forecast(pf, cov, intervals.Scatter((1 - smaller) / smaller, 1 / smaller))
+
+    def sample(self, run: Run) -> Estimate:
+        estimate = monte_carlo(self._problem, run)
+        if estimate.cov and estimate.cov < self.forecast.cov:
+            self._expect(estimate.pf, estimate.cov)
+        return estimate

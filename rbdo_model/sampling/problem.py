@@ -33,6 +33,8 @@ class Problem:
             require_elementary(leaf)
         space, margins = explicit_margins([leaf.margin for leaf in comparisons], values, direct=direct)
         self.name, self.size = repr(event), len(space.u)
+        self.positions = [variable.position for variable in space.variables]  # in the model
+        self.discrete = np.array([variable.discrete for variable in space.variables], dtype=bool)
         self.costly = any(kinds_of(margin) & EXTERNAL for margin in margins)
         self._program = Program([*space.u, *extra], margins)
         self._ties = [_TIE if leaf.strict else -_TIE for leaf in comparisons]

@@ -21,13 +21,14 @@ import numpy as np
 
 from rbdo_model.errors import ModelError
 from rbdo_model.reliability.estimate import Estimate
+from rbdo_model.sampling.intervals import RISK
 
 _PATIENCE = 1.5  # seconds before a progress bar appears
 
 
 @dataclass(frozen=True)
 class Run:
-    """The settings of one job: stop at `cov`, when `enough` says so, or at `budget` evaluations."""
+    """The settings of one job: stop at `cov`, or at `budget` evaluations. Each end of an interval carries `risk`."""
 
     seed: int = 0
     stream: tuple[int, ...] = ()
@@ -35,7 +36,8 @@ class Run:
     budget: int = 10_000_000
     workers: int | None = None
     executor: Executor | None = None
-    enough: Callable[[Estimate], bool] | None = None
+    risk: float = RISK
+    budget_given: bool = False  # if not, a sampler whose evaluations are of another size may choose its own
 
     def branch(self, *key: int) -> Run:
         """The same settings with random numbers of their own."""
@@ -51,9 +53,11 @@ class Run:
         return generator(self.entropy(*key))
 
     def satisfied(self, estimate: Estimate) -> bool:
-        return (estimate.cov is not None and 0 < self.cov >= estimate.cov) or bool(
-            self.enough and self.enough(estimate)
-        )
+        return estimate.cov is not None and 0 < self.cov >= estimate.cov
+
+    def fixed(self, size: float, risk: float = RISK) -> Run:
+        """For a sample of exactly this size."""
+        return replace(self, cov=0.0, budget=max(1, int(size)), risk=risk, budget_given=True)
 
     def blocks(self, first: int, largest: int) -> Iterator[tuple[np.random.SeedSequence, int]]:
         """Seeds and sizes that grow by a third at a time, so that a job overshoots its need by little."""
@@ -170,7 +174,11 @@ def make_run(seed: Any, samples: Any, workers: Any, executor: Any, cov: float = 
         if not hasattr(executor, "get_executor"):
             raise ModelError(f"executor must be a concurrent.futures executor or a Dask client, not {executor!r}.")
         executor = executor.get_executor(pure=False)
-    budget = Run.budget if samples is None else whole(samples, "samples", 1)
     return Run(
-        whole(seed, "seed", 0), (), cov, budget, None if workers is None else whole(workers, "workers", 1), executor
+        seed=whole(seed, "seed", 0),
+        cov=cov,
+        budget=Run.budget if samples is None else whole(samples, "samples", 1),
+        workers=None if workers is None else whole(workers, "workers", 1),
+        executor=executor,
+        budget_given=samples is not None,
     )

@@ -7,9 +7,9 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import special
 
 from rbdo_model.reliability.estimate import Estimate, Table, index_of
+from rbdo_model.sampling import intervals
 from rbdo_model.sampling.problem import Problem
 from rbdo_model.sampling.run import Run, accumulate, generator
 
@@ -34,6 +34,12 @@ class Level:
     ancestors: np.ndarray  # the sample of the first level that each descends from
     mass: float
     evaluations: int
+    trials: int  # its independent samples, or its chains
+    log_variance: float = 0.0  # of log(mass), at most
+
+    def upper_bound(self, risk: float) -> float:
+        """Of the event's probability, if no sample here fails."""
+        return intervals.unseen_in_level(self.mass, self.log_variance, self.trials, risk)
 
 
 def _margin(problem: Problem, u: np.ndarray) -> np.ndarray:
@@ -64,10 +70,10 @@ def _next_level(
         spread = min(1.0, spread * math.exp((np.count_nonzero(accepted) / chains - 0.44) / math.sqrt(step)))
         points.append(u)
         margins.append(margin)
-    mass, cost = level.mass * len(below) / len(level.margin), level.evaluations + chains * (len(points) - 1)
-    return Level(
-        np.hstack(points), np.hstack(margins), np.tile(level.ancestors[seeds], len(points)), mass, cost
-    ), spread
+    kept, cost = len(below) / len(level.margin), level.evaluations + chains * (len(points) - 1)
+    samples = np.hstack(points), np.hstack(margins), np.tile(level.ancestors[seeds], len(points))
+    log_variance = level.log_variance + (1 - kept) / (kept * level.trials)
+    return Level(*samples, level.mass * kept, cost, chains, log_variance), spread
 
 
 def descend(
@@ -81,7 +87,7 @@ def descend(
 ) -> Level:
     """Go down until the margin `goal` is common, the mass nears `floor`, or no sample is lower than the rest."""
     u = rng.standard_normal((problem.size, scheme.per_level))
-    level = Level(u, _margin(problem, u), np.arange(scheme.per_level), 1.0, scheme.per_level)
+    level = Level(u, _margin(problem, u), np.arange(scheme.per_level), 1.0, scheme.per_level, scheme.per_level)
     spread, stalls = 0.6, 0
     while level.mass * scheme.share > floor and level.evaluations + scheme.per_level <= budget and stalls < 3:
         rank = min(max(1, round(scheme.share * len(level.margin))), len(level.margin) - 1)
@@ -93,12 +99,6 @@ def descend(
         stalls = stalls + 1 if level.margin.max() <= threshold else 0
         level, spread = _next_level(problem, level, threshold, scheme, spread, rng)
     return level
-
-
-def upper_bound(level: Level) -> float:
-    """For a level with no failure in it. Its chains, not its samples, count as independent trials."""
-    trials = len(level.margin) if level.mass == 1 else max(4.0, len(level.margin) / 20)
-    return min(1.0, level.mass * 3.7 / trials)
 
 
 def _one_run(problem: Problem, scheme: Scheme, budget: int, entropy: np.random.SeedSequence) -> np.ndarray:
@@ -114,7 +114,14 @@ def _sums(level: Level, threshold: float) -> np.ndarray:
     failed, each = level.margin < threshold, level.mass / len(level.margin)
     families = np.bincount(level.ancestors[failed]) * each
     undefined = np.count_nonzero(level.margin == -np.inf)
-    sums = [1, level.evaluations, families.sum(), (families**2).sum(), (families**4).sum(), upper_bound(level)]
+    sums = [
+        1,
+        level.evaluations,
+        families.sum(),
+        (families**2).sum(),
+        (families**4).sum(),
+        level.upper_bound(intervals.RISK),
+    ]
     return np.array([*sums, undefined, undefined * each])
 
 
@@ -128,8 +135,7 @@ def _summarize(scheme: Scheme, sums: np.ndarray) -> Estimate:
         return Estimate(0.0, math.inf, "subset", int(evaluations), (0.0, bound / runs))
     pf, roots = min(1.0, total / runs), runs * scheme.per_level
     cov = math.sqrt(max(squares / total**2 - 1 / roots, 1 / roots**2))
-    reach = float(special.stdtrit(max(1.0, squares**2 / fourths if fourths else 1.0), 0.975)) * cov
-    interval = (pf * math.exp(-reach), min(1.0, pf * math.exp(reach)))
+    interval = intervals.student(pf, cov, max(1.0, squares**2 / fourths if fourths else 1.0), intervals.RISK)
     details = Table({"undefined_probability": undefined_mass / runs} if undefined else {})
     return Estimate(
         pf, index_of(pf), "subset", int(evaluations), interval, cov, undefined=int(undefined), details=details

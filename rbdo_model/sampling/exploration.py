@@ -1,0 +1,126 @@
+"""Where an event happens, apart from the design points that are known.
+
+Two kinds of probe look for failures, and neither trusts a gradient. Subset simulation follows the margin downhill. A
+scan of wide normal samples lands where the margin does not lead. From each failure that no known design point explains,
+a search runs back toward the origin, and finds either a new design point or an old one.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+from scipy import special
+
+from rbdo_model.sampling.problem import Problem
+from rbdo_model.sampling.run import Run
+
+# The scan is so wide that a half-space with 0.5% of the probability that matters begins 2.25 of its standard deviations
+# out. That holds 1.2% of the scan in any dimension, and 400 samples all miss it less than once in a hundred times.
+SCAN_SAMPLES, _SMALLEST_SHARE, _SCAN_REACH = 400, 0.005, 2.25
+_WIDTH_STEP = 0.125  # events with about the same target get the same width, and so the same simulator calls
+_WIDEST = 5.0
+
+MOST_REGIONS = 64
+_EXPLAINED = 1.4  # a sample this near a half-space, in log weight, weighs at most four times as much as its own do
+_FRUITLESS_SEARCHES = 3  # in a row: what is left is the curvature of the regions that are known
+_STEPS, _DIFFERENCE, _ARRIVED = 5, 0.05, 0.1  # of a search: the last two in standard deviations
+_BISECTIONS = 6
+_BEYOND = 1.05  # of a design point: surely inside its region, however the search rounded
+
+
+@dataclass
+class Hints:
+    """Points of standard space where failure is expected, and the first-order probability of each."""
+
+    points: np.ndarray
+    masses: np.ndarray
+    smooth: bool = False  # whether the searches behind them could follow a slope
+    evaluations: int = 0
+    warnings: list[str] = field(default_factory=list)
+    discovered: list[np.ndarray] = field(default_factory=list)  # failing points that exploration added
+
+
+def scan_width(probability: float) -> float:
+    index = -special.ndtri(max(_SMALLEST_SHARE * probability, 1e-300))
+    return float(np.clip(_WIDTH_STEP * math.ceil(index / _SCAN_REACH / _WIDTH_STEP), 1.0, _WIDEST))
+
+
+def shared_scan(problem: Problem, probability: float, run: Run) -> np.ndarray:
+    """The scan of a simulator. Each variable has its own stream, so the events of one run ask for the same calls."""
+    return scan_width(probability) * np.array([run.rng(k).standard_normal(SCAN_SAMPLES) for k in problem.positions])
+
+
+def search_cost(variables: int) -> int:
+    """The most evaluations that one search takes."""
+    return _STEPS * (variables + 1) + _BISECTIONS
+
+
+class Searches:
+    """Adds to the hints the design points behind some failures. `complete` is whether each of them was followed up."""
+
+    def __init__(self, problem: Problem, hints: Hints, failures: np.ndarray, budget: float) -> None:
+        self._problem, self.spent, self.complete = problem, 0, True
+        if not failures.size or not hints.points.any(axis=1).all():  # where the origin fails, no point is nearer
+            return
+        # A design point of one part of an intersection is none of the whole, and explains nothing.
+        genuine = ~(self._margin(_BEYOND * hints.points.T) > 0) if len(hints.points) else np.empty(0, dtype=bool)
+        self._known = hints.points[genuine]
+        self._follow(failures, hints, budget)
+        if hints.discovered:
+            ceiling = np.append(hints.masses[: len(genuine)][genuine], hints.masses[len(genuine) :]).max()
+            hints.masses = np.minimum(hints.masses, ceiling)
+
+    def _follow(self, failures: np.ndarray, hints: Hints, budget: float) -> None:
+        failures, fruitless = failures[:, self._depths(self._known, failures) < -_EXPLAINED], 0
+        while failures.size and fruitless < _FRUITLESS_SEARCHES:
+            if self.spent + search_cost(self._problem.size) > budget or len(hints.discovered) >= MOST_REGIONS:
+                self.complete = False
+                return
+            # The failure that is least like the known ones comes first, and with none known, the likeliest.
+            depths = self._depths(self._known, failures) if len(self._known) else (failures**2).sum(axis=0)
+            start, failures = failures[:, depths.argmin()], np.delete(failures, depths.argmin(), axis=1)
+            point = self._nearest_failure(start)
+            if not point.any() or self._is_known(point):
+                fruitless += 1
+                continue
+            fruitless, self._known = 0, np.vstack([self._known, point])
+            hints.points = np.vstack([hints.points, point])
+            hints.masses = np.append(hints.masses, special.ndtr(-np.linalg.norm(point)))
+            hints.discovered.append(point)
+            failures = failures[:, self._depths(point[None], failures) < -_EXPLAINED]
+
+    @staticmethod
+    def _depths(points: np.ndarray, u: np.ndarray) -> np.ndarray:
+        """How far each column is inside the half-space of some point, as the fall of its log weight."""
+        return (points @ u - (points**2).sum(axis=1)[:, None]).max(axis=0, initial=-np.inf)
+
+    def _is_known(self, point: np.ndarray) -> bool:
+        return bool(self._depths(self._known, point[:, None])[0] >= -_EXPLAINED)
+
+    def _margin(self, u: np.ndarray) -> np.ndarray:
+        self.spent += u.shape[1]
+        return self._problem.margin(u)
+
+    def _nearest_failure(self, start: np.ndarray) -> np.ndarray:
+        """Step to the nearest point of each tangent plane (Hasofer and Lind 1974), with discrete outcomes held.
+
+        At a jump or a corner that does not settle. The crossing on the way to the origin then stands in.
+        """
+        free, u = ~self._problem.discrete, start
+        offsets = np.hstack([np.zeros((len(u), 1)), _DIFFERENCE * np.eye(len(u))[:, free]])
+        for _ in range(_STEPS):
+            found = self._margin(u[:, None] + offsets)
+            with np.errstate(all="ignore"):
+                slope, before, u = (found[1:] - found[0]) / _DIFFERENCE, u, u.copy()
+                u[free] = slope * (slope @ u[free] - found[0]) / (slope @ slope)
+            if not np.linalg.norm(u) <= np.linalg.norm(start):
+                break
+            if np.linalg.norm(u - before) < _ARRIVED or self._is_known(u):
+                return u
+        inside, outside = 0.0, 1.0
+        for _ in range(_BISECTIONS):
+            middle = (inside + outside) / 2
+            inside, outside = (middle, outside) if self._margin(middle * start[:, None])[0] > 0 else (inside, middle)
+        return outside * start
