@@ -8,7 +8,7 @@ demo: $(VENV)/.core
 	$(BIN)/rbdo solve examples/cantilever.py
 
 test: $(VENV)/.test
-	$(BIN)/pytest -q -n 2
+	OMP_NUM_THREADS=1 $(BIN)/pytest -q -n 2 --dist worksteal
 
 # mypy and the layer check cannot follow the package-dir mapping, so they read an installed copy.
 lint: $(VENV)/.test

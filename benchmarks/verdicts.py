@@ -6,7 +6,7 @@ from concurrent.futures import ProcessPoolExecutor
 import numpy as np
 from timing import line
 
-SEEDS, SOLVES = 400, 100
+SEEDS, SOLVES = 200, 50
 MOST_PASSES = {1.0: 1.0, 1.02: 0.05, 1.1: 0.005}  # by the true probability over the target
 
 

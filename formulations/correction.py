@@ -48,9 +48,11 @@ class Secant:
     last: tuple[float, float] | None = None  # the first-order and the sampled value, while the limit bound
     ends: dict[bool, tuple[float, float]] = field(default_factory=dict)  # the demanded and the sampled, by side
 
+    first_slope: float = 1.0
+
     def next(self, demanded: float, first_order: float, sampled: float, aim: float, binds: bool, round_: int) -> float:
         """The index to demand. A slack limit starts from the first-order index that the design has."""
-        slope, before, self.last = 1.0, self.last, (first_order, sampled) if binds else None
+        slope, before, self.last = self.first_slope, self.last, (first_order, sampled) if binds else None
         if binds and before and abs(first_order - before[0]) > _LEAST_RUN and math.isfinite(sampled - before[1]):
             slope = float(np.clip((sampled - before[1]) / (first_order - before[0]), *_SLOPES))
         self.ends[sampled > aim] = demanded, sampled
@@ -134,8 +136,15 @@ class Corrector:
         aim = float(from_log_tail(to_log_tail(target) - self._room_to_leave(verification.standings[name])))
         sampled = trial.evidence.index
         sampled = min(sampled, aim + _PAST_A_BOUND) if trial.estimate.pf == 0 and trial.side > 0 else sampled
-        demanded = self._secants[trial.event].next(target - shift.value, trial.first_order, sampled, aim, binds, round_)
-        shift.value = target - demanded
+        first_order, demanded = trial.first_order, target - shift.value
+        if trial.nearer is not None and trial.event not in self._secants:
+            first_order = demanded = trial.nearer  # the next audit starts there, and mends this much by itself
+        secant = self._secants[trial.event]
+        if trial.discovered and sampled < min(aim, first_order) and math.isfinite(sampled - first_order):
+            # Further regions multiply the probability, so the step is the same in log tail, and shorter in β.
+            end = from_log_tail(to_log_tail(first_order) + to_log_tail(aim) - to_log_tail(sampled))
+            secant.first_slope = float(np.clip((aim - sampled) / (end - first_order), 1.0, _SLOPES[1]))
+        shift.value = target - secant.next(demanded, first_order, sampled, aim, binds, round_)
 
     def _correct_expressions(self, events: list[Event], verification: Verification) -> None:
         """Shift each index to its sampled value, and further against any constraint that must leave room."""

@@ -12,7 +12,6 @@ from rbdo_model.formulations.statements import risk_budget
 from rbdo_model.language.events import Event
 from rbdo_model.language.program import evaluate
 from rbdo_model.reliability.estimate import Estimate, index_of
-from rbdo_model.reliability.first_order import Component
 from rbdo_model.report.result import Verdict
 from rbdo_model.sampling.transitions import from_indexes
 from rbdo_model.verification.evidence import Verification
@@ -20,7 +19,6 @@ from rbdo_model.verification.margins import Requirement, with_indexes
 from rbdo_model.verification.rule import STATEMENT, Finding, margin_range
 
 _MOST_NAMES = 10
-_NEARER = 0.1  # in β: more than the searches of sampling can be off
 
 
 def rounded_up(count: float) -> int:
@@ -72,12 +70,11 @@ def _of_several(verification: Verification, requirement: Requirement) -> dict[Ev
 def _audit(verification: Verification, audit: Verdict) -> Verdict:
     """Sampling overturns the audit if it finds a nearer design point."""
     for event, trial in verification.trials.items() if audit.passed else ():
-        nearest = min(map(float, map(np.linalg.norm, trial.discovered)), default=math.inf)
-        if isinstance(verification.assessment.analyses[event], Component) and nearest < trial.first_order - _NEARER:
+        if trial.nearer is not None:
             return Verdict(
                 False,
-                f"sampling found a failure of {event} at β = {nearest:.4g}, nearer than the {trial.first_order:.4g} "
-                "of the searches: its first-order values are wrong, and its sampled ones stand",
+                f"sampling found a failure of {event} at β = {trial.nearer:.4g}, nearer than the searches' "
+                f"{trial.first_order:.4g}: its first-order values are wrong, and its sampled ones stand",
             )
     return audit
 

@@ -18,10 +18,10 @@ from scipy import special
 
 from rbdo_model.reliability.estimate import Estimate
 from rbdo_model.sampling.exploration import (
-    MOST_REGIONS,
     SCAN_SAMPLES,
     Hints,
     Searches,
+    most_regions,
     scan_width,
     search_cost,
     shared_scan,
@@ -46,6 +46,7 @@ _FLOOR, _SIMULATOR_FLOOR = 1e-2, 1e-4  # of the probability that matters; few ch
 _LEAST_THAT_MATTERS = 1e-28  # where no probability was named
 _UNCOVERED = 30  # a failure whose weight is this many times the whole probability needs a component of its own
 _MOST_PATCHES = 24
+_WORST_COVERED = 0.02  # of the probability: as much as the allowance
 _FARTHEST = 12.0  # no wide component aims past this radius
 
 # The proposal's parts. A region narrower than the normal density would have weights with a heavy tail on its own.
@@ -87,6 +88,7 @@ class _Fitting:
         self.rng, self.spent = run.rng(0), hints.evaluations
         self.bound: Callable[[float], float] | None = None  # by risk, from probes that saw no failure
         self.explored = False
+        self._witnesses = np.empty((problem.size, 0)), np.empty(0)  # failures, and how likely each is
         wanted = max(_BATCH, _BATCH_PER_VARIABLE * problem.size)
         self.batch = max(LEAST_BATCH, min(wanted, int(_BATCH_SHARE * self.left)))
         self.nominal = Mixture.around(np.zeros((1, problem.size)))
@@ -99,7 +101,9 @@ class _Fitting:
     def _start_from_hints(self) -> None:
         masses = self.hints.masses
         # In single precision, so that the order of mirror images does not hang on rounding.
-        ranked = np.argsort(-np.log(masses + 1e-308).astype(np.float32), kind="stable")[: 3 * MOST_REGIONS]
+        ranked = np.argsort(-np.log(masses + 1e-308).astype(np.float32), kind="stable")[
+            : 3 * most_regions(self.problem)
+        ]
         ranked = ranked[masses[ranked] > _NEGLIGIBLE * masses.max(initial=0.0)]
         self.regions = Mixture.around(self.hints.points[ranked], masses[ranked])
         self.planes = self.regions.centres[self.regions.centres.any(axis=1)]
@@ -129,28 +133,43 @@ class _Fitting:
 
     def explore(self, scans: Run) -> None:
         """Add the regions that the probes find. A simulator is spared the descent, if the searches could follow it."""
-        problem = self.problem
-        spare = self.left - least_budget(problem.size)
+        problem, hints = self.problem, self.hints
         followed, seen = np.empty((problem.size, 0)), 0.0
-        if not (problem.costly and (len(self.regions) or self.hints.smooth)):
-            followed, seen = self._descend(spare * (0.8 if problem.costly else 0.4))
+        if not (problem.costly and (len(self.regions) or hints.smooth)):
+            followed, seen = self._descend((self.left - least_budget(problem.size)) * (0.8 if problem.costly else 0.4))
         least = (self.matters or _LEAST_THAT_MATTERS) * _FLOOR
-        mass = max(seen or float(self.hints.masses.sum()), least)
-        if problem.costly:
-            u = shared_scan(problem, self.matters or mass, scans)
+        mass = max(seen or float(hints.masses.sum()), least)
+        matters = self.matters or mass
+        probes = shared_scan(problem, matters, scans)
+        scanned = probes[:, ~(self._margin(probes) > 0)]
+        if not problem.costly:  # a formula can afford many more, nearer in, where islands lie
+            u = self._wide(-special.ndtri(min(mass, 0.1))).draw(self.rng, min(2 * self.batch, self.left // 3))
+            nearer = np.hstack([followed, u[:, ~(self._margin(u) > 0)]])
         else:
-            u = self._wide(-special.ndtri(min(mass, 0.1))).draw(self.rng, max(2 * self.batch, SCAN_SAMPLES))
-        failures = np.hstack([followed, u[:, ~(self._margin(u) > 0)]])
-        if problem.costly and self.hints.smooth and not failures.size and self.hints.masses.sum() <= least:
-            self.bound = functools.partial(unseen_in_scan, scan_width(self.matters or mass), SCAN_SAMPLES)
-        searches = Searches(problem, self.hints, failures, self.left - 2 * LEAST_BATCH)
+            nearer = followed
+            if hints.smooth and not scanned.size and hints.masses.sum() <= least:
+                self.bound = functools.partial(unseen_in_scan, scan_width(matters), SCAN_SAMPLES)
+        searches = Searches(problem, hints, self.left - 2 * LEAST_BATCH if problem.costly else self.left / 3)
+        searches.explore(probes, np.hstack([nearer, scanned]), scan_width(matters), self.rng)
         self.spent += searches.spent
-        self.explored = (
-            searches.complete or not problem.costly
-        )  # a formula's pilots are large enough to go on from here
         self._start_from_hints()
-        self._patch(
-            followed if problem.costly else failures, followed, max(seen or float(self.hints.masses.sum()), least)
+        self._patch(nearer, followed, max(seen or float(hints.masses.sum()), least))
+        if not searches.complete and not problem.costly:  # the patches were put on the first ones
+            followed, _ = self._descend(self.left / 3)
+        self.explored = searches.complete or (not problem.costly and followed.size > 0)
+        likelihoods = Mixture.around(np.zeros((1, problem.size)), width=scan_width(matters)).weights(scanned)
+        self._witnesses = (followed, np.ones(followed.shape[1])) if followed.size else (scanned, likelihoods)
+
+    def heavy_weight(self, proposal: Mixture) -> float:
+        """The weight that the proposal gives to the worst covered of the probes' failures.
+
+        Those were not drawn from the proposal, so they show a part of the event that its own samples would miss.
+        """
+        failures, likelihoods = self._witnesses
+        if not likelihoods.sum() > 0:
+            return 0.0
+        return float(
+            np.quantile(proposal.weights(failures), 1 - _WORST_COVERED, weights=likelihoods, method="inverted_cdf")
         )
 
     def _patch(self, failures: np.ndarray, followed: np.ndarray, mass: float) -> None:
@@ -249,8 +268,12 @@ def fit_sampler(
             break
     if forecast.pf == 0:
         return Unseen(problem, fitting.bound if fitting.explored else None, matters or 1.0, fitting.spent)
-    if forecast.pf > _COMMON or (1 - forecast.pf) / forecast.pf < 2 * forecast.scatter.variance:
+    proposal = fitting.proposal()
+    heavy = fitting.heavy_weight(proposal)
+    variance = max(forecast.scatter.variance, _WORST_COVERED * heavy / forecast.pf)
+    if forecast.pf > _COMMON or (1 - forecast.pf) / forecast.pf < 2 * variance:
         return Crude(problem, forecast.pf, forecast.cov, fitting.spent)
-    return Importance(
-        problem, Terms(fitting.proposal(), control, forecast.pf), forecast, fitting.spent, fitting.explored
+    forecast = dataclasses.replace(
+        forecast, scatter=Scatter(variance, max(forecast.scatter.large, heavy / forecast.pf))
     )
+    return Importance(problem, Terms(proposal, control, forecast.pf, heavy), forecast, fitting.spent, fitting.explored)

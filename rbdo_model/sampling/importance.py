@@ -46,6 +46,7 @@ class Terms:
     proposal: Mixture
     control: Control
     unit: float
+    heavy: float = 0.0  # a weight that a part of the event is known to have, whether or not a sample shows it
 
     def sums(self, u: np.ndarray, margin: np.ndarray) -> np.ndarray:
         failed, undefined = ~(margin > 0), np.isnan(margin)
@@ -69,13 +70,13 @@ class Terms:
         return float(self.proposal.weights(points.T).max()) * max(1.0, self.control.gain) if len(points) else 0.0
 
     def forecast(self, sums: np.ndarray, risk: float = RISK) -> Forecast:
-        """A large term is that of the sliver, or the size Σ|t|³/Σt² of those that make the variance."""
+        """A large term is the sliver, a known heavy one, or the size Σ|t|³/Σt² of those that make the variance."""
         n, failures, _, first, second, third, *_ = sums.tolist()
         pf = min(1.0, self.unit * first / n + self.control.mean)
         if not failures or pf <= 0:
             return Forecast(0.0, math.inf, Scatter(math.inf))
         variance = max(second / n - (first / n) ** 2, 0.0) * (self.unit / pf) ** 2
-        scatter = Scatter(variance, max(self._sliver, self.unit * third / second if second else 0.0) / pf)
+        scatter = Scatter(variance, max(self._sliver, self.heavy, self.unit * third / second if second else 0.0) / pf)
         return Forecast(pf, scatter.cov(n, risk), scatter)
 
     def estimate(self, sums: np.ndarray, risk: float) -> Estimate:

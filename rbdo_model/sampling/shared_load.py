@@ -18,7 +18,7 @@ from rbdo_model.language.values import Values
 from rbdo_model.reliability.chain import Entries, Markov
 from rbdo_model.reliability.estimate import Estimate, index_of, probability_of, undefined_details
 from rbdo_model.sampling import intervals
-from rbdo_model.sampling.exploration import SCAN_SAMPLES, Hints, Searches, search_cost, shared_scan
+from rbdo_model.sampling.exploration import SCAN_SAMPLES, Hints, Searches, scan_width, search_cost, shared_scan
 from rbdo_model.sampling.hints import outcome_centre
 from rbdo_model.sampling.lives import Rig
 from rbdo_model.sampling.mixture import Mixture
@@ -126,10 +126,14 @@ class SharedLoad(Sampler):
             if scan and left < SCAN_SAMPLES + search_cost(problem.size):
                 self.explored = False
             elif scan and problem.size:
-                u = shared_scan(problem, max(float(hints.masses.sum()), 1e-12), self._run.branch(2))
-                searches = Searches(problem, hints, u[:, ~(problem.margin(u) > 0)], left - SCAN_SAMPLES)
+                mass = max(float(hints.masses.sum()), 1e-12)
+                u, searches = (
+                    shared_scan(problem, mass, self._run.branch(2)),
+                    Searches(problem, hints, left - SCAN_SAMPLES),
+                )
+                searches.explore(u, u[:, ~(problem.margin(u) > 0)], scan_width(mass), self._run.rng(3))
                 self.spent += SCAN_SAMPLES + searches.spent
-                self.explored &= searches.complete
+                self.explored &= searches.complete or not problem.costly
         return self._hints[event]
 
     def _points(self, k: int, working: tuple[int, ...]) -> np.ndarray:

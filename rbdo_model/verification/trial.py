@@ -14,6 +14,7 @@ from rbdo_model.language.events import Event
 from rbdo_model.language.operations import BlackBox
 from rbdo_model.reliability.assessment import Assessment
 from rbdo_model.reliability.estimate import Estimate, index_of, probability_of
+from rbdo_model.reliability.first_order import Component
 from rbdo_model.sampling.adaptive import LEAST_BATCH, least_budget
 from rbdo_model.sampling.estimators import sampler_near
 from rbdo_model.sampling.exploration import SCAN_SAMPLES, scan_width
@@ -24,6 +25,7 @@ from rbdo_model.verification.rule import Evidence
 _LEAST_THAT_MATTERS = 1e-12  # for an event with no target of its own, and no design point
 _MISORIENTED = 0.9  # a probability that shows the wrong side to have been sampled
 _LEAST_SAMPLE = 2048  # of a formula: fewer save nothing
+_NEARER = 0.1  # in β: more than the searches of exploration can be off
 _STEPS_PER_DOUBLING = 8
 _SHARED_LOAD_CALLS = 4000  # the least for the pilot and the batches of a load-sharing chain
 
@@ -87,6 +89,13 @@ class Trial:
         """The discovered points that later audits should start from. A simulator is spared all but the nearer ones."""
         reach = abs(self.first_order) if self.costly else math.inf
         return sorted((u for u in self.discovered if np.linalg.norm(u) < reach), key=lambda u: float(u @ u))
+
+    @property
+    def nearer(self) -> float | None:
+        """The index of a design point that exploration found, if it is nearer than first order knew of."""
+        nearest = min(map(float, map(np.linalg.norm, self.discovered)), default=math.inf)
+        single = isinstance(self._assessment.analyses[self.event], Component)
+        return nearest if single and self.side > 0 and nearest < self.first_order - _NEARER else None
 
     @property
     def left(self) -> int:

@@ -82,6 +82,15 @@ def hidden_region(m, d):
     return rb.probability(rb.where((u[3] + u[4]) / 2**0.5 >= d + 0.6, 99, u[0]) >= d)
 
 
+def hidden_in_simulator(m, d):
+    simulator = rb.external(lambda u, d: np.where((u[3] + u[4]) / 2**0.5 >= d + 0.6, 99, u[0]), vectorized=True)
+    return rb.probability(simulator(normals(m, 6), d) >= d)
+
+
+def hidden_region_pf(d):
+    return 1 - sf(-d) * sf(-d - 0.6)
+
+
 def two_of_three(m, d):
     load, own = normals(m, None, "load"), normals(m, 3)
     return rb.probability(rb.at_least(2, load + 0.05 * load**2 + own >= d))
@@ -146,12 +155,16 @@ CASES = {
     "nearly flat": Case(lambda m, d: rb.probability(parabola(m, d, 0.005)), lambda d: parabola_pf(d, 0.005), 5.2),
     "curved in 20 variables": Case(bowl, lambda d: stats.chi2(19).sf(np.maximum(d - Z, 0) / 0.05) @ WEIGHTS, 4.3),
     "two regions": Case(two_regions, two_regions_pf, 10.3),
-    "hidden region": Case(hidden_region, lambda d: 1 - sf(-d) * sf(-d - 0.6), 3.5),
+    "hidden region": Case(hidden_region, hidden_region_pf, 3.5),
+    "largest of 100": Case(
+        lambda m, d: rb.probability(rb.maximum(normals(m, 100)) >= d), lambda d: 1 - sf(-d) ** 100, 4.6
+    ),
     "system": Case(two_of_three, two_of_three_pf, 4.0),
     "discrete": Case(rare_grade, lambda d: 0.999 * parabola_pf(d, 0.1) + 0.001 * parabola_pf(d - 3, 0.1), 4.0),
     "two reliabilities": Case(both_hold, lambda d: 1 - (1 - parabola_pf(d, 0.3)) * (1 - parabola_pf(d, 0.1)), 4.4),
     "chain": Case(repaired_pair, repaired_pair_pf, 4.0),
     "shared load": Case(shared_load, shared_load_pf, 5.9),
     "smooth simulator": Case(smooth_simulator, lambda d: parabola_pf(d, 0.05), 3.2, samples=10_000),
+    "hidden region, simulator": Case(hidden_in_simulator, hidden_region_pf, 3.1, samples=10_000),
     "largest of six, simulator": Case(largest_stress, largest_stress_pf, 6.1, samples=10_000),
 }

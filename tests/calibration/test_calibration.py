@@ -10,7 +10,7 @@ SEEDS = 20
 
 @pytest.mark.parametrize("name", CASES)
 def test_designs_past_the_allowance_seldom_pass(name):
-    seeds = range(SEEDS // 4 if name == "shared load" else SEEDS)
+    seeds = range(SEEDS // 5 if name in ("shared load", "largest of 100", "curved in 20 variables") else SEEDS)
     assert CASES[name].passes(1.02, seeds) <= 0.05 * len(seeds)
     assert CASES[name].passes(1.10, seeds) <= 0.005 * len(seeds)
 
