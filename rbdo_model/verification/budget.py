@@ -52,7 +52,8 @@ class CallBudget:
         """A budget that should do: for each round the scans, the searches that were needed, and a fair sample."""
         sizes = verification.sizes_to_decide(verification.requirements, _ADVISED_COV)
         samples = sum(
-            max(0, trial.sampler.spent - SCAN_SAMPLES) + (min(size, _TYPICAL_SIZE) if verification.rushed or not trial.sampler.explored else size)
+            max(0, trial.sampler.spent - SCAN_SAMPLES)
+            + (min(size, _TYPICAL_SIZE) if verification.rushed or not trial.sampler.explored else size)
             for trial, size in sizes.items()
             if trial.costly
         )

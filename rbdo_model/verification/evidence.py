@@ -26,7 +26,7 @@ from rbdo_model.verification.rule import LOG_ALLOWANCE, Evidence, Finding, joint
 from rbdo_model.verification.trial import Trial
 
 _MOST_LOOKS = 3  # at one design
-_SCOUTED = 16  # a sample that is many times larger than its pilot is sized from a scout of this fraction of it
+_SCOUTED = 25  # a sample that is many times larger than its pilot is sized from a scout of this fraction of it
 _NEGLIGIBLE = 1e-15  # a probability in the objective that needs no close estimate
 _STEP = 1e-3  # of an index, for a chain's sensitivities
 
@@ -105,12 +105,7 @@ class Verification:
             self._fit(show)
             number = next(looks)
             self.risk = risk_of_look(number)
-            for trial, size in self._sizes(wanted := self._first_covs(close)).items():
-                if (
-                    trial not in self.starved
-                    and trial.sampler.forecast.cov > 1.25 * math.sqrt(_SCOUTED) * wanted[trial]
-                ):
-                    trial.scout(size / _SCOUTED)
+            self._scout(close)
             self._note_finest(close, calls[1] - calls[0] if calls else 0)
             self._look(number, self._first_covs(close), list(self.requirements), show)
             for _ in range(_MOST_LOOKS - 1):
@@ -147,6 +142,14 @@ class Verification:
                 paid.add(trial.scan)
             trial.fit(budget, self._run.branch(1))
             show(0.2 * (k + 1) / len(self.trials))
+
+    def _scout(self, close: Collection[str]) -> None:
+        """Where a pilot is too rough to size a sample, draw a small one first. A starved simulator cannot."""
+        wanted = self._first_covs(close)
+        for trial, size in self._sizes(wanted).items():
+            rough = trial.sampler.forecast.cov > math.sqrt(2 * _SCOUTED) * wanted[trial]
+            if rough and not (trial.costly and trial in self.starved):
+                trial.scout(size / _SCOUTED)
 
     def _sensitivities(self, event: Event) -> dict[Trial, float]:
         """How many times an error in each trial shows in the event."""
