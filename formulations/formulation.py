@@ -11,11 +11,11 @@ import casadi as ca
 import numpy as np
 
 from rbdo_model.errors import ModelError, require
-from rbdo_model.formulations.program import Program
+from rbdo_model.formulations.nlp.problem import Program
 from rbdo_model.interop.pyomo_export import add_named, configure, write_equations
 from rbdo_model.interop.sympy_export import sympy_system
-from rbdo_model.language.statement import domain_text
-from rbdo_model.language.text import expression_text, listing
+from rbdo_model.language.algebra.printing import expression_text, listing
+from rbdo_model.language.model_text import domain_text
 from rbdo_model.language.variables import Bounded
 from rbdo_model.reliability.estimate import Table
 from rbdo_model.report.latex import objective_section, sections_latex

@@ -12,16 +12,16 @@ from typing import Any
 import numpy as np
 
 from rbdo_model.errors import ModelError, RBDOError
-from rbdo_model.formulations.deterministic import comparisons_to_avoid
-from rbdo_model.formulations.program import has_external
+from rbdo_model.formulations.methods.deterministic import comparisons_to_avoid
+from rbdo_model.formulations.nlp.problem import has_external
+from rbdo_model.language.algebra.tape import evaluate
 from rbdo_model.language.constraints import target_index
 from rbdo_model.language.model import Model
-from rbdo_model.language.program import evaluate
 from rbdo_model.language.values import Values, with_limits_at, with_states
 from rbdo_model.language.variables import DesignVariable, at_mean
 from rbdo_model.reliability.assessment import Assessment, events_of
-from rbdo_model.reliability.field import Counter
 from rbdo_model.reliability.first_order import Component
+from rbdo_model.reliability.limit_states.batch import Counter
 
 
 @dataclass(frozen=True)

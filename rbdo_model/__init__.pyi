@@ -2,33 +2,16 @@ from . import plot
 from .analysis import reliability_over_time
 from .api import analyze, check, formulate, solve
 from .errors import InfeasibleError, ModelError, RBDOError, SimulatorError, SolveError
-from .formulations.double_loop import PMA, RIA
 from .formulations.formulation import Formulation
-from .formulations.kkt import KKT
-from .formulations.single_loop import SingleLoop
-from .formulations.sora import SORA
-from .formulations.ssra import SSRA
-from .formulations.two_level import TwoLevel
-from .interop.external import external
+from .formulations.methods.double_loop import PMA, RIA
+from .formulations.methods.kkt import KKT
+from .formulations.methods.single_loop import SingleLoop
+from .formulations.methods.sora import SORA
+from .formulations.methods.ssra import SSRA
+from .formulations.methods.two_level import TwoLevel
 from .interop.pyomo_export import Pyomo
 from .interop.pyomo_import import from_pyomo
-from .interop.surface import response_surface
-from .language.bounded import Beta, Triangular, TruncatedNormal, Uniform
-from .language.discrete import Discrete
-from .language.events import all_of, any_of, at_least, cut_sets, link_sets
-from .language.families import (
-    Exponential,
-    Frechet,
-    Gamma,
-    Gumbel,
-    GumbelMin,
-    Logistic,
-    Lognormal,
-    Normal,
-    Rayleigh,
-    Weibull,
-)
-from .language.functions import (
+from .language.algebra.functions import (
     arccos,
     arccosh,
     arcsin,
@@ -55,18 +38,35 @@ from .language.functions import (
     tanh,
     where,
 )
-from .language.measures import probability, reliability, reliability_index
+from .language.distributions.bounded import Beta, Triangular, TruncatedNormal, Uniform
+from .language.distributions.discrete import Discrete
+from .language.distributions.families import (
+    Exponential,
+    Frechet,
+    Gamma,
+    Gumbel,
+    GumbelMin,
+    Logistic,
+    Lognormal,
+    Normal,
+    Rayleigh,
+    Weibull,
+)
+from .language.events import all_of, any_of, at_least, cut_sets, link_sets
 from .language.model import Model
+from .language.statistics import probability, reliability, reliability_index
 from .language.variables import at_mean
 from .reliability.estimate import Estimate
 from .reliability.factorial import PFRA
 from .reliability.form import SORM
-from .reliability.msr import msr
+from .reliability.systems.msr import msr
+from .report.page import write_report
 from .report.result import Result
 from .report.storage import load_result
-from .reporting import write_report
+from .sampling.chains.lives import Lives
 from .sampling.estimators import Subset
-from .sampling.lives import Lives
+from .simulators.external import external
+from .simulators.surface import response_surface
 from .solvers.bonmin import Bonmin
 from .solvers.cyipopt import CyIpopt
 from .solvers.ipopt import Ipopt

@@ -15,15 +15,15 @@ from rbdo_model.language.chains import ChainEvent
 from rbdo_model.language.dependence import uses_external
 from rbdo_model.language.events import Event
 from rbdo_model.language.values import Values
-from rbdo_model.reliability.chain import Markov
 from rbdo_model.reliability.estimate import Estimate, probability_of
 from rbdo_model.reliability.factorial import PFRA, exact_sum, is_summable, partial_factorial
-from rbdo_model.reliability.field import Counter
 from rbdo_model.reliability.form import SORM, checked_surveys, form, mean_value, sorm
-from rbdo_model.reliability.limit_state import Modes
+from rbdo_model.reliability.limit_states.batch import Counter
+from rbdo_model.reliability.limit_states.limit_state import Modes
+from rbdo_model.reliability.markov.analysis import Markov
 from rbdo_model.reliability.structure import first_order
+from rbdo_model.sampling.chains.lives import Lives
 from rbdo_model.sampling.estimators import Subset, sample, sample_chain
-from rbdo_model.sampling.lives import Lives
 from rbdo_model.sampling.run import Run, make_run
 
 ANALYSES = ("auto", "mean_value", "form", "sorm", "pfra", "monte_carlo", "importance", "subset")

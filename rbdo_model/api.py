@@ -9,11 +9,11 @@ from rbdo_model.analysis import analyze
 from rbdo_model.arguments import design_values, make_calls, require_model
 from rbdo_model.context import counting
 from rbdo_model.errors import ModelError
-from rbdo_model.formulations.check import check_design
+from rbdo_model.formulations.driver.check import check_design
+from rbdo_model.formulations.driver.task import Task
 from rbdo_model.formulations.formulation import Formulation
-from rbdo_model.formulations.program import has_external
-from rbdo_model.formulations.registry import find_method
-from rbdo_model.formulations.task import Task
+from rbdo_model.formulations.methods.registry import find_method
+from rbdo_model.formulations.nlp.problem import has_external
 from rbdo_model.language.model import Model
 from rbdo_model.language.values import Values, parameter_values, require_fixed_valid, start_values
 from rbdo_model.reliability.assessment import events_of_model

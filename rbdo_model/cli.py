@@ -17,9 +17,9 @@ from rbdo_model import api, studies
 from rbdo_model.errors import ModelError, RBDOError, require
 from rbdo_model.language.model import Model
 from rbdo_model.report.latex import latex_document
+from rbdo_model.report.page import write_report
 from rbdo_model.report.result import Result
 from rbdo_model.report.storage import encode, result_json
-from rbdo_model.reporting import write_report
 from rbdo_model.version import __version__
 
 FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130

@@ -11,11 +11,11 @@ from typing import Any
 from rbdo_model import api
 from rbdo_model.arguments import require_model
 from rbdo_model.errors import ModelError, RBDOError, SolveError, unknown
-from rbdo_model.formulations.program import has_external
-from rbdo_model.formulations.registry import METHODS, find_method
+from rbdo_model.formulations.methods.registry import METHODS, find_method
+from rbdo_model.formulations.nlp.problem import has_external
 from rbdo_model.language.constraints import recognize_limit
-from rbdo_model.language.measures import probability
 from rbdo_model.language.model import Model
+from rbdo_model.language.statistics import probability
 from rbdo_model.language.values import parameter_values
 from rbdo_model.language.variables import Parameter, finite
 from rbdo_model.reliability.estimate import Table

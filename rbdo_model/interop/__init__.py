@@ -1,1 +1,1 @@
-"""Bridges to other tools: Pyomo, external simulators and response surfaces."""
+"""Bridges to Pyomo and SymPy."""

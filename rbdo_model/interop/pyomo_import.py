@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 
 from rbdo_model.errors import ModelError, require, unknown
-from rbdo_model.language import functions
+from rbdo_model.language.algebra import functions
+from rbdo_model.language.algebra.expression import CONTINUOUS, DISCRETE, RANDOM, STATE, Comparison, kinds_of
 from rbdo_model.language.dependence import dependence
-from rbdo_model.language.expression import CONTINUOUS, DISCRETE, RANDOM, STATE, Comparison, kinds_of
-from rbdo_model.language.measures import reliability as reliability_of
 from rbdo_model.language.model import Model
+from rbdo_model.language.statistics import reliability as reliability_of
 from rbdo_model.language.variables import at_mean
 from rbdo_model.report.result import Result
 

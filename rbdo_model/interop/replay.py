@@ -12,7 +12,7 @@ import casadi as ca
 
 from rbdo_model.errors import ModelError
 from rbdo_model.reliability import normal
-from rbdo_model.reliability.symbolic import BINARY_CODES, UNARY_CODES
+from rbdo_model.reliability.lowering.symbolic import BINARY_CODES, UNARY_CODES
 from rbdo_model.report.sympy_form import ARITHMETIC
 
 MAX_OPERATIONS = 3_000_000

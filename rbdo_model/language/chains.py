@@ -9,11 +9,11 @@ from numbers import Real
 from typing import Any
 
 from rbdo_model.errors import ModelError, unknown
+from rbdo_model.language.algebra.expression import RANDOM, Expr, Scalar, kinds_of, scalar
+from rbdo_model.language.algebra.functions import exp, log, log_ndtr, ndtri_exp
+from rbdo_model.language.algebra.printing import expression_text
 from rbdo_model.language.events import Event
-from rbdo_model.language.expression import RANDOM, Expr, Scalar, kinds_of, scalar
-from rbdo_model.language.functions import exp, log, log_ndtr, ndtri_exp
-from rbdo_model.language.measures import EventMeasure, Measure
-from rbdo_model.language.text import expression_text
+from rbdo_model.language.statistics import EventMeasure, Measure
 from rbdo_model.language.variables import RandomVariable, finite
 
 MAX_STATES = 256

@@ -12,13 +12,13 @@ from typing import Any
 import numpy as np
 
 from rbdo_model.errors import ModelError
-from rbdo_model.language import operations as ops
+from rbdo_model.language.algebra import operations as ops
+from rbdo_model.language.algebra.expression import MEASURE, PARAMETER, Comparison, Expr, Symbol, apply, kinds_of
+from rbdo_model.language.algebra.functions import log, ndtri_exp
+from rbdo_model.language.algebra.graph import leaves, substitute
+from rbdo_model.language.algebra.tape import Program, evaluate
 from rbdo_model.language.events import Event
-from rbdo_model.language.expression import MEASURE, PARAMETER, Comparison, Expr, Symbol, apply, kinds_of
-from rbdo_model.language.functions import log, ndtri_exp
-from rbdo_model.language.graph import leaves, substitute
-from rbdo_model.language.measures import EventMeasure, Measure
-from rbdo_model.language.program import Program, evaluate
+from rbdo_model.language.statistics import EventMeasure, Measure
 from rbdo_model.language.variables import Parameter
 
 _INDEXES = np.linspace(-37.0, 37.0, 3701)  # all whose probabilities are floats

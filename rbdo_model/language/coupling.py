@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 
 from rbdo_model.errors import ModelError
-from rbdo_model.language import operations as ops
+from rbdo_model.language.algebra import operations as ops
+from rbdo_model.language.algebra.expression import Expr, Symbol, apply
+from rbdo_model.language.algebra.graph import leaves
+from rbdo_model.language.algebra.tape import Program
 from rbdo_model.language.constraints import Constraint
-from rbdo_model.language.expression import Expr, Symbol, apply
-from rbdo_model.language.graph import leaves
-from rbdo_model.language.program import Program
 from rbdo_model.language.variables import State
 
 

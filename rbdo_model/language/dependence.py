@@ -7,9 +7,9 @@ from dataclasses import dataclass
 from typing import Any
 
 from rbdo_model.errors import ModelError
-from rbdo_model.language.expression import DISCRETE, EXTERNAL, MEASURE, RANDOM, STATE, Comparison, kinds_of
-from rbdo_model.language.graph import leaves, ordered
-from rbdo_model.language.measures import Measure
+from rbdo_model.language.algebra.expression import DISCRETE, EXTERNAL, MEASURE, RANDOM, STATE, Comparison, kinds_of
+from rbdo_model.language.algebra.graph import leaves, ordered
+from rbdo_model.language.statistics import Measure
 from rbdo_model.language.variables import Bounded, RandomVariable, State
 
 

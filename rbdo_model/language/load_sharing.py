@@ -14,13 +14,13 @@ from numbers import Integral
 from typing import Any
 
 from rbdo_model.errors import ModelError, unknown
+from rbdo_model.language.algebra.expression import PARAMETER, RANDOM, Comparison, Expr, Symbol, kinds_of, scalar
+from rbdo_model.language.algebra.graph import substitute
 from rbdo_model.language.chains import Chain, require_few_states
-from rbdo_model.language.correlation import correlated_groups
 from rbdo_model.language.dependence import dependence, require_elementary
+from rbdo_model.language.distributions.nataf import correlated_groups
 from rbdo_model.language.events import Event, replace_leaves
-from rbdo_model.language.expression import PARAMETER, RANDOM, Comparison, Expr, Symbol, kinds_of, scalar
-from rbdo_model.language.graph import substitute
-from rbdo_model.language.measures import EventMeasure
+from rbdo_model.language.statistics import EventMeasure
 from rbdo_model.language.variables import RandomVariable
 
 MAX_STATIC_IDENTICAL, MAX_STATIC_DIFFERENT, MAX_SHARED_OUTCOMES = 60, 7, 100

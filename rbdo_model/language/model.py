@@ -9,19 +9,28 @@ from typing import Any
 import numpy as np
 
 from rbdo_model.errors import ModelError
-from rbdo_model.language import correlation
+from rbdo_model.language.algebra.expression import (
+    CONTINUOUS,
+    DISCRETE,
+    MEASURE,
+    STATE,
+    Comparison,
+    Scalar,
+    kinds_of,
+    scalar,
+)
+from rbdo_model.language.algebra.functions import expression_array
+from rbdo_model.language.algebra.graph import leaves
 from rbdo_model.language.chains import Chain
 from rbdo_model.language.constraints import Constraint, caller, recognize_limit
 from rbdo_model.language.coupling import Coupling
 from rbdo_model.language.dependence import require_elementary
-from rbdo_model.language.discrete import Categorical, Discrete
+from rbdo_model.language.distributions import nataf as correlation
+from rbdo_model.language.distributions.discrete import Categorical, Discrete
+from rbdo_model.language.distributions.scipy_laws import as_distribution
 from rbdo_model.language.events import Event
-from rbdo_model.language.expression import CONTINUOUS, DISCRETE, MEASURE, STATE, Comparison, Scalar, kinds_of, scalar
-from rbdo_model.language.frozen import as_distribution
-from rbdo_model.language.functions import expression_array
-from rbdo_model.language.graph import leaves
 from rbdo_model.language.load_sharing import Components, LoadSharing
-from rbdo_model.language.statement import model_text
+from rbdo_model.language.model_text import model_text
 from rbdo_model.language.variables import DesignVariable, Parameter, RandomVariable, State, with_nominal_states
 
 

@@ -11,10 +11,8 @@ from typing import Any
 import numpy as np
 
 from rbdo_model.errors import ModelError
-from rbdo_model.language import operations as ops
-from rbdo_model.language.discrete import Discrete
-from rbdo_model.language.distribution import Distribution
-from rbdo_model.language.expression import (
+from rbdo_model.language.algebra import operations as ops
+from rbdo_model.language.algebra.expression import (
     CONTINUOUS,
     DESIGN,
     DISCRETE,
@@ -26,9 +24,11 @@ from rbdo_model.language.expression import (
     kinds_of,
     scalar,
 )
-from rbdo_model.language.functions import elementwise
-from rbdo_model.language.graph import leaves, rebuilt, substitute, translate
-from rbdo_model.language.program import evaluate
+from rbdo_model.language.algebra.functions import elementwise
+from rbdo_model.language.algebra.graph import leaves, rebuilt, substitute, translate
+from rbdo_model.language.algebra.tape import evaluate
+from rbdo_model.language.distributions.discrete import Discrete
+from rbdo_model.language.distributions.distribution import Distribution
 
 
 def number(value: Any, role: str) -> float:

@@ -6,17 +6,17 @@ from collections import ChainMap
 from collections.abc import Mapping
 from typing import Any
 
+from rbdo_model.language.algebra.expression import MEASURE, kinds_of
+from rbdo_model.language.algebra.graph import leaves
+from rbdo_model.language.algebra.tape import evaluate
 from rbdo_model.language.events import Event
-from rbdo_model.language.expression import MEASURE, kinds_of
-from rbdo_model.language.graph import leaves
-from rbdo_model.language.measures import Measure
 from rbdo_model.language.model import Model
-from rbdo_model.language.program import evaluate
+from rbdo_model.language.statistics import Measure
 from rbdo_model.language.values import Values
-from rbdo_model.reliability.design_points import survey
-from rbdo_model.reliability.field import Counter
 from rbdo_model.reliability.first_order import FirstOrder, Surveys, modes_of
-from rbdo_model.reliability.limit_state import Modes
+from rbdo_model.reliability.limit_states.batch import Counter
+from rbdo_model.reliability.limit_states.design_points import survey
+from rbdo_model.reliability.limit_states.limit_state import Modes
 from rbdo_model.reliability.structure import first_order
 
 Indexes = Mapping[Event, float]

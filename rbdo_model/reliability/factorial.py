@@ -11,19 +11,19 @@ import numpy as np
 from scipy import special
 
 from rbdo_model.errors import ModelError, SolveError
+from rbdo_model.language.algebra.expression import Comparison
+from rbdo_model.language.algebra.graph import substitute
+from rbdo_model.language.algebra.tape import evaluate
 from rbdo_model.language.coupling import solved_states
 from rbdo_model.language.dependence import dependence, require_elementary
 from rbdo_model.language.events import Event
-from rbdo_model.language.expression import Comparison
-from rbdo_model.language.graph import substitute
-from rbdo_model.language.program import evaluate
 from rbdo_model.language.values import Values
 from rbdo_model.language.variables import RandomVariable
 from rbdo_model.reliability.estimate import Estimate, Table, undefined_details
-from rbdo_model.reliability.field import Counter
 from rbdo_model.reliability.first_order import index_from_masses, modes_of
 from rbdo_model.reliability.form import checked_surveys
-from rbdo_model.reliability.limit_state import Modes
+from rbdo_model.reliability.limit_states.batch import Counter
+from rbdo_model.reliability.limit_states.limit_state import Modes
 from rbdo_model.reliability.mixed import MAX_COMBINATIONS, combination_text, require_few_combinations, weighted_masses
 from rbdo_model.reliability.structure import continuous_analysis
 

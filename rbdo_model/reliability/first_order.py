@@ -7,13 +7,13 @@ from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
+from rbdo_model.language.algebra.functions import log, ndtri_exp, where
 from rbdo_model.language.events import Certain, Event
-from rbdo_model.language.functions import log, ndtri_exp, where
 from rbdo_model.language.values import Values
-from rbdo_model.reliability.design_points import Survey
 from rbdo_model.reliability.estimate import Estimate
-from rbdo_model.reliability.limit_state import LimitState
-from rbdo_model.reliability.sensitivity import importance, index_sensitivities
+from rbdo_model.reliability.limit_states.design_points import Survey
+from rbdo_model.reliability.limit_states.limit_state import LimitState
+from rbdo_model.reliability.limit_states.sensitivity import importance, index_sensitivities
 
 Surveys = Mapping[LimitState, Survey]
 

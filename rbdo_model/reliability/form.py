@@ -12,15 +12,15 @@ import numpy as np
 from rbdo_model.errors import ModelError, SolveError, unknown
 from rbdo_model.language.events import Event
 from rbdo_model.language.values import Values
-from rbdo_model.reliability.callbacks import raise_pending
-from rbdo_model.reliability.design_points import Point, Survey, survey
 from rbdo_model.reliability.estimate import Estimate, Table, probability_of
-from rbdo_model.reliability.field import Counter
 from rbdo_model.reliability.first_order import Component, FirstOrder, Surveys
-from rbdo_model.reliability.limit_state import LimitState, Modes
+from rbdo_model.reliability.limit_states.batch import Counter
+from rbdo_model.reliability.limit_states.design_points import Point, Survey, survey
+from rbdo_model.reliability.limit_states.limit_state import LimitState, Modes
+from rbdo_model.reliability.limit_states.sensitivity import describe
+from rbdo_model.reliability.lowering.callbacks import raise_pending
 from rbdo_model.reliability.ranges import range_warnings
 from rbdo_model.reliability.second_order import FORMULAS, mean_value_index, second_order_index
-from rbdo_model.reliability.sensitivity import describe
 from rbdo_model.reliability.structure import first_order
 
 

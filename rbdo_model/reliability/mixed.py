@@ -19,7 +19,7 @@ from rbdo_model.language.values import Values
 from rbdo_model.language.variables import RandomVariable
 from rbdo_model.reliability.estimate import Estimate
 from rbdo_model.reliability.first_order import FirstOrder, Surveys, index_from_masses, modes_of
-from rbdo_model.reliability.limit_state import Given, LimitState, Modes, outcome_text
+from rbdo_model.reliability.limit_states.limit_state import Given, LimitState, Modes, outcome_text
 
 MAX_COMBINATIONS = 5000
 

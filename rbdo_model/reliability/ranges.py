@@ -5,10 +5,10 @@ from __future__ import annotations
 from collections.abc import Iterable
 from typing import Any
 
-from rbdo_model.language.expression import FITTED, kinds_of
-from rbdo_model.language.graph import ordered
-from rbdo_model.language.operations import WithinRange
-from rbdo_model.language.program import evaluate
+from rbdo_model.language.algebra.expression import FITTED, kinds_of
+from rbdo_model.language.algebra.graph import ordered
+from rbdo_model.language.algebra.operations import WithinRange
+from rbdo_model.language.algebra.tape import evaluate
 from rbdo_model.language.values import Values
 from rbdo_model.reliability.first_order import Surveys
 

@@ -10,13 +10,13 @@ import numpy as np
 from scipy import special
 
 from rbdo_model.errors import ModelError, SolveError
-from rbdo_model.language.expression import CONTINUOUS, Symbol
-from rbdo_model.language.graph import substitute
+from rbdo_model.language.algebra.expression import CONTINUOUS, Symbol
+from rbdo_model.language.algebra.graph import substitute
 from rbdo_model.language.variables import at_mean
-from rbdo_model.reliability.design_points import Point
-from rbdo_model.reliability.limit_state import LimitState
-from rbdo_model.reliability.sensitivity import curvatures
-from rbdo_model.reliability.symbolic import column, symbols, to_sx
+from rbdo_model.reliability.limit_states.design_points import Point
+from rbdo_model.reliability.limit_states.limit_state import LimitState
+from rbdo_model.reliability.limit_states.sensitivity import curvatures
+from rbdo_model.reliability.lowering.symbolic import column, symbols, to_sx
 
 FORMULAS = ("hohenbichler", "breitung")
 

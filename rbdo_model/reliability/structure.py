@@ -4,13 +4,13 @@ from __future__ import annotations
 
 from rbdo_model.language.chains import ChainEvent
 from rbdo_model.language.events import Certain, Event
-from rbdo_model.reliability.chain import Markov
-from rbdo_model.reliability.diagram import Diagram
 from rbdo_model.reliability.first_order import Component, FirstOrder, Sure
-from rbdo_model.reliability.limit_state import LimitState, Modes, discrete_variables
+from rbdo_model.reliability.limit_states.limit_state import LimitState, Modes, discrete_variables
+from rbdo_model.reliability.markov.analysis import Markov
 from rbdo_model.reliability.mixed import Mixed
-from rbdo_model.reliability.msr import require_uncertain
-from rbdo_model.reliability.system import System
+from rbdo_model.reliability.systems.diagram import Diagram
+from rbdo_model.reliability.systems.msr import require_uncertain
+from rbdo_model.reliability.systems.system import System
 
 
 def continuous_analysis(reduced: Event, name: str, bound: str | None) -> FirstOrder:

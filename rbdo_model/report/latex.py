@@ -7,11 +7,11 @@ import itertools
 from collections.abc import Sequence
 from typing import Any
 
-from rbdo_model.language.expression import Symbol
-from rbdo_model.language.graph import ordered
+from rbdo_model.language.algebra.expression import Symbol
+from rbdo_model.language.algebra.graph import ordered
+from rbdo_model.language.algebra.printing import expression_text, shortened
 from rbdo_model.language.model import Model
-from rbdo_model.language.statement import distribution_text, domain_text
-from rbdo_model.language.text import expression_text, shortened
+from rbdo_model.language.model_text import distribution_text, domain_text
 from rbdo_model.report.latex_names import name_latex, text_latex
 from rbdo_model.report.notation import MATRIX_STATES, Gradient, Line, Matrix, Section, relation, with_diagonal
 from rbdo_model.report.sympy_form import to_sympy

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from rbdo_model.language.text import expression_text, listing
+from rbdo_model.language.algebra.printing import expression_text, listing
 from rbdo_model.report.tables import Grid
 
 MATRIX_STATES = 8  # a larger matrix is listed by its entries

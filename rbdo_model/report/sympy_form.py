@@ -7,8 +7,8 @@ import math
 import operator
 from typing import Any
 
-from rbdo_model.language.graph import translate
-from rbdo_model.language.operations import BlackBox
+from rbdo_model.language.algebra.graph import translate
+from rbdo_model.language.algebra.operations import BlackBox
 
 
 def sympy_number(value: float) -> Any:

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from rbdo_model.language.text import shortened
+from rbdo_model.language.algebra.printing import shortened
 from rbdo_model.reliability.estimate import Estimate
 from rbdo_model.report.result import ConstraintResult, Result
 

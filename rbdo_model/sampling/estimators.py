@@ -14,22 +14,22 @@ from rbdo_model.language.chains import ChainEvent
 from rbdo_model.language.events import Certain, Event
 from rbdo_model.language.load_sharing import LoadSharing
 from rbdo_model.language.values import Values
-from rbdo_model.reliability.chain import Entries, Markov
 from rbdo_model.reliability.estimate import Estimate
 from rbdo_model.reliability.factorial import exact_sum, is_summable
 from rbdo_model.reliability.first_order import FirstOrder, Sure, Surveys
-from rbdo_model.reliability.limit_state import Modes
-from rbdo_model.sampling.adaptive import fit_sampler
-from rbdo_model.sampling.exploration import Hints
-from rbdo_model.sampling.hints import hints_from, searched_hints
-from rbdo_model.sampling.lives import Lives, simulate_lives
+from rbdo_model.reliability.limit_states.limit_state import Modes
+from rbdo_model.reliability.markov.analysis import Entries, Markov
+from rbdo_model.sampling.adaptive.exploration import Hints
+from rbdo_model.sampling.adaptive.fitting import fit_sampler
+from rbdo_model.sampling.adaptive.hints import hints_from, searched_hints
+from rbdo_model.sampling.chains.lives import Lives, simulate_lives
+from rbdo_model.sampling.chains.shared_load import SharedLoad
+from rbdo_model.sampling.chains.transitions import from_sampled_events
+from rbdo_model.sampling.margin import Problem
 from rbdo_model.sampling.monte_carlo import monte_carlo
-from rbdo_model.sampling.problem import Problem
 from rbdo_model.sampling.run import Run, with_warnings
 from rbdo_model.sampling.sampler import Exact, Sampler
-from rbdo_model.sampling.shared_load import SharedLoad
 from rbdo_model.sampling.subset import SAMPLERS, Scheme, subset_simulation
-from rbdo_model.sampling.transitions import from_sampled_events
 
 _UNEXPLORED = (
     "The budget was too small to look for failure away from the design points, so the true probability may lie above "

@@ -9,7 +9,7 @@ import numpy as np
 
 from rbdo_model.reliability.estimate import Estimate, Table, index_of, undefined_details
 from rbdo_model.sampling import intervals
-from rbdo_model.sampling.problem import Problem
+from rbdo_model.sampling.margin import Problem
 from rbdo_model.sampling.run import Run, accumulate, generator
 from rbdo_model.sampling.sampler import Forecast, Sampler
 

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from rbdo_model.reliability.estimate import Estimate
+from rbdo_model.sampling.margin import Problem
 from rbdo_model.sampling.monte_carlo import binomial_estimate, chunk_length
-from rbdo_model.sampling.problem import Problem
 from rbdo_model.sampling.subset import Scheme, descend, level_estimate
 
 _ZOOMS, _PROBES = 3, 13

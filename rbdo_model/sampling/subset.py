@@ -10,7 +10,7 @@ import numpy as np
 
 from rbdo_model.reliability.estimate import Estimate, Table, index_of
 from rbdo_model.sampling import intervals
-from rbdo_model.sampling.problem import Problem
+from rbdo_model.sampling.margin import Problem
 from rbdo_model.sampling.run import Run, accumulate, generator
 
 SAMPLERS = ("conditional", "metropolis")

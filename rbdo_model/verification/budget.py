@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from rbdo_model.context import current_calls
-from rbdo_model.sampling.exploration import SCAN_SAMPLES
+from rbdo_model.sampling.adaptive.exploration import SCAN_SAMPLES
 from rbdo_model.verification.evidence import Verification
 
 _ROUNDS = 3  # one to see the error of first order, one to verify the corrected design, and one to spare

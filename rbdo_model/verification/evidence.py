@@ -17,7 +17,7 @@ from rbdo_model.context import current_calls
 from rbdo_model.language.constraints import target_index
 from rbdo_model.language.events import Event
 from rbdo_model.reliability.assessment import Assessment, events_in
-from rbdo_model.sampling.exploration import SCAN_SAMPLES
+from rbdo_model.sampling.adaptive.exploration import SCAN_SAMPLES
 from rbdo_model.sampling.intervals import RISK, normal_quantile, propagated, to_log_tail
 from rbdo_model.sampling.run import Run, progress
 from rbdo_model.verification import sizing

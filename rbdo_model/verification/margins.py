@@ -9,12 +9,12 @@ from typing import Any
 
 import numpy as np
 
+from rbdo_model.language.algebra.graph import leaves
+from rbdo_model.language.algebra.tape import evaluate
 from rbdo_model.language.constraints import Constraint, target_index
 from rbdo_model.language.events import Event
-from rbdo_model.language.graph import leaves
-from rbdo_model.language.measures import Measure
 from rbdo_model.language.model import Model
-from rbdo_model.language.program import evaluate
+from rbdo_model.language.statistics import Measure
 from rbdo_model.language.values import Values
 from rbdo_model.language.variables import Bounded
 from rbdo_model.reliability.assessment import events_of

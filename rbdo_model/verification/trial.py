@@ -9,17 +9,17 @@ from collections.abc import Hashable
 
 import numpy as np
 
+from rbdo_model.language.algebra.operations import BlackBox
 from rbdo_model.language.dependence import dependence, reachable, uses_external
 from rbdo_model.language.events import Event
-from rbdo_model.language.operations import BlackBox
 from rbdo_model.reliability.assessment import Assessment
 from rbdo_model.reliability.estimate import Estimate, index_of, probability_of
 from rbdo_model.reliability.first_order import Component
-from rbdo_model.sampling.adaptive import LEAST_BATCH, least_budget
+from rbdo_model.sampling.adaptive.exploration import SCAN_SAMPLES, scan_width
+from rbdo_model.sampling.adaptive.fitting import LEAST_BATCH, least_budget
+from rbdo_model.sampling.chains.transitions import index_interval, usable_index
 from rbdo_model.sampling.estimators import sampler_near
-from rbdo_model.sampling.exploration import SCAN_SAMPLES, scan_width
 from rbdo_model.sampling.run import Run, with_warnings
-from rbdo_model.sampling.transitions import index_interval, usable_index
 from rbdo_model.verification.rule import Evidence
 
 _LEAST_THAT_MATTERS = 1e-12  # for an event with no target of its own, and no design point

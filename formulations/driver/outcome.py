@@ -1,0 +1,188 @@
+"""A solved program in the user's terms."""
+
+from __future__ import annotations
+
+import math
+from collections import ChainMap
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import casadi
+import numpy as np
+import scipy
+
+from rbdo_model.formulations.driver.task import Task
+from rbdo_model.formulations.nlp.problem import Program
+from rbdo_model.formulations.nlp.rows import risk_budget
+from rbdo_model.language.algebra.expression import MEASURE
+from rbdo_model.language.algebra.tape import evaluate
+from rbdo_model.language.constraints import Constraint, measure_values, target_index
+from rbdo_model.language.events import Event
+from rbdo_model.language.model import Model
+from rbdo_model.language.values import Values
+from rbdo_model.language.variables import DesignVariable, Parameter, State
+from rbdo_model.reliability.assessment import Assessment, Indexes, events_in
+from rbdo_model.reliability.estimate import Estimate, Table, index_of, probability_of
+from rbdo_model.reliability.first_order import Component
+from rbdo_model.reliability.form import survey_warnings
+from rbdo_model.reliability.limit_states.sensitivity import describe
+from rbdo_model.reliability.ranges import guarded_inputs, out_of_range, range_warnings
+from rbdo_model.report.result import ConstraintResult, Cycle, Probability, Result, Verdict
+from rbdo_model.solvers.registry import solver_name
+from rbdo_model.version import __version__
+
+VERSIONS = Table(
+    {"rbdo-model": __version__, "casadi": casadi.__version__, "numpy": np.__version__, "scipy": scipy.__version__}
+)
+
+
+def by_name(model: Model, values: Values, kind: type) -> Table[Any]:
+    """The values of one kind of variable under the names declared, vectors as arrays."""
+
+    def value(symbol: Any) -> float:
+        return float(values[symbol.nominal if kind is State else symbol]) + 0.0
+
+    found: dict[str, Any] = {}
+    for name, item in model.variables.items():
+        if isinstance(item, kind):
+            found[name] = value(item)
+        elif isinstance(item, np.ndarray) and isinstance(item[0], kind):
+            found[name] = np.array([value(element) for element in item])
+    return Table(found)
+
+
+@dataclass
+class Outcome:
+    """Everything known of a design. The methods fill it in, and `result` freezes it."""
+
+    assessment: Assessment
+    status: Verdict
+    audit: Verdict
+    binding: set[str] = field(default_factory=set)
+    costs: Mapping[str, float | None] = field(default_factory=dict)
+    active_bounds: Mapping[Any, str] = field(default_factory=dict)
+    verification: Verdict | None = None
+    estimates: Mapping[Event, Estimate] = field(default_factory=dict)
+    sampled: Indexes = field(default_factory=dict)  # indexes that replace the first-order ones
+    verified: Mapping[str, bool] = field(default_factory=dict)
+    search: Verdict | None = None
+    warnings: list[str] = field(default_factory=list)
+
+    @classmethod
+    def of(cls, program: Program, status: Verdict, audit: Verdict) -> Outcome:
+        """From a program that has just been reviewed."""
+        assessment = Assessment(
+            program.model, program.design.values(), program.analyses(), dict(program.points.surveys)
+        )
+        binding = program.binding()
+        costs = {t.constraint.name: program.cost(t) if t.constraint.name in binding else 0.0 for t in program.targets}
+        return cls(assessment, status, audit, binding, costs, program.design.active_bounds())
+
+    def result(self, task: Task, method: str, evaluations: int, history: Sequence[Cycle]) -> Result:
+        model, values, value = task.model, self.assessment.values, self.assessment.value
+        general = [c.margin for c in model.constraints.values() if c.limit is None]
+        loose = events_in(model.objective, *general)
+        loose += self.assessment.sampleable([e for e, a in self.assessment.analyses.items() if a.derived])
+        probabilities = {repr(event): self._probability(event) for event in loose if event.has_probability}
+        for c in (c for c in model.constraints.values() if c.limit and c.limit.solved_for):
+            probabilities |= {repr(e): self._probability(c.limit.event, e) for e in events_in(c.margin)}  # type: ignore[union-attr]
+        unchecked = f"not checked: {method} is uncorrected, and may miss its targets. Use method='auto' to verify."
+        if not self.assessment.analyses:
+            unchecked = "not needed: the model has no probability."
+        return Result(
+            model=model.name,
+            method=method,
+            solver=solver_name(task.solver),
+            seed=task.run.seed,
+            objective=math.nan if model.objective is None else value(model.objective, self.sampled),
+            design=by_name(model, values, DesignVariable),
+            active_bounds=Table({variable.name: side for variable, side in self.active_bounds.items()}),
+            parameters=by_name(model, values, Parameter),
+            states=by_name(model, values, State),
+            constraints=Table({name: self._constraint(c) for name, c in model.constraints.items()}),
+            probabilities=Table(probabilities),
+            status=self.status,
+            audit=self.audit,
+            verification=Verdict(None, unchecked) if self.verification is None else self.verification,
+            evaluations=evaluations,
+            history=tuple(history),
+            search=self.search,
+            warnings=tuple(dict.fromkeys([*self._range_warnings(), *self.warnings, *self._first_order_warnings()])),
+            versions=VERSIONS,
+        )
+
+    def _range_warnings(self) -> list[str]:
+        model, values = self.assessment.model, self.assessment.values
+        guards = guarded_inputs([model.objective, *(c.margin for c in model.constraints.values())])
+        plain = [guard for guard in guards if not guard.kinds & MEASURE]
+        return out_of_range(plain, values, "this design") + range_warnings(self.assessment.surveys, values)
+
+    def _first_order_warnings(self) -> list[str]:
+        if self.estimates:
+            return []
+        close = [
+            (mode, found) for mode, found in self.assessment.surveys.items() if abs(found.beta) < 6 or found.stalled
+        ]
+        surveys, values = self.assessment.surveys, self.assessment.values
+        notes = [note for analysis in self.assessment.analyses.values() for note in analysis.warnings(surveys, values)]
+        return notes + [note for mode, found in close for note in survey_warnings(mode, found)]
+
+    def _probability(self, event: Event, stated: Event | None = None) -> Probability:
+        """Of the event, or of `stated`, which may be its complement."""
+        side, estimate = (
+            event.oriented()[1] * (event if stated is None else stated).oriented()[1],
+            self.estimates.get(event),
+        )
+        best, first = (probability_of(side * self.assessment.index(event, known)) for known in (self.sampled, None))
+        return Probability(best, first, estimate.complement() if estimate and side < 0 else estimate)
+
+    def _constraint(self, constraint: Constraint) -> ConstraintResult:
+        given, assessment, name = constraint.comparison, self.assessment, constraint.name
+        common: dict[str, Any] = {"name": name, "statement": given.definition(), "binds": name in self.binding}
+        common["verified"] = self.verified.get(name)
+        if constraint.limit is None:
+            left, right = (assessment.value(side, self.sampled) for side in (given.left, given.right))
+            return ConstraintResult(**common, left=left, right=right, **self._risk_sum(constraint))
+        event, target = constraint.limit.event, target_index(constraint, assessment.values)
+        best, first = assessment.index(event, self.sampled), assessment.index(event)
+        at = measure_values(given, event, best)
+        left, right = map(float, evaluate([given.left, given.right], ChainMap(at, assessment.values)))
+        return ConstraintResult(
+            **common,
+            **_probability_fields(float(f"{probability_of(target):.13g}"), target, best, first),
+            **self._explanation(event),
+            left=left,
+            right=right,
+            sampled=self.estimates.get(event),
+            cost=self.costs.get(name),
+        )
+
+    def _risk_sum(self, constraint: Constraint) -> dict[str, Any]:
+        """For a function of probabilities alone that must stay under a probability: the fields of a limit."""
+        budget = risk_budget(constraint.margin) if constraint.probabilistic else None
+        target = math.nan if budget is None else self.assessment.value(budget)
+        best, first = (self.assessment.value(constraint.margin, known) + target for known in (self.sampled, None))
+        if not (0 < target < 1 and 0 <= best <= 1 and 0 <= first <= 1):
+            return {}
+        sampled = self.estimates.get(constraint.comparison)
+        return _probability_fields(target, index_of(target), index_of(best), index_of(first)) | {"sampled": sampled}
+
+    def _explanation(self, event: Event) -> dict[str, Any]:
+        analysis, surveys, values = self.assessment.analyses[event], self.assessment.surveys, self.assessment.values
+        shares, conditional = analysis.shares(surveys, values)
+        fields = {"risk_shares": Table(shares), "conditional_importance": Table(conditional)}
+        fields["importance"] = Table(analysis.importance(surveys, values))
+        nearest = min(analysis.modes, key=lambda mode: surveys[mode].beta) if isinstance(analysis, Component) else None
+        if nearest is None or not surveys[nearest].points:
+            return fields
+        points = tuple(describe(nearest, point, values) for point in surveys[nearest].points)
+        variables = nearest.space.variables
+        means = evaluate([variable.distribution.mean for variable in variables], values)
+        factors = {v.name: points[0].x[v.name] / float(mean) for v, mean in zip(variables, means) if mean}
+        return fields | {"design_points": points, "partial_factors": Table(factors)}
+
+
+def _probability_fields(target: float, target_beta: float, best: float, first: float) -> dict[str, Any]:
+    fields = {"target": target, "target_beta": target_beta, "pf": probability_of(best), "beta": best}
+    return fields | {"first_order_pf": probability_of(first), "first_order_beta": first}

@@ -1,0 +1,1 @@
+"""The methods that `rb.solve` takes, one to a file."""

@@ -1,0 +1,33 @@
+"""The single-level formulation: every design point is part of one NLP."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+from rbdo_model.errors import ModelError
+from rbdo_model.formulations.driver.optimizer import Optimizer
+from rbdo_model.formulations.driver.task import Task
+from rbdo_model.formulations.methods.method import Method
+from rbdo_model.formulations.nlp.problem import has_external
+from rbdo_model.language.dependence import uses_external
+from rbdo_model.reliability.assessment import events_of_model
+
+
+@dataclass(frozen=True, kw_only=True)
+class KKT(Method):
+    """The first-order optimum, with each design point's KKT conditions as equations.
+
+    `system` is "msr", "ditlevsen" or "sum", and `mixed` is "full" or "partial".
+    """
+
+    name: ClassVar[str] = "kkt"
+
+    def new_optimizer(self, task: Task) -> Optimizer:
+        for event in events_of_model(task.model) if has_external(task.model) else ():
+            if uses_external(event.expressions()):
+                raise ModelError(
+                    f"kkt needs second derivatives, and the external in '{event}' has none. "
+                    "Use method='auto', 'sora' or 'pma', or fit a response surface."
+                )
+        return super().new_optimizer(task)

@@ -1,0 +1,1 @@
+"""Design points in the NLP, and their audit."""

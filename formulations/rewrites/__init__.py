@@ -1,0 +1,1 @@
+"""For each kind of event, the equations that give its reliability index."""

@@ -1,0 +1,1 @@
+"""Expression graphs: their operations, their evaluation and their text."""

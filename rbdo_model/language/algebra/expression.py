@@ -1,0 +1,239 @@
+"""Expression graphs and comparisons. A constant is a plain float, so constants fold as they are written."""
+
+from __future__ import annotations
+
+import math
+from numbers import Real
+from typing import Any, NoReturn, TypeAlias
+
+import numpy as np
+
+from rbdo_model.errors import ModelError
+from rbdo_model.language.algebra import operations as ops
+from rbdo_model.language.algebra.operations import BlackBox, Operation
+from rbdo_model.language.algebra.printing import expression_text
+from rbdo_model.language.events import Event, common_owner
+
+# What an expression depends on, as bits of `Expr.kinds`.
+DESIGN, PARAMETER, CONTINUOUS, DISCRETE, STATE, MEASURE, EXTERNAL, FITTED = (1 << bit for bit in range(8))
+RANDOM = CONTINUOUS | DISCRETE | STATE
+
+Scalar: TypeAlias = "Expr | float"
+
+NAN_ADVICE = (
+    "Check the data that it was computed from. An array of floats also turns NaN when expressions are put into it in "
+    "place, as by F += x: make that array with dtype=object, or use the new F that the statement gives."
+)
+
+
+class Expr:
+    """A scalar function of a model's variables. Expressions are immutable."""
+
+    __slots__ = ("args", "kinds", "op", "owner")
+
+    def __init__(self, op: Operation | None, args: tuple[Any, ...], kinds: int, owner: Any) -> None:
+        self.op = op
+        self.args = args
+        self.kinds = kinds
+        self.owner = owner
+
+    def __add__(self, other: Any) -> Any:
+        return _arithmetic(ops.ADD, self, other)
+
+    def __radd__(self, other: Any) -> Any:
+        return _arithmetic(ops.ADD, other, self)
+
+    def __sub__(self, other: Any) -> Any:
+        return _arithmetic(ops.SUBTRACT, self, other)
+
+    def __rsub__(self, other: Any) -> Any:
+        return _arithmetic(ops.SUBTRACT, other, self)
+
+    def __mul__(self, other: Any) -> Any:
+        return _arithmetic(ops.MULTIPLY, self, other)
+
+    def __rmul__(self, other: Any) -> Any:
+        return _arithmetic(ops.MULTIPLY, other, self)
+
+    def __truediv__(self, other: Any) -> Any:
+        return _arithmetic(ops.DIVIDE, self, other)
+
+    def __rtruediv__(self, other: Any) -> Any:
+        return _arithmetic(ops.DIVIDE, other, self)
+
+    def __pow__(self, other: Any) -> Any:
+        return _arithmetic(ops.POWER, self, other)
+
+    def __rpow__(self, other: Any) -> Any:
+        return _arithmetic(ops.POWER, other, self)
+
+    def __neg__(self) -> Any:
+        return apply(ops.NEGATIVE, self)
+
+    def __pos__(self) -> Expr:
+        return self
+
+    def __abs__(self) -> Any:
+        return apply(ops.ABS, self)
+
+    def __le__(self, other: Any) -> Any:
+        return _compare(self, "<=", other)
+
+    def __lt__(self, other: Any) -> Any:
+        return _compare(self, "<", other)
+
+    def __ge__(self, other: Any) -> Any:
+        return _compare(self, ">=", other)
+
+    def __gt__(self, other: Any) -> Any:
+        return _compare(self, ">", other)
+
+    def __eq__(self, other: Any) -> Any:
+        return _compare(self, "==", other)
+
+    def __ne__(self, other: Any) -> NoReturn:
+        raise ModelError(f"'{self} != {other}' cannot be a constraint or an event. Use <=, >= or ==.")
+
+    __hash__ = object.__hash__
+
+    def __bool__(self) -> bool:
+        raise ModelError(f"'{self}' has no truth value while the model is built. Use rb.where(condition, a, b).")
+
+    def __float__(self) -> float:
+        raise ModelError(
+            f"'{self}' is symbolic, so it has no number for float() or the math module. "
+            "Use rb.sqrt, rb.exp and the like, or NumPy's functions; wrap numerical code in rb.external."
+        )
+
+    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
+        from rbdo_model.language.algebra.functions import apply_ufunc  # it is built on this module
+
+        return apply_ufunc(ufunc, method, inputs, options)
+
+    def __repr__(self) -> str:
+        return expression_text(self)
+
+
+def _as_method(ufunc: np.ufunc) -> Any:
+    return lambda self, *others: ufunc(self, *others)
+
+
+# On a plain array of objects, np.exp(array) calls each element's method of that name.
+for _name in (*ops.ELEMENTARY, "log10", "log2", "exp2", "cbrt", "hypot", "deg2rad", "rad2deg", "radians", "degrees"):
+    if hasattr(np, _name):
+        setattr(Expr, _name, _as_method(getattr(np, _name)))
+
+
+class Symbol(Expr):
+    """A named leaf of an expression."""
+
+    __slots__ = ("name",)
+
+    def __init__(self, name: str, kinds: int = 0, owner: Any = None) -> None:
+        super().__init__(None, (), kinds, owner)
+        self.name = name
+
+
+def apply(op: Operation, *args: Any) -> Any:
+    """`op(*args)`: a new node if an argument is symbolic, and otherwise the value."""
+    kinds, owner, symbolic = 0, None, False
+    for arg in args:
+        if isinstance(arg, Expr):
+            symbolic = True
+            kinds |= arg.kinds
+            if arg.owner is not owner and arg.owner is not None:
+                owner = arg.owner if owner is None else common_owner(args)
+    if isinstance(op, BlackBox) or (symbolic and isinstance(op, ops.WithinRange)):
+        return Expr(op, args, kinds | (EXTERNAL if isinstance(op, BlackBox) else FITTED), owner)
+    if not symbolic:
+        with np.errstate(all="ignore"):
+            value = op.evaluate(*args)
+        return value if isinstance(value, np.ndarray) and value.ndim else float(value)
+    simpler = _simplified(op, args)
+    return Expr(op, args, kinds, owner) if simpler is None else simpler
+
+
+def _simplified(op: Operation, args: tuple[Any, ...]) -> Any:
+    first, last = args[0], args[-1]
+    if type(first) is float:
+        if (op is ops.ADD and first == 0) or (op is ops.MULTIPLY and first == 1):
+            return last
+        if op is ops.MULTIPLY and first == 0:
+            return 0.0
+        if op is ops.SUBTRACT and first == 0:
+            return -last
+        if op is ops.CHOOSE:
+            return args[1 + int(first)]
+        if op is ops.WHERE and not math.isnan(first):
+            return args[1] if first > 0 else last
+    elif type(last) is float:
+        if last == 0 and op in (ops.ADD, ops.SUBTRACT, ops.MULTIPLY):
+            return 0.0 if op is ops.MULTIPLY else first
+        if last == 1 and op in (ops.MULTIPLY, ops.DIVIDE, ops.POWER):
+            return first
+    elif op is ops.NEGATIVE and first.op is ops.NEGATIVE:
+        return first.args[0]
+    return None
+
+
+def scalar(value: Any, role: str = "An operand") -> Any:
+    """`value` as an expression or a float."""
+    if isinstance(value, Expr):
+        return value
+    if isinstance(value, np.ndarray) and value.ndim == 0:
+        return scalar(value.item(), role)
+    if not isinstance(value, Real):
+        raise ModelError(f"{role} must be a number or a scalar expression, not {type(value).__name__} '{value}'.")
+    if math.isnan(value):
+        raise ModelError(f"{role} is NaN. {NAN_ADVICE}")
+    return float(value)
+
+
+def kinds_of(value: Any) -> int:
+    return value.kinds if isinstance(value, Expr) else 0
+
+
+def _arithmetic(op: Operation, left: Any, right: Any) -> Any:
+    if isinstance(left, (np.ndarray, list, tuple)) or isinstance(right, (np.ndarray, list, tuple)):
+        return op.evaluate(left, right)  # NumPy hands it back element by element
+    try:
+        operands = scalar(left), scalar(right)
+    except ModelError as error:
+        raise ModelError(f"Cannot {op.name} '{left}' and '{right}'. {error}") from None
+    return apply(op, *operands)
+
+
+RELATIONS: dict[str, Any] = {"<=": np.less_equal, "<": np.less, ">=": np.greater_equal, ">": np.greater, "==": np.equal}
+
+
+def _compare(left: Expr, relation: str, right: Any) -> Any:
+    if isinstance(right, (np.ndarray, list, tuple)):
+        return RELATIONS[relation](left, right)
+    if relation == "==" and not isinstance(right, (Expr, Real)):
+        return NotImplemented
+    return Comparison(left, relation, scalar(right, f"What '{left}' is compared with"))
+
+
+class Comparison(Event):
+    """`left <relation> right`: a constraint, a condition or an elementary event. It holds where `margin <= 0`."""
+
+    def __init__(self, left: Scalar, relation: str, right: Scalar) -> None:
+        self.left, self.relation, self.right = left, relation, right
+        self.margin = right - left if relation[0] == ">" else left - right
+        self.owner = getattr(self.margin, "owner", None)
+
+    @property
+    def strict(self) -> bool:
+        return len(self.relation) == 1
+
+    def expressions(self) -> list[Any]:
+        return [self.margin]
+
+    def definition(self) -> str:
+        return f"{expression_text(self.left)} {self.relation} {expression_text(self.right)}"
+
+    def __bool__(self) -> bool:
+        raise ModelError(
+            f"'{self}' has no truth value while the model is built. In place of `if`, max() or min(), use rb.where, "
+            "rb.maximum or rb.minimum. Split a chained comparison (a <= x <= b) in two, and join events with | and &."
+        )

@@ -1,0 +1,225 @@
+"""Mathematical functions of numbers, expressions and arrays of either."""
+
+from __future__ import annotations
+
+import functools
+import math
+import operator
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from rbdo_model.errors import ModelError
+from rbdo_model.language.algebra import operations as ops
+from rbdo_model.language.algebra.expression import Comparison, Expr, apply, scalar
+from rbdo_model.language.events import AtLeast, Event, Not
+
+_OBJECT_ARRAY = "Make the array with dtype=object, or write F = F + x."
+
+
+class ExprArray(np.ndarray):
+    """A NumPy array of expressions, comparisons or events. Functions and comparisons act on each element."""
+
+    def __array_ufunc__(self, ufunc: np.ufunc, method: Any, *inputs: Any, **options: Any) -> Any:
+        return apply_ufunc(ufunc, method, inputs, options)
+
+    def __bool__(self) -> bool:
+        raise ModelError(f"{self} has no truth value while the model is built. Use rb.where, rb.any_of or rb.all_of.")
+
+
+def expression_array(items: Any) -> Any:
+    return np.array(items, dtype=object).view(ExprArray)
+
+
+def _as_objects(value: Any) -> np.ndarray:
+    return np.asarray(value, dtype=object)
+
+
+def _is_array(value: Any) -> bool:
+    return isinstance(value, (np.ndarray, list, tuple))
+
+
+def elementwise(function: Callable[..., Any], *args: Any) -> Any:
+    """`function` of scalars, broadcast over any arrays among the arguments."""
+    if not any(map(_is_array, args)):
+        return function(*args)
+    try:
+        arrays = np.broadcast_arrays(*map(_as_objects, args))
+    except ValueError:
+        shapes = " and ".join(str(np.shape(arg)) for arg in args)
+        raise ModelError(f"Arrays of shapes {shapes} do not match. Give them the same length.") from None
+    result = np.empty(arrays[0].shape, dtype=object)
+    result.ravel()[:] = [function(*items) for items in zip(*(array.flat for array in arrays))]
+    return result.view(ExprArray) if result.ndim else result.item()
+
+
+def lifted(op: ops.Operation) -> Callable[..., Any]:
+    """The operation as a function of numbers, expressions and arrays."""
+
+    def of_scalars(*args: Any) -> Any:
+        return apply(op, *(scalar(arg, f"The argument of {op.name}") for arg in args))
+
+    def function(*args: Any) -> Any:
+        if len(args) != getattr(op.evaluate, "nin", len(args)):
+            raise ModelError(f"{op.name} takes {op.evaluate.nin} argument(s), not {len(args)}.")  # type: ignore[attr-defined]
+        if all(isinstance(arg, float) or (type(arg) is np.ndarray and arg.dtype != object) for arg in args):
+            return apply(op, *args)
+        return elementwise(of_scalars, *args)
+
+    function.__name__ = op.name
+    function.__doc__ = f"`{op.name}` of a number, an expression or an array of them."
+    return function
+
+
+_BY_NAME = {name: lifted(op) for name, op in ops.ELEMENTARY.items()}
+
+sqrt, exp, expm1, log, log1p = (_BY_NAME[name] for name in ("sqrt", "exp", "expm1", "log", "log1p"))
+sin, cos, tan, sinh, cosh, tanh = (_BY_NAME[name] for name in ("sin", "cos", "tan", "sinh", "cosh", "tanh"))
+arcsin, arccos, arctan, arctan2 = (_BY_NAME[name] for name in ("arcsin", "arccos", "arctan", "arctan2"))
+arcsinh, arccosh, arctanh = (_BY_NAME[name] for name in ("arcsinh", "arccosh", "arctanh"))
+sign, erf, erfinv = (_BY_NAME[name] for name in ("sign", "erf", "erfinv"))
+ndtr, log_ndtr, ndtri_exp = (_BY_NAME[name] for name in ("ndtr", "log_ndtr", "ndtri_exp"))
+
+
+def log10(x: Any) -> Any:
+    """The logarithm to base 10."""
+    return log(x) / math.log(10)
+
+
+def hypot(x: Any, y: Any) -> Any:
+    """The length of the vector (x, y)."""
+    return sqrt(x**2 + y**2)
+
+
+def _extreme(name: str, values: tuple[Any, ...]) -> Any:
+    if len(values) == 1:
+        values = tuple(_as_objects(values[0]).flat)
+    if not values:
+        raise ModelError(f"{name} got no values. Pass several, or one array of them.")
+    return functools.reduce(_BY_NAME[name], values)
+
+
+def minimum(*values: Any) -> Any:
+    """The smallest of several values, or of one array's elements."""
+    return _extreme("minimum", values)
+
+
+def maximum(*values: Any) -> Any:
+    """The largest of several values, or of one array's elements."""
+    return _extreme("maximum", values)
+
+
+def _indicator(condition: Any) -> Any:
+    if isinstance(condition, (bool, np.bool_)):
+        return float(condition)
+    if isinstance(condition, Not):
+        return 1 - _indicator(condition.parts[0])
+    if isinstance(condition, AtLeast):
+        return apply(ops.LESS_EQUAL, float(condition.count), sum(map(_indicator, condition.parts)))
+    if not isinstance(condition, Comparison):
+        raise ModelError(f"The condition of where must be a comparison such as x <= 2, not '{condition}'.")
+    if condition.relation == "==":
+        return apply(ops.LESS_EQUAL, abs(condition.margin), 0.0)
+    sides = (condition.left, condition.right)
+    return apply(ops.LESS if condition.strict else ops.LESS_EQUAL, *sides[:: -1 if ">" in condition.relation else 1])
+
+
+def where(condition: Any, if_true: Any, if_false: Any) -> Any:
+    """`if_true` where the comparison holds, and `if_false` elsewhere."""
+    if not any(isinstance(arg, (Expr, Event, ExprArray, list, tuple)) for arg in (condition, if_true, if_false)):
+        return np.where(condition, if_true, if_false)[()]
+    return elementwise(
+        lambda c, a, b: apply(ops.WHERE, _indicator(c), scalar(a), scalar(b)), condition, if_true, if_false
+    )
+
+
+_UFUNCS: dict[str, Callable[..., Any]] = _BY_NAME | {
+    "add": operator.add,
+    "subtract": operator.sub,
+    "multiply": operator.mul,
+    "divide": operator.truediv,
+    "power": operator.pow,
+    "float_power": operator.pow,
+    "negative": operator.neg,
+    "positive": operator.pos,
+    "conjugate": operator.pos,
+    "absolute": abs,
+    "fabs": abs,
+    "less": operator.lt,
+    "less_equal": operator.le,
+    "greater": operator.gt,
+    "greater_equal": operator.ge,
+    "equal": operator.eq,
+    "bitwise_or": operator.or_,
+    "bitwise_and": operator.and_,
+    "invert": operator.invert,
+    "fmin": minimum,
+    "fmax": maximum,
+    "log10": log10,
+    "hypot": hypot,
+    "log2": lambda x: log(x) / math.log(2),
+    "exp2": lambda x: 2**x,
+    "square": lambda x: x**2,
+    "reciprocal": lambda x: 1 / x,
+    "cbrt": lambda x: sign(x) * abs(x) ** (1 / 3),
+    "clip": lambda x, low, high: minimum(maximum(x, low), high),
+    "deg2rad": lambda x: x * (math.pi / 180),
+    "radians": lambda x: x * (math.pi / 180),
+    "rad2deg": lambda x: x * (180 / math.pi),
+    "degrees": lambda x: x * (180 / math.pi),
+}
+
+
+def _plain(value: Any) -> Any:
+    return value.item() if isinstance(value, np.generic) else value
+
+
+def apply_ufunc(ufunc: np.ufunc, method: str, inputs: tuple[Any, ...], options: dict[str, Any]) -> Any:
+    """NumPy's protocol for expressions and their arrays."""
+    name = f"numpy.{ufunc.__name__}"
+    if options.get("where", True) is not True:
+        raise ModelError(f"{name} cannot take where= on expressions. Index the array, or use rb.where.")
+    if method == "at" and not _holds_expressions(inputs[0]):
+        raise ModelError(f"{name}.at cannot put expressions into an array of numbers. {_OBJECT_ARRAY}")
+    if ufunc is np.matmul:
+        result = np.matmul(*map(_as_objects, inputs))
+    elif ufunc.__name__ not in _UFUNCS:
+        raise ModelError(f"{name} has no symbolic form. Rewrite it, or wrap it in rb.external.")
+    elif method == "__call__":
+        function = _UFUNCS[ufunc.__name__]
+        result = elementwise(lambda *items: function(*map(_plain, items)), *inputs)
+    else:
+        general = getattr(np.frompyfunc(_UFUNCS[ufunc.__name__], ufunc.nin, 1), method)
+        kept = {key: value for key, value in options.items() if key in ("axis", "keepdims", "initial")}
+        if method == "reduce" and kept.get("axis", 0) is None:
+            inputs, kept = (_as_objects(inputs[0]).ravel(),), kept | {"axis": 0}
+        indexes = 1 if method in ("at", "reduceat") else None
+        result = general(*(item if k == indexes else _as_objects(item) for k, item in enumerate(inputs)), **kept)
+    (target,) = options.get("out", (None,))
+    if _holds_expressions(target):
+        target[...] = result
+        return target
+    if isinstance(target, np.ndarray):
+        _retire(target, result)
+    return result.view(ExprArray) if isinstance(result, np.ndarray) else result
+
+
+def _holds_expressions(array: Any) -> bool:
+    return isinstance(array, np.ndarray) and array.dtype == object and array.flags.writeable
+
+
+def _retire(target: np.ndarray, result: Any) -> None:
+    """After `F += expressions` on numbers, only the name F leads to the sum. No other name may read the old array.
+
+    NaN makes any later use of it an error. An array that cannot hold NaN gets a warning.
+    """
+    if target.dtype.kind in "fc" and target.flags.writeable:
+        target[...] = np.nan
+        return
+    warnings.warn(
+        f"An array of {target.dtype} cannot take '{np.ravel(result)[0]}' in place. The result is a new array, and "
+        f"every other name for the old one still has its old numbers. {_OBJECT_ARRAY}",
+        stacklevel=4,
+    )

@@ -1,0 +1,188 @@
+"""The families with an unbounded range. `mean`, `std` and `cov` are always those of the variable itself."""
+
+from __future__ import annotations
+
+import math
+from typing import Any, Self
+
+import numpy as np
+
+from rbdo_model.language.algebra.expression import Scalar, apply
+from rbdo_model.language.algebra.functions import exp, expm1, log, log1p, log_ndtr, sqrt
+from rbdo_model.language.distributions import special
+from rbdo_model.language.distributions.distribution import Distribution
+
+
+class _LocationScale(Distribution):
+    """A family with one fixed shape, whose standard form has the mean and std in `moments`."""
+
+    moments: tuple[float, float]
+
+    def __init__(self, *, mean: Scalar, std: Scalar | None = None, cov: Scalar | None = None) -> None:
+        self._moments(mean, std, cov)
+        self._match_moments(*self.moments)
+
+    @classmethod
+    def from_location_scale(cls, *, location: Scalar, scale: Scalar) -> Self:
+        """The distribution from its native parameters."""
+        self = cls._blank()
+        location, scale = self._given(cls.from_location_scale, location=location, scale=scale)
+        return self._place(location, scale, *cls.moments)
+
+
+class _FromExponential(Distribution):
+    """A function of a standard exponential variable, which rises with u, or falls if `falling`."""
+
+    generator = "standard_exponential"
+    falling = False
+
+    def variate(self, u: Any) -> Any:
+        return -log_ndtr(u if self.falling else -u)
+
+
+class Normal(_LocationScale):
+    """The normal distribution."""
+
+    moments = (0.0, 1.0)
+
+
+class Gumbel(_LocationScale, _FromExponential):
+    """The extreme-value distribution of type I for largest values."""
+
+    moments = (np.euler_gamma, math.pi / math.sqrt(6))
+    falling = True
+
+    def standard(self, v: Any) -> Any:
+        return -log(v)
+
+
+class GumbelMin(_LocationScale, _FromExponential):
+    """The extreme-value distribution of type I for smallest values."""
+
+    moments = (-np.euler_gamma, math.pi / math.sqrt(6))
+
+    def standard(self, v: Any) -> Any:
+        return log(v)
+
+
+class Logistic(_LocationScale):
+    """The logistic distribution."""
+
+    moments = (0.0, math.pi / math.sqrt(3))
+    generator = "logistic"
+
+    def variate(self, u: Any) -> Any:
+        return log_ndtr(u) - log_ndtr(-u)
+
+
+class _FromZero(_LocationScale, _FromExponential):
+    """A family that starts at zero when only its mean is given, and is shifted to match a given scatter."""
+
+    def __init__(self, *, mean: Scalar, std: Scalar | None = None, cov: Scalar | None = None) -> None:
+        if std is None and cov is None:
+            (mean,) = self._given(mean=mean)
+            self._place(0.0, self._positive(mean, "the mean") / self.moments[0], *self.moments)
+        else:
+            super().__init__(mean=mean, std=std, cov=cov)
+
+
+class Exponential(_FromZero):
+    """The exponential distribution. With `std` or `cov` it is shifted to match."""
+
+    moments = (1.0, 1.0)
+
+
+class Rayleigh(_FromZero):
+    """The Rayleigh distribution. With `std` or `cov` it is shifted to match."""
+
+    moments = (math.sqrt(math.pi / 2), math.sqrt(2 - math.pi / 2))
+
+    def standard(self, v: Any) -> Any:
+        return sqrt(2 * v)
+
+
+class Lognormal(Distribution):
+    """The lognormal distribution."""
+
+    def __init__(self, *, mean: Scalar, std: Scalar | None = None, cov: Scalar | None = None) -> None:
+        self._moments(mean, std, cov)
+        spread = self._positive_cov() ** 2
+        self.scale, self.shape = self.mean / sqrt(1 + spread), (sqrt(log1p(spread)),)
+
+    @classmethod
+    def from_log(cls, *, mu: Scalar, sigma: Scalar) -> Self:
+        """The distribution whose logarithm has mean `mu` and standard deviation `sigma`."""
+        self = cls._blank()
+        mu, sigma = self._given(cls.from_log, mu=mu, sigma=sigma)
+        self.shape = (self._positive(sigma, "sigma"),)
+        unit_mean = exp(sigma**2 / 2)
+        return self._place(0.0, exp(mu), unit_mean, unit_mean * sqrt(expm1(sigma**2)))
+
+    def standard(self, v: Any) -> Any:
+        return exp(self.shape[0] * v)
+
+
+class _Shaped(Distribution):
+    """A positive family with a shape that its c.o.v. determines."""
+
+    def __init__(self, *, mean: Scalar, std: Scalar | None = None, cov: Scalar | None = None) -> None:
+        self._moments(mean, std, cov)
+        self.shape = (self._positive(self._shape_for(self._positive_cov()), "the shape for this c.o.v."),)
+        self.scale = self.mean / self._standard_moments()[0]
+
+    @classmethod
+    def from_shape_scale(cls, *, shape: Scalar, scale: Scalar) -> Self:
+        """The distribution from its native parameters."""
+        self = cls._blank()
+        shape, scale = self._given(cls.from_shape_scale, shape=shape, scale=scale)
+        self.shape = (self._positive(shape, "the shape"),)
+        return self._place(0.0, scale, *self._standard_moments())
+
+    def _shape_for(self, cov: Any) -> Any:
+        raise NotImplementedError
+
+    def _standard_moments(self) -> tuple[Any, Any]:
+        raise NotImplementedError
+
+
+class _PowerOfExponential(_Shaped, _FromExponential):
+    def _shape_for(self, cov: Any) -> Any:
+        return apply(special.FRECHET_SHAPE if self.falling else special.WEIBULL_SHAPE, cov)
+
+    def _exponent(self) -> Any:
+        return (-1 if self.falling else 1) / self.shape[0]
+
+    def _standard_moments(self) -> tuple[Any, Any]:
+        orders = [1 + order * self._exponent() for order in (1, 2)]
+        first, second = (
+            math.inf if isinstance(x, float) and x <= 0 else apply(special.GAMMA_FUNCTION, x) for x in orders
+        )
+        return first, sqrt(second - first**2)
+
+    def standard(self, v: Any) -> Any:
+        return v ** self._exponent()
+
+
+class Weibull(_PowerOfExponential):
+    """The two-parameter Weibull distribution, for smallest values."""
+
+
+class Frechet(_PowerOfExponential):
+    """The extreme-value distribution of type II for largest values."""
+
+    falling = True
+
+
+class Gamma(_Shaped):
+    """The gamma distribution."""
+
+    generator, generator_takes_shape = "standard_gamma", True
+
+    def _shape_for(self, cov: Any) -> Any:
+        return 1 / cov**2
+
+    def _standard_moments(self) -> tuple[Any, Any]:
+        return self.shape[0], sqrt(self.shape[0])
+
+    def variate(self, u: Any) -> Any:
+        return apply(special.GAMMA_QUANTILE, u, *self.shape)

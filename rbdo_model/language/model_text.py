@@ -1,0 +1,55 @@
+"""A model as plain text."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from rbdo_model.language.algebra.printing import expression_text, listing, number_text
+
+
+def domain_text(variable: Any) -> str:
+    catalogue = variable.offered if variable.follows_parameters else variable.choices
+    listed = "{" + ", ".join(listing(catalogue or (), number_text, most=8, indent="")) + "}"
+    if variable.follows_parameters:
+        interval = f"[{', '.join(map(expression_text, variable.bounds))}]"
+        return f"{listed} within {interval}" if catalogue else interval + ", integer" * variable.integer
+    return listed if catalogue else f"[{variable.lower:g}, {variable.upper:g}]" + ", integer" * variable.integer
+
+
+def distribution_text(variable: Any) -> str:
+    if variable.categories is None:
+        return str(variable.distribution)
+    pairs = zip(variable.categories, variable.distribution.probabilities)
+    return f"Categorical({', '.join(f'{category}: {p:g}' for category, p in pairs)})"
+
+
+def objective_text(model: Any) -> str:
+    if model.objective is None:
+        return "no objective"
+    return f"{'maximize' if model.maximizes else 'minimize'} {expression_text(model.objective)}"
+
+
+def _chain_lines(chain: Any) -> list[str]:
+    def entry(item: Any) -> str:
+        (i, j), value = item
+        return f"{chain.states[i]} → {chain.states[j]}: {expression_text(value)}"
+
+    head = f"  {chain.name}: {'rates' if chain.continuous else 'probabilities'} between {len(chain.states)} states"
+    return [head, *listing(list(chain.transitions.items()), entry, most=12, indent="    ")]
+
+
+def model_text(model: Any) -> str:
+    sections = {
+        "subject to": listing(list(model.constraints.values())),
+        "failure events": listing(list(model.events.values()), lambda e: f"{e.name}: {e.definition()}"),
+        "chains": [line for chain in model.chains.values() for line in _chain_lines(chain)],
+        "coupled states": listing(model.coupling.equations, lambda e: e.comparison.definition()),
+        "design variables": listing(model.design_variables, lambda v: f"{v.name} in {domain_text(v)}"),
+        "parameters": listing(model.parameters, lambda p: f"{p.name} = {number_text(p.value)}"),
+        "random variables": listing(model.random_variables, lambda v: f"{v.name} ~ {distribution_text(v)}"),
+        "correlations": listing(list(model.correlations.items()), lambda c: f"ρ{c[0]} = {c[1]:g}"),
+    }
+    lines = [f"Model {model.name}", objective_text(model)]
+    for title, body in sections.items():
+        lines += [title, *body] if body else []
+    return "\n".join(lines)

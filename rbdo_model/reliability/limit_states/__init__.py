@@ -1,0 +1,1 @@
+"""One limit state in standard space, and the search for its design points."""

@@ -1,0 +1,82 @@
+"""The standard normal space of a set of random variables (the Nataf transformation)."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from rbdo_model.language.algebra.expression import CONTINUOUS, DISCRETE, Symbol, kinds_of
+from rbdo_model.language.algebra.functions import sqrt
+from rbdo_model.language.algebra.graph import substitute
+from rbdo_model.language.algebra.tape import evaluate
+from rbdo_model.language.distributions.nataf import correlated_groups, normal_matrix
+from rbdo_model.language.variables import RandomVariable
+
+
+def cholesky(matrix: Sequence[Sequence[Any]]) -> list[list[Any]]:
+    """The rows of the lower Cholesky factor, for entries that are numbers or expressions."""
+    rows: list[list[Any]] = []
+    for i, entries in enumerate(matrix):
+        row: list[Any] = []
+        for j in range(i):
+            row.append((entries[j] - sum(a * b for a, b in zip(row, rows[j]))) / rows[j][j])
+        rows.append([*row, sqrt(entries[i] - sum((a * a for a in row), 0.0))])
+    return rows
+
+
+class StandardSpace:
+    """One independent standard normal `u` for each variable, and each variable in terms of them.
+
+    `given` fixes the outcomes of discrete variables, which then take no dimension. With `direct`, the symbol of an
+    independent variable stands for its distribution's own variate, which a sampler can draw without Φ.
+    """
+
+    def __init__(
+        self,
+        variables: Sequence[RandomVariable],
+        given: Mapping[RandomVariable, int] | None = None,
+        *,
+        direct: bool = False,
+    ) -> None:
+        given = given or {}
+        self.variables = [variable for variable in variables if variable not in given]
+        self.u = [Symbol(f"u[{variable.name}]", CONTINUOUS) for variable in self.variables]
+        self.normals: dict[RandomVariable, Any] = dict(zip(self.variables, self.u))
+        self.factor: list[tuple[RandomVariable, RandomVariable, Any]] = []  # the Cholesky entries, where correlated
+        if any(variable.correlations for variable in self.variables):
+            self._correlate()
+        correlated = {entry[0] for entry in self.factor}
+        self.drawn_directly: set[RandomVariable] = set()
+        self.physical: dict[Any, Any] = {}
+        for variable in variables:
+            law = variable.distribution
+            if variable in given:
+                value = law.values[given[variable]]
+            elif direct and variable not in correlated and not any(kinds_of(s) & DISCRETE for s in law.shape):
+                self.drawn_directly.add(variable)
+                value = law.from_variate(self.normals[variable])
+            else:
+                value = law.from_normal(self.normals[variable])
+            self.physical[variable] = self.expand([value])[0] if kinds_of(value) & DISCRETE else value
+
+    def _correlate(self) -> None:
+        independent = dict(self.normals)
+        for group in correlated_groups(self.variables):
+            if len(group) > 1:
+                for variable, row in zip(group, cholesky(normal_matrix(group))):
+                    self.normals[variable] = sum(entry * independent[other] for entry, other in zip(row, group))
+                    self.factor.extend((variable, other, entry) for entry, other in zip(row, group))
+
+    def expand(self, expressions: Iterable[Any]) -> list[Any]:
+        """The expressions as functions of `u`."""
+        return substitute(expressions, self.physical)
+
+    def lower_factor(self, values: Mapping[Any, float]) -> np.ndarray:
+        """The matrix L of z = L u, where z are the correlated normals behind the variables."""
+        position = {variable: k for k, variable in enumerate(self.variables)}
+        matrix = np.eye(len(position))
+        for (row, other, _), entry in zip(self.factor, evaluate([item[2] for item in self.factor], values)):
+            matrix[position[row], position[other]] = entry
+        return matrix

@@ -1,0 +1,1 @@
+"""The solution of a Markov chain, from the probabilities in its transitions."""

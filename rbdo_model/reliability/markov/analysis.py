@@ -1,0 +1,150 @@
+"""An event on a Markov chain, from the first-order probabilities in its transitions."""
+
+from __future__ import annotations
+
+import functools
+import math
+from collections import defaultdict
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from rbdo_model.errors import ModelError
+from rbdo_model.language.algebra.expression import Symbol
+from rbdo_model.language.algebra.graph import leaves
+from rbdo_model.language.algebra.tape import Program
+from rbdo_model.language.chains import ChainEvent
+from rbdo_model.language.events import Event
+from rbdo_model.language.statistics import Measure
+from rbdo_model.language.values import Values
+from rbdo_model.reliability.first_order import FirstOrder, Surveys, index_from_masses, modes_of
+from rbdo_model.reliability.limit_states.limit_state import LimitState
+from rbdo_model.reliability.markov.solution import NUMPY, Reduction
+from rbdo_model.reliability.systems.sources import Sources, capped, coarse_step, grid
+from rbdo_model.reliability.systems.system import CommonSpace
+
+Entries = dict[tuple[int, int], Any]
+Indexes = Mapping[Event, float]
+
+_STEP = 1e-4
+_LARGEST_LOADING = 0.99995
+
+
+class Markov(FirstOrder):
+    """With shared variables, each inner event is linearized in them, and the transitions are averaged over them."""
+
+    def __init__(self, event: ChainEvent, analysis_of: Callable[[Event], FirstOrder]) -> None:
+        self.event, self.chain, self.reduction = event, event.chain, Reduction(event)
+        self.transitions = {
+            key: self.chain.transitions[key] for keys in self.reduction.entries.values() for key in keys
+        }
+        expressions = [*self.transitions.values(), 0.0 if event.time is None else event.time]
+        self.measures, self.symbols = leaves(expressions, Measure), leaves(expressions, Symbol)
+        self.inner = {e: analysis_of(e) for e in dict.fromkeys(measure.event for measure in self.measures)}
+        self.modes = modes_of(self.inner.values())
+        self.derived = not self.chain.shared
+        self.expressions, self._program = expressions, Program([*self.measures, *self.symbols], expressions)
+        self._sources: tuple[list[Any], Sources, np.ndarray] | None = None
+
+    @property
+    def harmful(self) -> list[LimitState]:
+        """Those behind the first failures. A sound design may be unable to resist the later ones."""
+        events = [m.event for m in leaves(self.chain.first_transitions(), Measure) if m.event in self.inner]
+        return [mode for event in dict.fromkeys(events or self.inner) for mode in self.inner[event].harmful]
+
+    @functools.cached_property
+    def space(self) -> CommonSpace:
+        return CommonSpace(self.modes)
+
+    def sources(self, surveys: Surveys, values: Values) -> tuple[Sources, np.ndarray]:
+        """At most two main directions of the shared variables, and the weights of the modes in each inner event."""
+        found = [surveys[mode] for mode in self.modes]
+        if self._sources is None or any(new is not old for new, old in zip(found, self._sources[0])):
+            alphas = [item.points[0].alpha if item.points else None for item in found]
+            slopes = [analysis.slopes(surveys, values) for analysis in self.inner.values()]
+            weights = np.array([[own.get(mode, 0.0) for mode in self.modes] for own in slopes])
+            common = np.isin(
+                np.arange(self.space.size), [k for v in self.chain.shared for k in self.space.normals.get(v, ())]
+            )
+            shared = weights @ self.space.directions(alphas, values)[0][:, : self.space.size] * common
+            _, sizes, axes = np.linalg.svd(shared, full_matrices=False)
+            axes = axes[: 1 + int(len(sizes) > 1 and sizes[1] > 0.03 * sizes[0])].T
+            axes = axes * np.where((shared @ axes).sum(axis=0) < 0, -1, 1)
+            loadings = shared @ axes
+            error = float(np.abs(shared @ shared.T - loadings @ loadings.T).max())
+            fitted = Sources.fitted(axes, capped(loadings, _LARGEST_LOADING), error, error < 2e-3)
+            self._sources = found, fitted, weights
+        return self._sources[1:]
+
+    def rule(self, sources: Sources, fineness: float) -> tuple[float, float]:
+        """The step and radius of the grid. Many components fail together over a narrower range than one does."""
+        steepness = float(sources.steepness().max())
+        step = fineness / math.sqrt(1 + 2 * steepness * math.sqrt(getattr(self.chain, "count", 1)))
+        return max(coarse_step(step), 0.005 if sources.count == 1 else 0.25), 9.0
+
+    def entries(self, indexes: Indexes, values: Values, sources: Sources | None = None) -> tuple[Entries, float]:
+        """The transitions and the time, as numbers."""
+        conditional: dict[Event, Any] = dict(indexes)
+        weights = np.ones(1)
+        if sources:
+            nodes, weights = grid(sources.count, *self.rule(sources, 0.7))
+            betas = np.array([indexes[event] for event in self.inner])
+            conditional = dict(
+                zip(self.inner, (betas[:, None] - sources.loadings @ nodes.T) / sources.private()[:, None])
+            )
+        inputs = [m.from_index(conditional[m.event]) for m in self.measures] + [values[s] for s in self.symbols]
+        *found, time = (item if np.ndim(item) == 0 else item @ weights for item in self._program(inputs))
+        return dict(zip(self.transitions, map(float, found))), float(time)
+
+    def solve(self, entries: Entries, time: float) -> float:
+        """The index, from numerical transitions."""
+        matrix = self.reduction.matrix(entries)
+        with np.errstate(all="ignore"):
+            masses = self.reduction.masses(NUMPY, matrix, time, self.reduction.squarings(matrix, time), order=10)
+        return float(index_from_masses(*np.maximum(masses[0], 0.0).tolist()))
+
+    def combine(self, indexes: Indexes, values: Values, surveys: Surveys | None = None) -> float:
+        sources = None if self.derived or surveys is None else self.sources(surveys, values)[0]
+        return self.solve(*self.entries(indexes, values, sources))
+
+    def inner_indexes(self, surveys: Surveys, values: Values) -> dict[Event, float]:
+        return {event: analysis.beta(surveys, values) for event, analysis in self.inner.items()}
+
+    def beta(self, surveys: Surveys, values: Values) -> float:
+        return self.combine(self.inner_indexes(surveys, values), values, surveys)
+
+    def require_valid(self, surveys: Surveys, values: Values) -> None:
+        indexes = self.inner_indexes(surveys, values)
+        entries, time = self.entries(indexes, values)
+        if not any(map(math.isnan, indexes.values())):
+            self.chain.require_valid(entries, " at this design")
+        if not time >= 0:
+            raise ModelError(f"The time of '{self.event}' is {time:g} at this design. Keep it from being negative.")
+
+    def slopes(self, surveys: Surveys, values: Values) -> dict[LimitState, float]:
+        indexes = self.inner_indexes(surveys, values)
+        beta = self.combine(indexes, values, surveys)
+        total: dict[LimitState, float] = defaultdict(float)
+        for event, analysis in self.inner.items() if math.isfinite(beta) else ():
+            slope = (self.combine(indexes | {event: indexes[event] + _STEP}, values, surveys) - beta) / _STEP
+            for mode, own in analysis.slopes(surveys, values).items():
+                total[mode] += slope * own
+        return total
+
+    def sensitivities(self, surveys: Surveys, values: Values) -> dict[str, float]:
+        """Through the modes, and through any design variable or parameter that stands in a transition itself."""
+        total, indexes = super().sensitivities(surveys, values), self.inner_indexes(surveys, values)
+        for symbol in self.symbols:
+            step = _STEP * (abs(values[symbol]) or 1.0)
+            ends = [self.combine(indexes, values | {symbol: values[symbol] + h}, surveys) for h in (step, -step)]
+            total[symbol.name] = total.get(symbol.name, 0.0) + (ends[0] - ends[1]) / (2 * step)
+        return dict(total)
+
+    def warnings(self, surveys: Surveys, values: Values) -> list[str]:
+        notes = [note for analysis in self.inner.values() for note in analysis.warnings(surveys, values)]
+        if not self.derived and not (sources := self.sources(surveys, values)[0]).adequate:
+            notes.append(
+                f"Two sources fit the dependence in {self.chain.name!r} only to {sources.error:.2g}. Sample it."
+            )
+        return notes

@@ -1,0 +1,1 @@
+"""The first-order probability of a Boolean function of limit states."""

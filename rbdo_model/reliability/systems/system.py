@@ -1,0 +1,152 @@
+"""A Boolean event of limit states, each linearized at its design point."""
+
+from __future__ import annotations
+
+import dataclasses
+import functools
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from rbdo_model.language.algebra.tape import evaluate
+from rbdo_model.language.distributions.nataf import correlated_groups, normal_matrix
+from rbdo_model.language.events import Event
+from rbdo_model.language.values import Values
+from rbdo_model.language.variables import RandomVariable
+from rbdo_model.reliability.estimate import Estimate, index_of
+from rbdo_model.reliability.first_order import FirstOrder, Surveys
+from rbdo_model.reliability.limit_states.limit_state import LimitState
+from rbdo_model.reliability.limit_states.space import cholesky
+from rbdo_model.reliability.systems import bounds
+from rbdo_model.reliability.systems.diagram import NEVER, Diagram
+from rbdo_model.reliability.systems.msr import SystemReliability
+from rbdo_model.reliability.systems.sources import factor_loadings
+
+Sparse = dict[int, Any]  # coefficients by dimension of the common space
+
+
+def _square_root(group: Sequence[RandomVariable]) -> list[list[Any]]:
+    """Rows T with T Tᵀ = the normal correlation: common factors and private parts if that is exact, else Cholesky's."""
+    matrix = normal_matrix(group)
+    if len(group) > 1 and all(isinstance(entry, float) for row in matrix for entry in row):
+        for count in (1, 2):
+            loadings, errors = factor_loadings(np.array(matrix), count)
+            if errors.max() < 1e-9:
+                return np.hstack([loadings, np.diag(np.sqrt(1 - (loadings**2).sum(axis=1)))]).tolist()
+    return cholesky(matrix)
+
+
+class CommonSpace:
+    """Independent standard normals behind all the modes. `embeddings[i][k]` is mode i's own u_k in terms of them."""
+
+    def __init__(self, modes: Sequence[LimitState]) -> None:
+        variables = sorted({v for mode in modes for v in mode.space.variables}, key=lambda v: v.position)
+        normals: dict[RandomVariable, Sparse] = {}
+        self.size = 0
+        for group in correlated_groups(variables):
+            rows = _square_root(group)
+            for variable, row in zip(group, rows):
+                normals[variable] = {
+                    self.size + k: e for k, e in enumerate(row) if not isinstance(e, float) or abs(e) > 1e-12
+                }
+            self.size += len(rows[-1])
+        self.normals = normals
+        self.embeddings = [self._embedding(mode, normals) for mode in modes]
+        self.support = np.zeros((len(modes), self.size), dtype=bool)
+        for used, embedding in zip(self.support, self.embeddings):
+            used[[dimension for own in embedding for dimension in own]] = True
+
+    @staticmethod
+    def _embedding(mode: LimitState, normals: dict[RandomVariable, Sparse]) -> list[Sparse]:
+        """Solve z = L u for u by forward substitution."""
+        solved = {variable: dict(normals[variable]) for variable in mode.space.variables}
+        for variable, other, entry in mode.space.factor:
+            row = solved[variable]
+            if other is variable:
+                solved[variable] = {dimension: value / entry for dimension, value in row.items()}
+            else:
+                row.update({k: row.get(k, 0.0) - entry * value for k, value in solved[other].items()})
+        return list(solved.values())
+
+    def direction(self, mode: int, alpha: Sequence[Any]) -> Sparse:
+        """A mode's α in the common space."""
+        total: Sparse = {}
+        for component, row in zip(alpha, self.embeddings[mode]):
+            total.update({dimension: total.get(dimension, 0.0) + component * value for dimension, value in row.items()})
+        return total
+
+    def directions(self, alphas: Sequence[Any], values: Values) -> tuple[np.ndarray, np.ndarray]:
+        """The directions by row, and where they may be nonzero. A mode without one gets a dimension of its own."""
+        lost = np.array([alpha is None or not len(alpha) or not np.isfinite(alpha).all() for alpha in alphas])
+        matrix = np.zeros(self.support.shape)
+        for k in np.flatnonzero(~lost).tolist():
+            row = self.direction(k, alphas[k].tolist())
+            matrix[k, list(row)] = evaluate(list(row.values()), values)
+        own = np.eye(len(lost), dtype=bool)[:, lost]
+        return np.hstack([matrix, own]), np.hstack([self.support & ~lost[:, None], own])
+
+
+class System(FirstOrder):
+    """`bound` is "ditlevsen" or "sum" to take that upper bound for the probability, and None for MSR."""
+
+    def __init__(self, event: Event, bound: str | None = None, name: str = "") -> None:
+        self.event, self.bound = event.named(name) if name else event, bound
+        self.modes = event.leaves()
+        self.signs = bounds.series_signs(event, self.modes, repr(self.event)) if bound else []
+        self._last: tuple[Any, SystemReliability] | None = None
+
+    @functools.cached_property
+    def space(self) -> CommonSpace:
+        return CommonSpace(self.modes)
+
+    @functools.cached_property
+    def diagram(self) -> Diagram:
+        return Diagram(self.event, self.modes)
+
+    @functools.cached_property
+    def harmful(self) -> list[LimitState]:
+        diagram, root = self.diagram, self.diagram.root
+        if len(self.modes) > 40:
+            return self.modes
+        given = [[diagram.restricted(root, level, fails) for fails in (False, True)] for level in range(diagram.size)]
+        return [mode for mode, (safe, failed) in zip(self.modes, given) if diagram.choose(safe, NEVER, failed) != NEVER]
+
+    def linearized(self, surveys: Surveys, values: Values) -> SystemReliability:
+        found = [surveys[mode] for mode in self.modes]
+        if self._last is None or any(new is not old for new, old in zip(found, self._last[0])):
+            alphas = [item.points[0].alpha if item.points else None for item in found]
+            betas = np.array([item.beta for item in found])
+            self._last = found, SystemReliability(self.event, self.modes, betas, *self.space.directions(alphas, values))
+        return self._last[1]
+
+    def _defined(self, surveys: Surveys) -> bool:
+        return not any(math.isnan(surveys[mode].beta) for mode in self.modes)
+
+    def beta(self, surveys: Surveys, values: Values) -> float:
+        if not self._defined(surveys):
+            return math.nan
+        system = self.linearized(surveys, values)
+        if self.bound == "sum":
+            return index_of(min(1.0, bounds.upper_bound(system.series()[1].tolist(), None, [])))
+        return index_of(system.bounds()[1]) if self.bound else system.beta
+
+    def slopes(self, surveys: Surveys, values: Values) -> dict[LimitState, float]:
+        if not abs(self.beta(surveys, values)) < 37:
+            return {}
+        system = self.linearized(surveys, values)
+        density = math.exp(-(system.beta**2) / 2) / math.sqrt(2 * math.pi)
+        return dict(zip(self.modes, (-system.sensitivities / density).tolist()))
+
+    def shares(self, surveys: Surveys, values: Values) -> tuple[dict[str, float], dict[str, float]]:
+        if not self._defined(surveys):
+            return {}, {}
+        system = self.linearized(surveys, values)
+        return dict(system.risk_shares), dict(system.conditional_importance)
+
+    def warnings(self, surveys: Surveys, values: Values) -> list[str]:
+        return list(self.linearized(surveys, values).warnings) if self._defined(surveys) else []
+
+    def annotate(self, estimate: Estimate, surveys: Surveys, values: Values) -> Estimate:
+        return dataclasses.replace(estimate, system=self.linearized(surveys, values))

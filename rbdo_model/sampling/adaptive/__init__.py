@@ -1,0 +1,1 @@
+"""The default estimator: exploration, a fitted proposal, and importance sampling from it."""

@@ -1,0 +1,81 @@
+"""Where first-order analysis expects an event to happen, in the sampler's own space."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import special
+
+from rbdo_model.errors import ModelError
+from rbdo_model.language.dependence import dependence
+from rbdo_model.language.events import Event
+from rbdo_model.language.values import Values
+from rbdo_model.language.variables import RandomVariable
+from rbdo_model.reliability.first_order import Surveys
+from rbdo_model.reliability.limit_states.batch import Counter
+from rbdo_model.reliability.limit_states.design_points import survey
+from rbdo_model.reliability.limit_states.limit_state import LimitState, Modes
+from rbdo_model.reliability.limit_states.search import REACH
+from rbdo_model.reliability.limit_states.sensitivity import normal_direction
+from rbdo_model.reliability.limit_states.space import StandardSpace
+from rbdo_model.reliability.mixed import weight_of
+from rbdo_model.reliability.ranges import range_warnings
+from rbdo_model.reliability.structure import first_order
+from rbdo_model.sampling.adaptive.exploration import Hints
+from rbdo_model.sampling.margin import Problem
+
+_MOST_THOROUGH = 50  # limit states that get the full scan of directions
+
+
+def outcome_centre(variable: RandomVariable, k: int) -> float:
+    """The middle of the stretch of u that gives a discrete variable its outcome k."""
+    probabilities = variable.distribution.probabilities
+    below, above = (sum(part) + probabilities[k] / 2 for part in (probabilities[:k], probabilities[k + 1 :]))
+    return float(special.ndtri(below) if below < above else -special.ndtri(above))
+
+
+def hints_from(event: Event, problem: Problem, surveys: Surveys, values: Values, *, opposite: bool = False) -> Hints:
+    """Each design point, moved from its limit state's own space to the event's.
+
+    Where the event happens at a limit state's origin, that origin is the hint. With `opposite`, the surveys are those
+    of the event's complement.
+    """
+    variables = dependence(event.expressions()).variables
+    position = {variable: k for k, variable in enumerate(variables)}
+    correlated = any(variable.correlations for variable in variables)
+    lower = StandardSpace(variables).lower_factor(values) if correlated else None
+
+    def moved(mode: LimitState, u: np.ndarray) -> np.ndarray:
+        point = np.zeros(len(variables))
+        point[[position[variable] for variable in mode.space.variables]] = normal_direction(mode, u, values)
+        point = point if lower is None else lower.T @ point
+        for variable, k in mode.given.items():
+            point[position[variable]] = outcome_centre(variable, k)
+        return point
+
+    suspects = [mode for mode, found in surveys.items() if opposite or not found.safe]
+    origins = np.transpose([moved(mode, np.zeros(mode.size)) for mode in suspects])
+    at_origin = dict(zip(suspects, ~(problem.margin(origins) > 0))) if suspects else {}
+    points, masses = [], []
+    for mode, found in surveys.items():
+        for u in [np.zeros(mode.size)] if at_origin.get(mode) else [*(p.u for p in found.points), *found.crossings]:
+            if np.linalg.norm(point := moved(mode, u)) < REACH:
+                points.append(point)
+                masses.append(weight_of(mode.given) * special.ndtr(-np.linalg.norm(u)))
+    smooth = bool(surveys) and not any(found.stalled for found in surveys.values())
+    return Hints(np.reshape(points, (-1, len(variables))), np.array(masses), smooth)
+
+
+def searched_hints(event: Event, problem: Problem, values: Values, modes: Modes, *, thorough: bool) -> Hints:
+    """For an event whose design points are not known yet."""
+    counter = Counter()
+    try:
+        states: list[LimitState] = first_order(event, modes).modes
+    except ModelError:  # past a limit of first-order analysis, which sampling does not share
+        states = []
+    focus = None if thorough and len(states) <= _MOST_THOROUGH else [8.0] * len(states)
+    surveys = dict(zip(states, survey(states, values, counter, focus=focus)))
+    hints = hints_from(event, problem, surveys, values)
+    # Each gradient of a simulator is so many more calls.
+    hints.evaluations = counter.evaluations * (1 + problem.costly * problem.size)
+    hints.warnings = range_warnings(surveys, values)
+    return hints

@@ -1,0 +1,117 @@
+"""Importance sampling from a fixed proposal q, with the design points' half-spaces as a control variate.
+
+    pf = E_q[w (1_F - c)] + E[c],    w = φ/q
+
+holds for any c with a known mean. The nearer c is to the event's indicator, the fewer samples count at all.
+"""
+
+from __future__ import annotations
+
+import functools
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from rbdo_model.reliability.estimate import Estimate, Table, index_of, undefined_details
+from rbdo_model.sampling.adaptive.mixture import Mixture
+from rbdo_model.sampling.intervals import RISK, Scatter, weighted_count
+from rbdo_model.sampling.margin import Problem
+from rbdo_model.sampling.monte_carlo import chunk_length
+from rbdo_model.sampling.run import Run, accumulate, generator
+from rbdo_model.sampling.sampler import Forecast, Sampler
+
+
+@dataclass(frozen=True)
+class Control:
+    """`gain` times the number of half-spaces that hold a sample. Its mean is known, whatever the true event is."""
+
+    points: np.ndarray  # the point of each half-space that is nearest the origin, which must not be the origin itself
+    gain: float
+
+    def __call__(self, u: np.ndarray) -> np.ndarray:
+        inside = np.einsum("ki,in->kn", self.points, u) >= (self.points**2).sum(axis=1)[:, None]
+        return self.gain * inside.sum(axis=0)
+
+    @property
+    def mean(self) -> float:
+        return self.gain * float(special.ndtr(-np.linalg.norm(self.points, axis=1)).sum())
+
+
+@dataclass(frozen=True)
+class Terms:
+    """The terms w (1_F - c), over `unit`: the rough size of the answer, which keeps their powers clear of underflow."""
+
+    proposal: Mixture
+    control: Control
+    unit: float
+    heavy: float = 0.0  # a weight that a part of the event is known to have, whether or not a sample shows it
+
+    def sums(self, u: np.ndarray, margin: np.ndarray) -> np.ndarray:
+        failed, undefined = ~(margin > 0), np.isnan(margin)
+        surprise = failed - self.control(u)
+        counted = surprise.nonzero()[0]
+        terms = surprise[counted] * self.proposal.weights(u[:, counted]) / self.unit
+        lost = self.proposal.weights(u[:, undefined]) / self.unit if undefined.any() else terms[:0]
+        squares = terms * terms
+        counts = len(margin), np.count_nonzero(failed), len(lost)
+        return np.array([*counts, terms.sum(), squares.sum(), squares @ np.abs(terms), lost.sum(), lost @ lost])
+
+    def block(self, problem: Problem, entropy: np.random.SeedSequence, size: int) -> np.ndarray:
+        rng, chunk = generator(entropy), chunk_length(problem)
+        draws = (self.proposal.draw(rng, min(chunk, size - start)) for start in range(0, size, chunk))
+        return np.sum([self.sums(u, problem.margin(u)) for u in draws], axis=0)
+
+    @functools.cached_property
+    def _sliver(self) -> float:
+        """The term of a sample between the event and the control. They are nearest, and weigh most, at the points."""
+        points = self.control.points
+        return float(self.proposal.weights(points.T).max()) * max(1.0, self.control.gain) if len(points) else 0.0
+
+    def forecast(self, sums: np.ndarray, risk: float = RISK) -> Forecast:
+        """A large term is the sliver, a known heavy one, or the size Σ|t|³/Σt² of those that make the variance."""
+        n, failures, _, first, second, third, *_ = sums.tolist()
+        pf = min(1.0, self.unit * first / n + self.control.mean)
+        if not failures or pf <= 0:
+            return Forecast(0.0, math.inf, Scatter(math.inf))
+        variance = max(second / n - (first / n) ** 2, 0.0) * (self.unit / pf) ** 2
+        scatter = Scatter(variance, max(self._sliver, self.heavy, self.unit * third / second if second else 0.0) / pf)
+        return Forecast(pf, scatter.cov(n, risk), scatter)
+
+    def estimate(self, sums: np.ndarray, risk: float) -> Estimate:
+        n, _, undefined, *_, lost, lost_squares = sums.tolist()
+        found = self.forecast(sums, risk)
+        if found.pf == 0:
+            return Estimate(0.0, math.inf, "importance", int(n), (0.0, 1.0))
+        details: Table[float] = Table()
+        if undefined:
+            details = undefined_details(self.unit * lost / n, self.unit * weighted_count(lost, lost_squares, risk) / n)
+        interval = found.scatter.interval(found.pf, n, risk)
+        return Estimate(
+            found.pf, index_of(found.pf), "importance", int(n), interval, found.cov, (), int(undefined), details=details
+        )
+
+
+class Importance(Sampler):
+    def __init__(self, problem: Problem, terms: Terms, forecast: Forecast, spent: int, explored: bool) -> None:
+        self._problem, self._terms = problem, terms
+        self.forecast, self.spent, self.explored = forecast, spent, explored
+
+    def sample(self, run: Run) -> Estimate:
+        problem, totals = self._problem, []
+
+        def summarize(sums: np.ndarray) -> Estimate:
+            totals.append(sums)
+            return self._terms.estimate(sums, run.risk)
+
+        sizes = (
+            (100, 1000)
+            if problem.costly
+            else (4096 if run.cov else 2 * chunk_length(problem), 8 * chunk_length(problem))
+        )
+        task = functools.partial(self._terms.block, problem)
+        estimate = accumulate(problem.name, task, run.blocks(*sizes), summarize, run, local=problem.costly)
+        if estimate.pf > 0:
+            self.forecast = self._terms.forecast(totals[-1])
+        return estimate

@@ -1,0 +1,1 @@
+"""Sampling for Markov chains: their transitions, and whole lives."""

@@ -1,0 +1,100 @@
+"""An event at one design, as a function of a block of random numbers."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from rbdo_model.errors import ModelError
+from rbdo_model.language.algebra.expression import EXTERNAL, Comparison, kinds_of
+from rbdo_model.language.algebra.graph import substitute
+from rbdo_model.language.algebra.tape import Program, evaluate
+from rbdo_model.language.coupling import solved_states
+from rbdo_model.language.dependence import dependence, require_elementary
+from rbdo_model.language.events import AtLeast, Event, Not
+from rbdo_model.language.values import Values
+from rbdo_model.reliability.limit_states.space import StandardSpace
+
+_TIE = 1e-200  # decides a margin of exactly zero, and is lost in rounding on any other
+
+
+class Problem:
+    """The event happens where `margin(u)` is negative. A block `u` has one row for each variable. Picklable."""
+
+    def __init__(self, event: Event, values: Values, *, direct: bool = False, extra: Sequence[Any] = ()) -> None:
+        """`extra` are further symbols, whose values follow the variables' rows in a block."""
+        comparisons = event.leaves()
+        for leaf in comparisons:
+            if not isinstance(leaf, Comparison):
+                raise ModelError(f"'{leaf}' cannot be combined with failure events. Analyze it on its own.")
+            require_elementary(leaf)
+        space, margins = explicit_margins([leaf.margin for leaf in comparisons], values, direct=direct)
+        self.name, self.size = repr(event), len(space.u)
+        self.positions = [variable.position for variable in space.variables]  # in the model
+        self.discrete = np.array([variable.discrete for variable in space.variables], dtype=bool)
+        self.costly = any(kinds_of(margin) & EXTERNAL for margin in margins)
+        self._program = Program([*space.u, *extra], margins)
+        self._ties = [_TIE if leaf.strict else -_TIE for leaf in comparisons]
+        self._weights = [1.0] * len(comparisons)
+        self._draws = generators(space, values)
+        slot = {leaf: k for k, leaf in enumerate(comparisons)}
+        self._gates: list[tuple[int, list[int]]] = []
+        for node in event.walk():
+            if isinstance(node, (AtLeast, Not)):
+                slot[node] = len(slot)
+                self._gates.append((node.count if isinstance(node, AtLeast) else 0, [slot[p] for p in node.parts]))
+
+    def draw(self, rng: np.random.Generator, count: int) -> Sequence[np.ndarray]:
+        """A block from the variables' own distribution."""
+        return [getattr(rng, name)(*shape, size=count) for name, shape in self._draws]
+
+    def _leaves(self, u: Any) -> list[np.ndarray]:
+        return [np.broadcast_to(g, u[0].shape) + tie for g, tie in zip(self._program(u), self._ties)]
+
+    def margin(self, u: Any) -> np.ndarray:
+        """Negative where the event happens, and NaN where any comparison in it is undefined."""
+        found = self._leaves(u)
+        if self._gates:
+            found = [g * weight for g, weight in zip(found, self._weights)]
+        for count, slots in self._gates:
+            parts = [found[slot] for slot in slots]
+            if count == 0:
+                found.append(-parts[0])
+            elif count in (1, len(parts)):
+                found.append(functools.reduce(np.minimum if count == 1 else np.maximum, parts))
+            else:
+                ranked = np.partition(parts, (count - 1, len(parts) - 1), axis=0)
+                found.append(np.where(np.isnan(ranked[-1]), np.nan, ranked[count - 1]))
+        return found[-1]
+
+    def balance(self, u: np.ndarray) -> None:
+        """Put the comparisons on one scale, so that levels of the margin approach each of them alike."""
+        if self._gates:
+            spreads = [np.diff(np.quantile(np.nan_to_num(g), (0.16, 0.84)))[0] for g in self._leaves(u)]
+            self._weights = [1 / spread if 1e-90 < spread < 1e90 else 1.0 for spread in spreads]
+
+
+def explicit_margins(margins: Sequence[Any], values: Values, *, direct: bool) -> tuple[StandardSpace, list[Any]]:
+    """The margins as functions of the space's symbols alone, with coupled states solved for each outcome."""
+    needs = dependence(margins)
+    space = StandardSpace(needs.variables, direct=direct)
+    expanded = substitute(space.expand([*margins, *needs.residuals]), values)
+    margins, residuals = expanded[: len(margins)], expanded[len(margins) :]
+    if needs.states:
+        solved = solved_states(needs.states, residuals, [values[state.nominal] for state in needs.states])
+        margins = substitute(margins, dict(zip(needs.states, solved)))
+    return space, list(margins)
+
+
+def generators(space: StandardSpace, values: Values) -> list[tuple[str, list[float]]]:
+    """For each variable, the method of NumPy's Generator that draws its symbol, and that method's arguments."""
+    laws = [v.distribution if v in space.drawn_directly else None for v in space.variables]
+    return [
+        (law.generator, evaluate(law.shape, values) if law.generator_takes_shape else [])
+        if law
+        else ("standard_normal", [])
+        for law in laws
+    ]
