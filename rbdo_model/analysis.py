@@ -17,9 +17,9 @@ from rbdo_model.language.events import Event
 from rbdo_model.language.values import Values
 from rbdo_model.reliability.estimate import Estimate, probability_of
 from rbdo_model.reliability.factorial import PFRA, exact_sum, is_summable, partial_factorial
-from rbdo_model.reliability.form import SORM, checked_surveys, form, mean_value, sorm
+from rbdo_model.reliability.form import SORM, checked_searches, form, mean_value, sorm
 from rbdo_model.reliability.limit_states.batch import Counter
-from rbdo_model.reliability.limit_states.limit_state import Modes
+from rbdo_model.reliability.limit_states.limit_state import LimitStates
 from rbdo_model.reliability.markov.analysis import Markov
 from rbdo_model.reliability.structure import first_order
 from rbdo_model.sampling.chains.lives import Lives
@@ -81,7 +81,7 @@ def analyze(
 
 
 def _estimate(event: Event, values: Values, method: Any, run: Run) -> Estimate:
-    modes = Modes(event.owner.compiled)
+    modes = LimitStates(event.owner.compiled)
     if method == "form" and is_summable(event):
         return exact_sum(event, values)
     if isinstance(method, PFRA):
@@ -113,14 +113,17 @@ def reliability_over_time(
     moments = [event.at(time) for time in times]
     if method == "auto" and uses_external(event.expressions()):
         raise ModelError(f"Sampling '{event}' would call its external without limit. Use method='form'.")
-    values, modes = design_values(event.owner, event.expressions(), design, parameters), Modes(event.owner.compiled)
+    values, modes = (
+        design_values(event.owner, event.expressions(), design, parameters),
+        LimitStates(event.owner.compiled),
+    )
     analysis = first_order(event, modes)
     assert isinstance(analysis, Markov)
     if method == "form":
-        surveys = checked_surveys(analysis.modes, values, Counter())
-        analysis.require_valid(surveys, values)
-        sources = None if analysis.derived else analysis.sources(surveys, values)[0]
-        entries = analysis.entries(analysis.inner_indexes(surveys, values), values, sources)[0]
+        searches = checked_searches(analysis.modes, values, Counter())
+        analysis.require_valid(searches, values)
+        sources = None if analysis.derived else analysis.sources(searches, values)[0]
+        entries = analysis.entries(analysis.inner_indexes(searches, values), values, sources)[0]
     else:
         entries = sample_chain(event, values, modes, method, make_run(seed, None, None, None))[1]
     return np.array([probability_of(-analysis.solve(entries, float(moment.time))) for moment in moments])

@@ -8,7 +8,7 @@ from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, Any
 
 from rbdo_model.errors import Halted, InfeasibleError, ModelError, SolveError
-from rbdo_model.language.algebra.expression import MEASURE, kinds_of
+from rbdo_model.language.algebra.expression import STATISTIC, kinds_of
 from rbdo_model.language.algebra.graph import leaves
 from rbdo_model.language.algebra.operations import BlackBox
 from rbdo_model.language.algebra.tape import evaluate
@@ -126,7 +126,7 @@ def _ruled_out(optimizer: Optimizer, values: Values, constraints: list[Constrain
 
 def _enumerate(optimizer: Optimizer, assignments: list[Values], pure: bool) -> None:
     model, start, total = optimizer.model, optimizer.task.values, len(assignments)
-    ranked = pure and not kinds_of(model.objective) & MEASURE
+    ranked = pure and not kinds_of(model.objective) & STATISTIC
     if ranked:  # then the first feasible design is the best
         goal: Any = model.objective
         goal = -goal if model.maximizes else goal

@@ -22,7 +22,7 @@ from rbdo_model.formulations.driver.task import Task
 from rbdo_model.formulations.nlp.builder import Cell
 from rbdo_model.formulations.nlp.problem import Program, Shifts, has_external, row_noise
 from rbdo_model.formulations.points.audit import DesignPoints
-from rbdo_model.language.algebra.expression import MEASURE, kinds_of
+from rbdo_model.language.algebra.expression import STATISTIC, kinds_of
 from rbdo_model.language.events import Event
 from rbdo_model.language.values import Values, require_solved_states, require_valid, with_states
 from rbdo_model.language.variables import DesignVariable
@@ -175,7 +175,7 @@ class Optimizer:
         program = anchor.resumed(self.task, self.counter)
         self.shifts = program.shifts
         return self.settle(program, warm=True) and not (
-            kinds_of(self.model.objective) & MEASURE and program.excess_safety() < 0
+            kinds_of(self.model.objective) & STATISTIC and program.excess_safety() < 0
         )
 
     def checkpoint(self) -> Any:
@@ -217,7 +217,7 @@ class Optimizer:
 
     def _compare_with_a_safe_start(self, fixed: Values) -> None:
         """An objective with a probability in it has a false optimum where failure is certain and nothing is spent."""
-        if not kinds_of(self.model.objective) & MEASURE or not self.program.points.indexes:
+        if not kinds_of(self.model.objective) & STATISTIC or not self.program.points.indexes:
             return
         if self.program.excess_safety() < 0:
             first, cost = self.checkpoint(), self.goal()

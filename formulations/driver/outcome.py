@@ -15,9 +15,9 @@ import scipy
 from rbdo_model.formulations.driver.task import Task
 from rbdo_model.formulations.nlp.problem import Program
 from rbdo_model.formulations.nlp.rows import risk_budget
-from rbdo_model.language.algebra.expression import MEASURE
+from rbdo_model.language.algebra.expression import STATISTIC
 from rbdo_model.language.algebra.tape import evaluate
-from rbdo_model.language.constraints import Constraint, measure_values, target_index
+from rbdo_model.language.constraints import Constraint, statistic_values, target_index
 from rbdo_model.language.events import Event
 from rbdo_model.language.model import Model
 from rbdo_model.language.values import Values
@@ -25,7 +25,7 @@ from rbdo_model.language.variables import DesignVariable, Parameter, State
 from rbdo_model.reliability.assessment import Assessment, Indexes, events_in
 from rbdo_model.reliability.estimate import Estimate, Table, index_of, probability_of
 from rbdo_model.reliability.first_order import Component
-from rbdo_model.reliability.form import survey_warnings
+from rbdo_model.reliability.form import search_warnings
 from rbdo_model.reliability.limit_states.sensitivity import describe
 from rbdo_model.reliability.ranges import guarded_inputs, out_of_range, range_warnings
 from rbdo_model.report.result import ConstraintResult, Cycle, Probability, Result, Verdict
@@ -73,7 +73,7 @@ class Outcome:
     def of(cls, program: Program, status: Verdict, audit: Verdict) -> Outcome:
         """From a program that has just been reviewed."""
         assessment = Assessment(
-            program.model, program.design.values(), program.analyses(), dict(program.points.surveys)
+            program.model, program.design.values(), program.analyses(), dict(program.points.searches)
         )
         binding = program.binding()
         costs = {t.constraint.name: program.cost(t) if t.constraint.name in binding else 0.0 for t in program.targets}
@@ -115,18 +115,18 @@ class Outcome:
     def _range_warnings(self) -> list[str]:
         model, values = self.assessment.model, self.assessment.values
         guards = guarded_inputs([model.objective, *(c.margin for c in model.constraints.values())])
-        plain = [guard for guard in guards if not guard.kinds & MEASURE]
-        return out_of_range(plain, values, "this design") + range_warnings(self.assessment.surveys, values)
+        plain = [guard for guard in guards if not guard.kinds & STATISTIC]
+        return out_of_range(plain, values, "this design") + range_warnings(self.assessment.searches, values)
 
     def _first_order_warnings(self) -> list[str]:
         if self.estimates:
             return []
         close = [
-            (mode, found) for mode, found in self.assessment.surveys.items() if abs(found.beta) < 6 or found.stalled
+            (mode, found) for mode, found in self.assessment.searches.items() if abs(found.beta) < 6 or found.stalled
         ]
-        surveys, values = self.assessment.surveys, self.assessment.values
-        notes = [note for analysis in self.assessment.analyses.values() for note in analysis.warnings(surveys, values)]
-        return notes + [note for mode, found in close for note in survey_warnings(mode, found)]
+        searches, values = self.assessment.searches, self.assessment.values
+        notes = [note for analysis in self.assessment.analyses.values() for note in analysis.warnings(searches, values)]
+        return notes + [note for mode, found in close for note in search_warnings(mode, found)]
 
     def _probability(self, event: Event, stated: Event | None = None) -> Probability:
         """Of the event, or of `stated`, which may be its complement."""
@@ -146,7 +146,7 @@ class Outcome:
             return ConstraintResult(**common, left=left, right=right, **self._risk_sum(constraint))
         event, target = constraint.limit.event, target_index(constraint, assessment.values)
         best, first = assessment.index(event, self.sampled), assessment.index(event)
-        at = measure_values(given, event, best)
+        at = statistic_values(given, event, best)
         left, right = map(float, evaluate([given.left, given.right], ChainMap(at, assessment.values)))
         return ConstraintResult(
             **common,
@@ -169,14 +169,14 @@ class Outcome:
         return _probability_fields(target, index_of(target), index_of(best), index_of(first)) | {"sampled": sampled}
 
     def _explanation(self, event: Event) -> dict[str, Any]:
-        analysis, surveys, values = self.assessment.analyses[event], self.assessment.surveys, self.assessment.values
-        shares, conditional = analysis.shares(surveys, values)
+        analysis, searches, values = self.assessment.analyses[event], self.assessment.searches, self.assessment.values
+        shares, conditional = analysis.shares(searches, values)
         fields = {"risk_shares": Table(shares), "conditional_importance": Table(conditional)}
-        fields["importance"] = Table(analysis.importance(surveys, values))
-        nearest = min(analysis.modes, key=lambda mode: surveys[mode].beta) if isinstance(analysis, Component) else None
-        if nearest is None or not surveys[nearest].points:
+        fields["importance"] = Table(analysis.importance(searches, values))
+        nearest = min(analysis.modes, key=lambda mode: searches[mode].beta) if isinstance(analysis, Component) else None
+        if nearest is None or not searches[nearest].points:
             return fields
-        points = tuple(describe(nearest, point, values) for point in surveys[nearest].points)
+        points = tuple(describe(nearest, point, values) for point in searches[nearest].points)
         variables = nearest.space.variables
         means = evaluate([variable.distribution.mean for variable in variables], values)
         factors = {v.name: points[0].x[v.name] / float(mean) for v, mean in zip(variables, means) if mean}

@@ -9,9 +9,9 @@ from typing import Any
 from rbdo_model.formulations.nlp.builder import Cell
 from rbdo_model.formulations.nlp.problem import Program
 from rbdo_model.formulations.points.audit import DesignPoints
-from rbdo_model.language.algebra.expression import MEASURE, kinds_of
+from rbdo_model.language.algebra.expression import STATISTIC, kinds_of
 from rbdo_model.language.algebra.graph import leaves, substitute
-from rbdo_model.language.statistics import Measure
+from rbdo_model.language.statistics import Statistic
 from rbdo_model.language.values import Values
 from rbdo_model.reliability.limit_states.limit_state import LimitState
 
@@ -20,7 +20,7 @@ _TYPICAL_INDEX = 3.0
 
 def without_risk(expression: Any) -> Any:
     """The expression with every event as good as impossible."""
-    measures = leaves([expression], Measure) if kinds_of(expression) & MEASURE else []
+    measures = leaves([expression], Statistic) if kinds_of(expression) & STATISTIC else []
     return substitute([expression], {m: m.from_index(8.0) for m in measures})[0] if measures else expression
 
 

@@ -15,7 +15,7 @@ from rbdo_model.formulations.points.audit import DesignPoints
 from rbdo_model.formulations.points.block import PointBlock
 from rbdo_model.formulations.points.pma_form import Performance
 from rbdo_model.language.values import Values
-from rbdo_model.reliability.limit_states.design_points import Point
+from rbdo_model.reliability.limit_states.design_points import StandardPoint
 from rbdo_model.solvers.nlp import Solver
 
 STEPS = ("all_at_once", "collaborative")
@@ -46,7 +46,7 @@ class FixedPoints(DesignPoints):
         return []
 
 
-def shortfall(owner: Any, point: Point, before: float) -> float:
+def shortfall(owner: Any, point: StandardPoint, before: float) -> float:
     """In units of β: by how much a worst point fails its limit, or moves its index from `before`."""
     gap = (
         -point.value / point.scale

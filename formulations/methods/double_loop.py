@@ -21,8 +21,8 @@ from rbdo_model.formulations.points.audit import DesignPoints
 from rbdo_model.formulations.points.nested import IndexPoints, NestedPoints
 from rbdo_model.language.events import Event
 from rbdo_model.reliability.estimate import Estimate
-from rbdo_model.reliability.form import second_order_surveys
-from rbdo_model.reliability.limit_states.limit_state import Modes
+from rbdo_model.reliability.form import second_order_searches
+from rbdo_model.reliability.limit_states.limit_state import LimitStates
 from rbdo_model.sampling.chains.transitions import usable_index
 from rbdo_model.sampling.estimators import sample
 
@@ -47,10 +47,10 @@ class DoubleLoop(Optimizer):
         assessment = outcome.assessment
         analysis, values = assessment.analyses[event], assessment.values
         if self.method.inner == "sorm":
-            near = {mode: assessment.surveys[mode] for mode in analysis.modes}
-            return analysis.beta(second_order_surveys(near, "hohenbichler", up_to=8.0), values), 1e-3
+            near = {mode: assessment.searches[mode] for mode in analysis.modes}
+            return analysis.beta(second_order_searches(near, "hohenbichler", up_to=8.0), values), 1e-3
         run = dataclasses.replace(self.task.run.branch(5, k), cov=0.0, budget=self.task.samples or _CRUDE_SAMPLES)
-        estimate = self._estimates[event] = sample(event, values, Modes(self.model.compiled), "monte_carlo", run)
+        estimate = self._estimates[event] = sample(event, values, LimitStates(self.model.compiled), "monte_carlo", run)
         self.counter.evaluations += estimate.evaluations
         return usable_index(estimate, assessment.index(event)), 1e-3 + (estimate.cov or 0.0) / 4
 

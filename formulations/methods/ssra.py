@@ -23,7 +23,7 @@ from rbdo_model.reliability.estimate import Estimate, index_of, probability_of
 from rbdo_model.report.result import Verdict
 from rbdo_model.sampling.chains.transitions import usable_index
 from rbdo_model.sampling.estimators import Subset, sampler_near
-from rbdo_model.sampling.margin import Problem
+from rbdo_model.sampling.margin import EventMargin
 from rbdo_model.sampling.quantile import POINT_EVALUATIONS, Tail, crude_tail, simulated_design_point, subset_tail
 from rbdo_model.sampling.run import with_warnings
 
@@ -43,7 +43,7 @@ class SampledCycles(Cycles):
         self._binding: set[str] = set()
         return super().new_program(frozen).with_fixed_targets_only(self.method.name)
 
-    def _tail(self, problem: Problem, probability: float, rng: np.random.Generator) -> Tail:
+    def _tail(self, problem: EventMargin, probability: float, rng: np.random.Generator) -> Tail:
         sampler, budget = self.method.sampler, self.task.run.budget
         if sampler != "monte_carlo":
             return subset_tail(problem, probability, (Subset() if sampler == "subset" else sampler).scheme(budget), rng)
@@ -60,7 +60,7 @@ class SampledCycles(Cycles):
             block, radius, problem = (
                 target.performances[0].blocks[0],
                 target.radius.value,
-                Problem(target.event, values),
+                EventMargin(target.event, values),
             )
             tail = self._tail(problem, probability_of(radius), self.task.run.rng(4, k, cycle))
             self.counter.evaluations += tail.estimate.evaluations + POINT_EVALUATIONS
@@ -104,7 +104,7 @@ class SampledCycles(Cycles):
         doubts, run = [], dataclasses.replace(self.task.run.branch(5), budget=_AUDIT_SAMPLES, cov=0.1)
         for target in () if has_external(self.model) else self.program.targets:
             event, allowed = target.event, probability_of(target.radius.value)
-            known = assessment.analyses[event], assessment.surveys, assessment.values
+            known = assessment.analyses[event], assessment.searches, assessment.values
             sampler, _ = sampler_near(event, *known, run, side=1, matters=allowed, scans=run)
             near = sampler.sample(run.branch(1).after(sampler.spent))
             if near.interval and near.interval[0] > 2 * allowed:

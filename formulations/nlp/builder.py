@@ -15,9 +15,9 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from rbdo_model.formulations.nlp.dense_blocks import HeavyGraph, Large
+from rbdo_model.formulations.nlp.dense_blocks import BlockGraph, DenseFunction
 from rbdo_model.language.algebra.expression import DESIGN, PARAMETER, Symbol
-from rbdo_model.reliability.lowering.symbolic import Rows, column, to_sx
+from rbdo_model.reliability.lowering.symbolic import RowFunction, column, to_sx
 from rbdo_model.solvers.nlp import NLP, Graph
 
 Names = Callable[[], Sequence[str]]  # called only for display
@@ -46,8 +46,8 @@ class Block:
 
 
 @dataclass
-class Heavy:
-    function: Large
+class DenseBlock:
+    function: DenseFunction
     inputs: Block
     output: Block
 
@@ -77,7 +77,7 @@ class Builder:
         self.variable_blocks: list[Block] = []
         self.constant_blocks: list[Block] = []
         self.row_blocks: list[Block] = []
-        self.heavies: list[Heavy] = []
+        self.heavies: list[DenseBlock] = []
         self.sections: list[Callable[[], Any]] = []
         self.known: dict[Any, Any] = {}  # each expression's SX
         self.design_symbols: list[Any] = []  # the design variables, nominal states and parameters
@@ -121,11 +121,11 @@ class Builder:
         self.rows(lambda: [f"definition of {name}" for name in names()], variables - sx)
         return variables
 
-    def heavy(self, name: str, function: Large, names: Names, inputs: Any) -> Any:
+    def heavy(self, name: str, function: DenseFunction, names: Names, inputs: Any) -> Any:
         """A variable held equal to the scalar `function` of the inputs."""
         self.define(names, inputs)
         output = self.variables(lambda: [name], 1, Cell())
-        self.heavies.append(Heavy(function, self.variable_blocks[-2], self.variable_blocks[-1]))
+        self.heavies.append(DenseBlock(function, self.variable_blocks[-2], self.variable_blocks[-1]))
         return output
 
     def finish(self, objective: Any, second_order: bool) -> None:
@@ -138,7 +138,7 @@ class Builder:
             self.x, self.p, ca.densify(objective), ca.densify(self.g), second_order=second_order and self.second_order
         )
         if self.heavies:
-            self.graph = HeavyGraph(
+            self.graph = BlockGraph(
                 self.graph, [(h.function, h.inputs.span, h.output.span.start) for h in self.heavies]
             )
         for heavy in self.heavies:
@@ -148,7 +148,7 @@ class Builder:
 
     def evaluator(self, outputs: Any) -> Callable[[np.ndarray | None], np.ndarray]:
         """A function that gives the outputs at `x`, or at the cells' values."""
-        rows = Rows(ca.Function("outputs", [ca.vertcat(self.x, self.p)], [ca.densify(outputs)]))
+        rows = RowFunction(ca.Function("outputs", [ca.vertcat(self.x, self.p)], [ca.densify(outputs)]))
 
         def evaluate(x: np.ndarray | None) -> np.ndarray:
             x = _stacked(self.variable_blocks, "cell") if x is None else x

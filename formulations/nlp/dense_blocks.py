@@ -17,7 +17,7 @@ from rbdo_model.solvers.nlp import Graph
 
 
 @dataclass(frozen=True)
-class Large:
+class DenseFunction:
     """A scalar function of one vector. `value` takes MX or SX; `derivatives(x, order)` is its gradient or Hessian."""
 
     value: Callable[[Any], Any]
@@ -30,7 +30,7 @@ class Large:
         found = ca.gradient(self.value(x), x) if order == 1 else ca.hessian(self.value(x), x)[0]
         return ca.Function("derivative", [x], [found])(point)
 
-    def then(self, outer: Callable[[Any], Any]) -> Large:
+    def then(self, outer: Callable[[Any], Any]) -> DenseFunction:
         """The composition with a scalar function."""
         y = ca.SX.sym("y")
         curvature, slope = ca.hessian(outer(y), y)
@@ -40,7 +40,7 @@ class Large:
             (first, second), inner = slopes(self.value(x)), self.derivative(x, 1)
             return first * inner if order == 1 else first * self.derivative(x, 2) + second * (inner @ inner.T)
 
-        return Large(lambda x: outer(self.value(x)), derivatives)
+        return DenseFunction(lambda x: outer(self.value(x)), derivatives)
 
 
 def _placed(block: Any, start: int, size: int) -> Any:
@@ -49,10 +49,10 @@ def _placed(block: Any, start: int, size: int) -> Any:
     return ca.diagcat(ca.MX(start, start), block, ca.MX(after, after))
 
 
-class HeavyGraph(Graph):
+class BlockGraph(Graph):
     """`rows` are (function, the span of its inputs, the position of its output)."""
 
-    def __init__(self, light: Graph, rows: Sequence[tuple[Large, slice, int]]) -> None:
+    def __init__(self, light: Graph, rows: Sequence[tuple[DenseFunction, slice, int]]) -> None:
         self._light, self._rows = light, rows
         x, p = (ca.MX.sym(name, light.symbolic[name].numel()) for name in "xp")
         f, g = light.values(x, p)

@@ -14,7 +14,7 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from rbdo_model.formulations.nlp.dense_blocks import Large
+from rbdo_model.formulations.nlp.dense_blocks import DenseFunction
 from rbdo_model.language.algebra.expression import DESIGN, Symbol
 from rbdo_model.reliability.lowering.symbolic import column, symbols, to_sx
 from rbdo_model.reliability.systems.sources import both_masses
@@ -50,12 +50,14 @@ class Integral:
         entries = _summed(ca.Function("second", [x, node], [upper.nz[:]]), self._table, point)
         return ca.triu2symm(ca.sparsity_cast(ca.vec(entries), upper.sparsity()))
 
-    def scalar(self) -> Large:
+    def scalar(self) -> DenseFunction:
         """The sum of a scalar kernel."""
-        return Large(self.plain, self._derivatives)
+        return DenseFunction(self.plain, self._derivatives)
 
 
-def over_sources(formula: Callable[[list[Any]], Any], count: int, nodes: np.ndarray, weights: np.ndarray) -> Large:
+def over_sources(
+    formula: Callable[[list[Any]], Any], count: int, nodes: np.ndarray, weights: np.ndarray
+) -> DenseFunction:
     """Σ weight · formula(p), with p_i = Φ(-z_i) and z_i = x_i · (1, -node), as a function of x_1, x_2, ... in a row.
 
     The formula gets a (safe, failed) pair for each mode. Only it is differentiated twice, and the chain rule through
@@ -98,4 +100,4 @@ def over_sources(formula: Callable[[list[Any]], Any], count: int, nodes: np.ndar
         places = np.arange(sums.numel()).reshape(width, width, count, count).transpose(2, 0, 3, 1)
         return ca.reshape(sums[places.ravel().tolist()], width * count, width * count)
 
-    return Large(lambda x: at_nodes(x, 0) @ ca.DM(weights), derivatives)
+    return DenseFunction(lambda x: at_nodes(x, 0) @ ca.DM(weights), derivatives)

@@ -17,18 +17,18 @@ from rbdo_model.formulations.points.audit import DesignPoints
 from rbdo_model.formulations.points.pma_form import Performance
 from rbdo_model.formulations.rewrites.rewrite import Rewrite
 from rbdo_model.formulations.rewrites.term import REWRITES, Term
-from rbdo_model.language.algebra.expression import MEASURE, Comparison, kinds_of
+from rbdo_model.language.algebra.expression import STATISTIC, Comparison, kinds_of
 from rbdo_model.language.algebra.graph import leaves, substitute
 from rbdo_model.language.algebra.operations import BlackBox
 from rbdo_model.language.constraints import Constraint, target_index
 from rbdo_model.language.dependence import reachable
 from rbdo_model.language.events import Event
 from rbdo_model.language.model import Model
-from rbdo_model.language.statistics import Measure
+from rbdo_model.language.statistics import Statistic
 from rbdo_model.language.values import Values, with_states
 from rbdo_model.language.variables import at_mean
 from rbdo_model.reliability.first_order import Component, FirstOrder
-from rbdo_model.reliability.limit_states.limit_state import Modes
+from rbdo_model.reliability.limit_states.limit_state import LimitStates
 from rbdo_model.reliability.structure import first_order
 from rbdo_model.report.notation import Section, relation
 
@@ -95,7 +95,7 @@ class Program:
     ) -> None:
         self.model, self.points, self.options = model, points, options
         self.shifts = defaultdict(Cell) if shifts is None else shifts
-        self.modes = Modes(model.compiled)
+        self.modes = LimitStates(model.compiled)
         self.design = Design(model, integers)
         self.terms: dict[Event, Term] = {}
         self.targets: list[Target] = []
@@ -123,7 +123,7 @@ class Program:
 
     def want(self, expressions: list[Any]) -> None:
         """Make terms for the measures in the expressions."""
-        for measure in leaves([e for e in expressions if kinds_of(e) & MEASURE], Measure):
+        for measure in leaves([e for e in expressions if kinds_of(e) & STATISTIC], Statistic):
             term = self.term(measure.event)
             term.inside_expression = True
             if getattr(measure, "form", "β") == "β" or self.source == "objective":
@@ -140,16 +140,16 @@ class Program:
 
     def resolve(self, expression: Any) -> Any:
         """The expression with each measure in terms of the NLP's variables."""
-        if not kinds_of(expression) & MEASURE:
+        if not kinds_of(expression) & STATISTIC:
             return expression
-        indexes = {m: self.terms[m.event].symbol(self.builder) for m in leaves([expression], Measure)}
+        indexes = {m: self.terms[m.event].symbol(self.builder) for m in leaves([expression], Statistic)}
         return substitute([expression], {m: m.from_index(index) for m, index in indexes.items()})[0]
 
     def excess_safety(self) -> float:
         """Whether the located design is too unsafe (-1) or too safe (1) for the probabilities to guide a solver."""
         values = self.design.values()
         found = [term.excess_safety(values) for term in self.terms.values() if not term.nested]
-        return min(found) if found and self.points.surveys else 0.0
+        return min(found) if found and self.points.searches else 0.0
 
     def aim(self, values: Values) -> None:
         """Bring the radii in line with the targets and shifts."""
@@ -248,7 +248,7 @@ class Program:
         """The constraints that hold the design. With `steps`, also limits that it would pass by a jump."""
         names = {c.name for c, slack in zip(self.statements.constraints, self.statements.slack) if slack < 1e-5}
         for target in self.targets:
-            gaps = [-p.shortfall(self.points.surveys[p.mode]) for p in target.performances]
+            gaps = [-p.shortfall(self.points.searches[p.mode]) for p in target.performances]
             gaps += [float(np.sum(target.term.value.value)) - target.index.value] if target.term else []
             if min(gaps, default=1.0) < 20 * self.points.tolerance or (
                 steps and target.term and target.term.rewrite.held()

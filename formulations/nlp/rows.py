@@ -10,14 +10,14 @@ import casadi as ca
 import numpy as np
 
 from rbdo_model.formulations.nlp.builder import Builder, Cell
-from rbdo_model.language.algebra.expression import DESIGN, MEASURE, Comparison, kinds_of
+from rbdo_model.language.algebra.expression import DESIGN, STATISTIC, Comparison, kinds_of
 from rbdo_model.language.algebra.functions import arcsinh
 from rbdo_model.language.algebra.graph import leaves, substitute
 from rbdo_model.language.algebra.tape import evaluate
 from rbdo_model.language.chains import MeanTime
 from rbdo_model.language.constraints import Constraint, isolate
 from rbdo_model.language.model import Model
-from rbdo_model.language.statistics import EventMeasure, Measure
+from rbdo_model.language.statistics import EventStatistic, Statistic
 from rbdo_model.language.variables import Parameter
 from rbdo_model.report.notation import Section, relation
 
@@ -26,8 +26,8 @@ Resolve = Callable[[Any], Any]  # an expression with each measure in terms of th
 
 def risk_budget(expression: Any) -> Any:
     """Minus the expression when nothing ever fails, if the expression is of probabilities alone; otherwise None."""
-    measures = leaves([expression], Measure)
-    if kinds_of(expression) & DESIGN or not all(isinstance(m, EventMeasure) and m.form != "β" for m in measures):
+    measures = leaves([expression], Statistic)
+    if kinds_of(expression) & DESIGN or not all(isinstance(m, EventStatistic) and m.form != "β" for m in measures):
         return None
     budget = -substitute([expression], {m: float(getattr(m, "form", "") == "R") for m in measures})[0]
     declared = {parameter: parameter.value for parameter in leaves([budget], Parameter)}
@@ -38,7 +38,7 @@ def _conditioned_margin(constraint: Constraint, resolve: Resolve) -> Any:
     """A margin with the same sign. A sum of probabilities is compared with its budget on a logarithmic scale."""
     term, above, bound = isolate(constraint.comparison) if constraint.probabilistic else (None, True, 0.0)
     if isinstance(term, MeanTime) and not (isinstance(bound, float) and bound <= 0):
-        return (resolve(EventMeasure("β", term.event)) - term.to_index(bound)) * (1 if above else -1)
+        return (resolve(EventStatistic("β", term.event)) - term.to_index(bound)) * (1 if above else -1)
     budget = risk_budget(constraint.margin) if constraint.probabilistic else None
     if budget is None or (isinstance(budget, float) and budget == 0):
         return resolve(constraint.margin)
@@ -49,11 +49,11 @@ def _conditioned_margin(constraint: Constraint, resolve: Resolve) -> Any:
 
 def _conditioned_goal(goal: Any, resolve: Resolve) -> Any:
     """For an objective of probabilities alone, an index or a logarithm with the same optimum; otherwise None."""
-    if not kinds_of(goal) & MEASURE:
+    if not kinds_of(goal) & STATISTIC:
         return None
     term, rising, _ = isolate(Comparison(goal, "<=", 0.0))
-    if isinstance(term, Measure):
-        return resolve(EventMeasure("β", term.event)) * (-1 if rising == (getattr(term, "form", "") == "P") else 1)
+    if isinstance(term, Statistic):
+        return resolve(EventStatistic("β", term.event)) * (-1 if rising == (getattr(term, "form", "") == "P") else 1)
     budget = risk_budget(goal)
     if isinstance(budget, float):
         return arcsinh((resolve(goal) + budget) / (1e-30 + 1e-14 * abs(budget)))

@@ -14,7 +14,12 @@ from rbdo_model.formulations.points.pma_form import Performance
 from rbdo_model.formulations.points.ria_form import DEFAULT_CAP, ModeIndex
 from rbdo_model.language.values import Values
 from rbdo_model.reliability.limit_states.batch import Counter
-from rbdo_model.reliability.limit_states.design_points import Point, Survey, survey, worst_points
+from rbdo_model.reliability.limit_states.design_points import (
+    SearchResult,
+    StandardPoint,
+    find_design_points,
+    worst_points,
+)
 from rbdo_model.reliability.limit_states.limit_state import LimitState
 from rbdo_model.report.result import Verdict
 
@@ -33,8 +38,8 @@ class DesignPoints:
         self.performances: list[Performance] = []
         self.indexes: dict[LimitState, ModeIndex] = {}
         self.watched: dict[LimitState, None] = {}  # surveyed, whether they have equations or not
-        self.surveys: dict[LimitState, Survey] = {}
-        self.current: dict[PointBlock, Point] = {}
+        self.searches: dict[LimitState, SearchResult] = {}
+        self.current: dict[PointBlock, StandardPoint] = {}
         self.leads: dict[LimitState, list[np.ndarray]] = {}  # failing points that sampling found
 
     def new_block(self, mode: LimitState, number: int, frozen: bool = False) -> PointBlock:
@@ -70,23 +75,25 @@ class DesignPoints:
         """The performance measures whose worst point is still to be searched for."""
         return [(p, p.blocks[0], p.radius.value) for p in self.performances]
 
-    def evaluate(self, wanted: Sequence[tuple[PointBlock, float, np.ndarray]], values: Values) -> list[Point]:
+    def evaluate(self, wanted: Sequence[tuple[PointBlock, float, np.ndarray]], values: Values) -> list[StandardPoint]:
         """Each block's limit state at the given radius and point."""
         modes, radii, starts = [b.mode for b, _, _ in wanted], [r for _, r, _ in wanted], [u for _, _, u in wanted]
         return worst_points(modes, radii, values, self.counter, starts, search=False)
 
     def place_indexes(self, indexes: Sequence[ModeIndex], values: Values, also: Sequence[Any] = ()) -> None:
-        """Start each index from its latest survey."""
+        """Start each index from its latest search."""
         far = list(also)
         for index in indexes:
-            radius = index.far_radius(self.surveys[index.mode])
+            radius = index.far_radius(self.searches[index.mode])
             if radius is None:
-                index.place(index.blocks[0], self.surveys[index.mode].points[0], values)
+                index.place(index.blocks[0], self.searches[index.mode].points[0], values)
             else:
                 far.append((index, index.blocks[0], radius))
         self.place_worst(far, values, warm=False)
 
-    def place_worst(self, wanted: Sequence[tuple[Any, PointBlock, float]], values: Values, warm: bool) -> list[Point]:
+    def place_worst(
+        self, wanted: Sequence[tuple[Any, PointBlock, float]], values: Values, warm: bool
+    ) -> list[StandardPoint]:
         """Move each block to the worst point at its radius."""
         starts = [radius * block.direction.value for _, block, radius in wanted] if warm else None
         found = worst_points([b.mode for _, b, _ in wanted], [r for _, _, r in wanted], values, self.counter, starts)
@@ -106,8 +113,10 @@ class DesignPoints:
             hints.setdefault(mode, list(self.leads.get(mode, []))).extend(positions)
             reach = abs(owner.radius.value) + 0.5 if isinstance(owner, Performance) else owner.cap.value
             focus[mode] = max(focus.get(mode, 0.0), reach)
-        found = survey(list(hints), values, self.counter, hints=list(hints.values()), focus=list(focus.values()))
-        self.surveys.update(zip(hints, found))
+        found = find_design_points(
+            list(hints), values, self.counter, hints=list(hints.values()), focus=list(focus.values())
+        )
+        self.searches.update(zip(hints, found))
 
     def inspect(self, values: Values) -> None:
         """Search every limit state afresh at a solution, and evaluate it at the NLP's own points."""
@@ -117,34 +126,34 @@ class DesignPoints:
         found = self.evaluate([(b, radius, o.position(b)) for (o, b), radius in zip(placed, radii)], values)
         self.current = dict(zip((block for _, block in placed), found))
         for (_, block), point in zip(placed, found):
-            self.surveys[block.mode].witness(point, self.tolerance)
+            self.searches[block.mode].witness(point, self.tolerance)
 
     def violation(self) -> float:
         """The largest disagreement between the NLP's points and the last inspection, in units of β."""
-        gaps = [p.shortfall(self.surveys[p.mode]) for p in self.performances]
-        gaps += [index.error(self.surveys[mode]) for mode, index in self.indexes.items()]
+        gaps = [p.shortfall(self.searches[p.mode]) for p in self.performances]
+        gaps += [index.error(self.searches[mode]) for mode, index in self.indexes.items()]
         return math.inf if any(map(math.isnan, gaps)) else max([0.0, *gaps])
 
     def verdict(self, repairs: int) -> Verdict:
         """What the last inspection did, and whether it confirms the points."""
         if not self.owners:
             return Verdict(True, "no design points")
-        blind = [repr(mode.name) for mode, found in self.surveys.items() if found.stalled and not found.points]
+        blind = [repr(mode.name) for mode, found in self.searches.items() if found.stalled and not found.points]
         if blind:
             return Verdict(False, f"the search stalled on {', '.join(blind[:10])}, so first order says nothing there")
         searches, rays = (
-            sum(getattr(found, count) for found in self.surveys.values()) for count in ("searches", "rays")
+            sum(getattr(found, count) for found in self.searches.values()) for count in ("starts", "rays")
         )
-        done = f"{len(self.surveys)} limit state(s) show no nearer failure in {searches} local search(es)"
+        done = f"{len(self.searches)} limit state(s) show no nearer failure in {searches} local search(es)"
         done += f" and along {rays} rays" * bool(rays) + f", after {repairs} repair(s)" * bool(repairs)
-        costly = any(mode.kernel.black_box for mode in self.surveys)
+        costly = any(mode.kernel.black_box for mode in self.searches)
         return Verdict(True, done + "; a simulator is too costly to scan, so it may fail elsewhere too" * costly)
 
     def repair(self, values: Values) -> list[str]:
         """Act on the last inspection. Returns what was wrong; if nothing was, the points are the true ones."""
         faults = []
         for owner in self.owners:
-            found, name = self.surveys[owner.mode], owner.mode.name
+            found, name = self.searches[owner.mode], owner.mode.name
             if math.isnan(found.origin):
                 faults.append(f"{name!r} is NaN at the medians")
             elif isinstance(owner, ModeIndex) and owner.stranded(self.current):
@@ -160,7 +169,7 @@ class DesignPoints:
                 faults.append(f"{name!r} had a degenerate design point")
         return faults
 
-    def _repair_index(self, index: ModeIndex, found: Survey, values: Values) -> None:
+    def _repair_index(self, index: ModeIndex, found: SearchResult, values: Values) -> None:
         radius = None if found.irregular else index.far_radius(found)
         if radius is None:
             index.repair(found, self.current, values)

@@ -17,7 +17,7 @@ from rbdo_model.language.algebra.graph import leaves, substitute
 from rbdo_model.language.algebra.tape import evaluate
 from rbdo_model.language.values import Values
 from rbdo_model.language.variables import Bounded
-from rbdo_model.reliability.limit_states.design_points import Point
+from rbdo_model.reliability.limit_states.design_points import StandardPoint
 from rbdo_model.reliability.limit_states.limit_state import LimitState
 from rbdo_model.report.notation import Gradient, Line, relation
 
@@ -41,7 +41,7 @@ class PointBlock:
         self.u, self.direction = Cell(np.zeros(mode.size)), Cell(np.zeros(mode.size))
         self.scale, self.states, self.state_scales = Cell(1.0), Cell(), Cell()
 
-    def place(self, point: Point, radius: float, values: Values) -> None:
+    def place(self, point: StandardPoint, radius: float, values: Values) -> None:
         """Start at the point, which lies at the signed distance `radius` or inside it."""
         self.u.value, self.scale.value = point.u, point.scale
         self.direction.value = point.u / radius if abs(radius) > 1e-6 else np.nan_to_num(point.alpha)
@@ -57,7 +57,7 @@ class PointBlock:
         changes = [abs(evaluate([standard], other)[0] - evaluate([standard], values)[0]) for other in moved]
         return 1e3 * float(np.nan_to_num(max(changes, default=0.0), posinf=0.0))
 
-    def _place_states(self, point: Point, values: Values) -> None:
+    def _place_states(self, point: StandardPoint, values: Values) -> None:
         mode = self.mode
         y = np.where(np.isnan(point.states), [state.nominal.start for state in mode.states], point.states)
         sizes = np.where(y == 0, 1.0, np.abs(y))

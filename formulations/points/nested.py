@@ -20,12 +20,14 @@ from rbdo_model.formulations.points.ria_form import ModeIndex
 from rbdo_model.language.algebra.expression import PARAMETER
 from rbdo_model.language.values import Values
 from rbdo_model.reliability.limit_states.batch import Counter
-from rbdo_model.reliability.limit_states.design_points import Point, survey, worst_points
+from rbdo_model.reliability.limit_states.design_points import StandardPoint, find_design_points, worst_points
 from rbdo_model.reliability.limit_states.limit_state import LimitState
-from rbdo_model.reliability.lowering.callbacks import Frozen
+from rbdo_model.reliability.lowering.callbacks import ConstantCallback
 from rbdo_model.report.notation import Line
 
-Search = Callable[[Values, float], tuple[Point, float, float]]  # → the point, an index, and the slope that goes with it
+Search = Callable[
+    [Values, float], tuple[StandardPoint, float, float]
+]  # → the point, an index, and the slope that goes with it
 
 
 class NestedBlock(PointBlock):
@@ -48,7 +50,7 @@ class NestedBlock(PointBlock):
             return last[point.tobytes()]
 
         n, count = mode.size, len(mode.states)
-        builder.callbacks.append(Frozen(run, len(symbols) + 1, 2 * n + count + 3))
+        builder.callbacks.append(ConstantCallback(run, len(symbols) + 1, 2 * n + count + 3))
         out = builder.callbacks[-1](ca.vertcat(builder.sx(symbols), radius))
         y = ca.SX.sym("y", count)
         value, residuals = self.at(builder, out[:n], y, PARAMETER)
@@ -57,7 +59,7 @@ class NestedBlock(PointBlock):
             value = ca.substitute(value, y, out[2 * n : 2 * n + count])
         return value, out[n : 2 * n], out[-3] + (value - out[-2]) / out[-1]
 
-    def worst(self, values: Values, radius: float) -> tuple[Point, float, float]:
+    def worst(self, values: Values, radius: float) -> tuple[StandardPoint, float, float]:
         (point,) = worst_points([self.mode], [radius], values, self.counter, [radius * self.direction.value])
         if math.isfinite(point.value):
             self.direction.value = point.u / radius
@@ -79,8 +81,8 @@ class NestedBlock(PointBlock):
 
 
 class NestedIndex(ModeIndex):
-    def nearest(self, block: Any, values: Values, cap: float) -> tuple[Point, float, float]:
-        (found,) = survey([self.mode], values, block.counter, hints=[[self.position(block)]], scan=False)
+    def nearest(self, block: Any, values: Values, cap: float) -> tuple[StandardPoint, float, float]:
+        (found,) = find_design_points([self.mode], values, block.counter, hints=[[self.position(block)]], scan=False)
         radius = self.far_radius(found)
         answer = (
             (found.points[0], found.points[0].beta, found.points[0].slope)

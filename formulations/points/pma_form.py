@@ -16,7 +16,7 @@ from rbdo_model.formulations.points.block import PointBlock, step_floor
 from rbdo_model.language.algebra.expression import PARAMETER, Symbol
 from rbdo_model.language.values import Values
 from rbdo_model.reliability.limit_states.batch import Counter
-from rbdo_model.reliability.limit_states.design_points import Point, Survey, lowest_on_ray, worst_points
+from rbdo_model.reliability.limit_states.design_points import SearchResult, StandardPoint, lowest_on_ray, worst_points
 from rbdo_model.reliability.limit_states.limit_state import LimitState
 from rbdo_model.report.notation import Section, relation
 
@@ -48,15 +48,15 @@ class Performance:
         lines = [*block.lines(float(self.radius.value)), relation(Symbol("G"), ">=", 0.0)]
         return Section(source, f"design point of {block.label}, at β = {self.radius.value:.5g}", lines)
 
-    def shortfall(self, found: Survey) -> float:
+    def shortfall(self, found: SearchResult) -> float:
         return self.radius.value - found.beta if self.mode.size else -math.inf
 
-    def cost(self, current: dict[PointBlock, Point]) -> float:
+    def cost(self, current: dict[PointBlock, StandardPoint]) -> float:
         """The derivative of the scaled objective in the radius."""
         slopes = [np.nan_to_num(current[b].slope) / b.scale.value if b in current else 0.0 for b in self.blocks]
         return -sum(float(np.sum(m.value)) * slope for m, slope in zip(self.multipliers, slopes))
 
-    def freeze_folds(self, current: dict[PointBlock, Point]) -> bool:
+    def freeze_folds(self, current: dict[PointBlock, StandardPoint]) -> bool:
         """Freeze live points whose equations may be what holds the design."""
         folded = [b for b in self.blocks if not b.frozen and abs(current[b].principal_factors()[0]) < FOLD]
         for block in folded:
@@ -64,8 +64,10 @@ class Performance:
             block.direction.value = block.u.value / (self.radius.value or 1.0)
         return bool(folded)
 
-    def repair(self, found: Survey, current: dict[PointBlock, Point], values: Values, counter: Counter) -> None:
-        """Put a point where the survey found a failure inside the sphere."""
+    def repair(
+        self, found: SearchResult, current: dict[PointBlock, StandardPoint], values: Values, counter: Counter
+    ) -> None:
+        """Put a point where the search found a failure inside the sphere."""
         radius, nearest = self.radius.value, [*found.crossings, *(point.u for point in found.points)]
         start = nearest[0] * math.copysign(1, radius * found.beta) if nearest else None
         (worst,) = worst_points([self.mode], [radius], values, counter, [start])
@@ -83,7 +85,7 @@ class Performance:
             self.blocks.append(block)
         block.place(worst, radius, values)
 
-    def _block_to_move(self, worst: Point, current: dict[PointBlock, Point]) -> PointBlock | None:
+    def _block_to_move(self, worst: StandardPoint, current: dict[PointBlock, StandardPoint]) -> PointBlock | None:
         for block in self.blocks:
             same = np.linalg.norm(self.position(block) - worst.u) < 0.05
             if (

@@ -22,7 +22,7 @@ from rbdo_model.formulations.points.block import PointBlock, step_floor
 from rbdo_model.formulations.points.pma_form import FOLD
 from rbdo_model.language.algebra.expression import DESIGN, Symbol
 from rbdo_model.language.values import Values
-from rbdo_model.reliability.limit_states.design_points import Point, Survey
+from rbdo_model.reliability.limit_states.design_points import SearchResult, StandardPoint
 from rbdo_model.reliability.limit_states.limit_state import LimitState
 from rbdo_model.report.notation import Section, relation
 
@@ -63,7 +63,7 @@ class ModeIndex:
     def position(self, block: PointBlock) -> np.ndarray:
         return self.radius(block) * block.direction.value if block.frozen else block.u.value
 
-    def place(self, block: PointBlock, point: Point, values: Values) -> None:
+    def place(self, block: PointBlock, point: StandardPoint, values: Values) -> None:
         """Start at a design point, or at the worst point just past the cap."""
         block.place(point, point.beta, values)
         self.betas[self.blocks.index(block)].value = point.beta + np.nan_to_num(point.value) / point.scale
@@ -88,8 +88,8 @@ class ModeIndex:
         alpha = position / radius if abs(radius) > 1e-3 else block.direction.value
         return alpha / (np.linalg.norm(alpha) or math.nan)
 
-    def far_radius(self, found: Survey) -> float | None:
-        """Where to start if the survey has no design point within the cap."""
+    def far_radius(self, found: SearchResult) -> float | None:
+        """Where to start if the search has no design point within the cap."""
         if found.points and abs(found.points[0].beta) <= self.cap.value + 0.25:
             return None
         return (self.cap.value + 0.5) * (1 if found.safe else -1) if self.mode.size else 0.0
@@ -123,14 +123,14 @@ class ModeIndex:
         lines = [*block.lines(Symbol(f"β[{block.label}]")), relation(Symbol("G"), "=", 0.0)]
         return Section(source, f"design point of {block.label}, with its index as a variable", lines)
 
-    def error(self, found: Survey) -> float:
-        """How far the NLP's index is from the survey's, within the cap."""
+    def error(self, found: SearchResult) -> float:
+        """How far the NLP's index is from the search's, within the cap."""
         if not self.mode.size:
             return 0.0
         cap = self.cap.value
         return abs(min(max(self.beta, -cap), cap) - min(max(found.beta, -cap), cap))
 
-    def stranded(self, current: dict[PointBlock, Point]) -> bool:
+    def stranded(self, current: dict[PointBlock, StandardPoint]) -> bool:
         """Whether the design just touches the end of a bounded variable's range, for the first time.
 
         There the index moves without G moving, which a solver can take for an optimum.
@@ -140,13 +140,13 @@ class ModeIndex:
         first, self.was_stranded = not self.was_stranded, self.was_stranded or flat
         return flat and first
 
-    def freeze_folds(self, current: dict[PointBlock, Point]) -> bool:
+    def freeze_folds(self, current: dict[PointBlock, StandardPoint]) -> bool:
         folded = [b for b in self.blocks if not b.frozen and abs(current[b].principal_factors()[0]) < FOLD]
         for block in folded:
             block.frozen, block.direction.value = True, current[block].alpha
         return bool(folded)
 
-    def repair(self, found: Survey, current: dict[PointBlock, Point], values: Values) -> None:
+    def repair(self, found: SearchResult, current: dict[PointBlock, StandardPoint], values: Values) -> None:
         """Move to the nearer point. If that was tried, the optimum lies between two points: keep both."""
         self.misses += 1
         block = min(self.blocks, key=lambda other: self.radius(other))

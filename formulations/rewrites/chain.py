@@ -12,7 +12,7 @@ import casadi as ca
 import numpy as np
 
 from rbdo_model.formulations.nlp.builder import Builder, Cell
-from rbdo_model.formulations.nlp.dense_blocks import Large
+from rbdo_model.formulations.nlp.dense_blocks import DenseFunction
 from rbdo_model.formulations.nlp.integral import Integral, kernel_function
 from rbdo_model.formulations.rewrites.rewrite import Rewrite
 from rbdo_model.formulations.rewrites.system import ModeInputs, conditional_arguments, conditional_indexes
@@ -22,11 +22,11 @@ from rbdo_model.language.values import Values
 from rbdo_model.reliability.first_order import index_from_masses
 from rbdo_model.reliability.lowering.symbolic import to_sx
 from rbdo_model.reliability.markov.analysis import Markov
-from rbdo_model.reliability.markov.solution import Algebra
+from rbdo_model.reliability.markov.solution import MatrixAlgebra
 from rbdo_model.reliability.systems.sources import grid
 from rbdo_model.report.notation import Line, Matrix, Section, with_diagonal
 
-CASADI = Algebra(lambda array: ca.sparsify(ca.DM(array)), ca.diag, ca.horzcat)
+CASADI = MatrixAlgebra(lambda array: ca.sparsify(ca.DM(array)), ca.diag, ca.horzcat)
 _ORDER = 6
 _SPARE_SQUARINGS = 6  # rates may grow this many times twofold before the series loses accuracy
 _INLINE_STATES = 8
@@ -63,7 +63,7 @@ class ChainRewrite(Rewrite):
         return {e: term.rewrite.index_of(values) + shifted * term.shift.value for e, term in self._terms.items()}
 
     def index_of(self, values: Values) -> float:
-        return self.analysis.combine(self._inner_indexes(values), values, self.points.surveys)
+        return self.analysis.combine(self._inner_indexes(values), values, self.points.searches)
 
     def plan(self, values: Values, target: float | None) -> None:
         markov = self.analysis
@@ -73,7 +73,7 @@ class ChainRewrite(Rewrite):
             if needed + 2 > self._squarings:
                 self._squarings = needed + _SPARE_SQUARINGS
         if not markov.derived:
-            sources, weights = markov.sources(self.points.surveys, values)
+            sources, weights = markov.sources(self.points.searches, values)
             self._rule = (sources.count, *markov.rule(sources, 1.3))  # type: ignore[assignment]
             self._axes.value, self._weights.value = sources.axes, weights[self._membership()]
 
@@ -97,7 +97,9 @@ class ChainRewrite(Rewrite):
     def _entries(self, inputs: list[Any], node: list[Any]) -> list[Any]:
         markov, split = self.analysis, len(inputs) - len(self.analysis.symbols)
         indexes = dict(zip(markov.inner, inputs if markov.derived else conditional_indexes(inputs[:split], node)))
-        known = {m: m.from_index(indexes[m.event]) for m in markov.measures} | dict(zip(markov.symbols, inputs[split:]))
+        known = {m: m.from_index(indexes[m.event]) for m in markov.statistics} | dict(
+            zip(markov.symbols, inputs[split:])
+        )
         *entries, time = substitute(markov.expressions, known)
         return [*markov.reduction.sums(dict(zip(markov.transitions, entries))), time]
 
@@ -121,7 +123,7 @@ class ChainRewrite(Rewrite):
         work = len(inputs) * (kernel.n_instructions() * len(nodes) + self._products(pattern))
         builder.second_order &= 6 * work < _HESSIAN_WORK
         names = [f"input {k + 1} of P({markov.event})" for k in range(len(inputs))]
-        return builder.symbol(name, builder.heavy(name, Large(function), lambda: names, builder.sx(inputs)))
+        return builder.symbol(name, builder.heavy(name, DenseFunction(function), lambda: names, builder.sx(inputs)))
 
     def _products(self, pattern: Any) -> float:
         """About how many multiplications the solution takes."""

@@ -53,9 +53,9 @@ class MixedRewrite(Rewrite):
 
     def _ranked(self, values: Values) -> list[Case]:
         """From least safe to safest. The margin ranks those with no design point."""
-        surveys, betas = self.points.surveys, np.nan_to_num(self.analysis.indexes(self.points.surveys, values))
+        searches, betas = self.points.searches, np.nan_to_num(self.analysis.indexes(self.points.searches, values))
         margins = [
-            min((surveys[mode].origin for mode in case.analysis.modes), default=0.0) for case in self.analysis.cases
+            min((searches[mode].origin for mode in case.analysis.modes), default=0.0) for case in self.analysis.cases
         ]
         return [self.analysis.cases[k] for k in np.lexsort((margins, np.clip(betas, -1e6, 1e6).round(6)))]
 
@@ -80,7 +80,7 @@ class MixedRewrite(Rewrite):
         """Give equations to the combinations that matter now. Returns whether any of them had none."""
         cases, betas = (
             self.analysis.cases,
-            np.nan_to_num(self.analysis.indexes(self.points.surveys, values), posinf=50, neginf=-50),
+            np.nan_to_num(self.analysis.indexes(self.points.searches, values), posinf=50, neginf=-50),
         )
         logs = np.log(self.analysis.weights) + special.log_ndtr(-betas)
         wanted = [cases[k] for k in _FILTER.select(np.exp(logs - logs.max()))]
@@ -92,7 +92,7 @@ class MixedRewrite(Rewrite):
         return bool(new)
 
     def _hold_the_rest(self, values: Values) -> None:
-        betas = np.nan_to_num(self.analysis.indexes(self.points.surveys, values))
+        betas = np.nan_to_num(self.analysis.indexes(self.points.searches, values))
         left = np.array([case not in self._rewrites for case in self.analysis.cases])
         self._rest[0].value, self._rest[1].value = weighted_masses(self.analysis.weights[left], betas[left])
 

@@ -34,7 +34,7 @@ class Rewrite:
         return [index.cap.value for index in self.mode_indexes()]
 
     def plan(self, values: Values, target: float | None) -> None:
-        """Fit any approximation to the latest surveys. `target` is the index that the event must reach, if fixed."""
+        """Fit any approximation to the latest searches. `target` is the index that the event must reach, if fixed."""
 
     def review(self, values: Values, target: float | None) -> list[str]:
         """After a solve with true design points: change what must change, and say what."""
@@ -52,8 +52,8 @@ class Rewrite:
         return [self.points.indexes[mode] for mode in self.analysis.modes if mode in self.points.indexes]
 
     def index_of(self, values: Values) -> float:
-        """The index that the equations stand for, computed accurately from the latest surveys."""
-        return self.analysis.beta(self.points.surveys, values)
+        """The index that the equations stand for, computed accurately from the latest searches."""
+        return self.analysis.beta(self.points.searches, values)
 
 
 class SureRewrite(Rewrite):

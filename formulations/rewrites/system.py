@@ -16,7 +16,7 @@ import casadi as ca
 import numpy as np
 
 from rbdo_model.formulations.nlp.builder import Builder, Cell
-from rbdo_model.formulations.nlp.dense_blocks import Large
+from rbdo_model.formulations.nlp.dense_blocks import DenseFunction
 from rbdo_model.formulations.nlp.integral import Integral, kernel_function, over_sources
 from rbdo_model.formulations.points.ria_form import ModeIndex
 from rbdo_model.formulations.rewrites.rewrite import Rewrite
@@ -119,7 +119,7 @@ class SystemRewrite(Rewrite):
         system = self.analysis
         alphas = [index.direction() for index in self._indexes]
         directions, support = system.space.directions(alphas, values)
-        betas = np.array([np.clip(np.nan_to_num(self.points.surveys[mode].beta), -38, 38) for mode in system.modes])
+        betas = np.array([np.clip(np.nan_to_num(self.points.searches[mode].beta), -38, 38) for mode in system.modes])
         beta = np.nan_to_num(self.index_of(values)) if target is None else target
         self._rare = beta > -1
         if system.bound:
@@ -181,7 +181,7 @@ class SystemRewrite(Rewrite):
         head = Line("{} = {}", r"{} = {}", (repr(event), event.definition()))
         builder.sections.append(lambda: Section(source, f"probability of the system {event}", [head, *lines]))
 
-    def _on_grid(self, builder: Builder, modes: ModeInputs) -> tuple[list[Any], Large, list[Line]]:
+    def _on_grid(self, builder: Builder, modes: ModeInputs) -> tuple[list[Any], DenseFunction, list[Line]]:
         plan, sources = self._plan, self._sources
         diagram, root = self._diagram(sources.order)
         inputs = conditional_arguments(builder, modes.betas, modes.directions, self._axes)
@@ -209,7 +209,7 @@ class SystemRewrite(Rewrite):
         ]
         return inputs, over_sources(formula, len(modes.betas), nodes, weights), lines
 
-    def _by_paths(self, builder: Builder, modes: ModeInputs) -> tuple[list[Any], Large, list[Line]]:
+    def _by_paths(self, builder: Builder, modes: ModeInputs) -> tuple[list[Any], DenseFunction, list[Line]]:
         paths, count = self._plan, len(modes.betas)
         width = max(1, max(map(len, paths)) - 1)
 

@@ -15,7 +15,7 @@ from rbdo_model.formulations.rewrites.system import SystemRewrite
 from rbdo_model.language.algebra.expression import Symbol
 from rbdo_model.language.algebra.functions import ndtr
 from rbdo_model.language.events import Event
-from rbdo_model.language.statistics import EventMeasure
+from rbdo_model.language.statistics import EventStatistic
 from rbdo_model.language.values import Values
 from rbdo_model.reliability.first_order import Component, Sure
 from rbdo_model.reliability.markov.analysis import Markov
@@ -75,7 +75,7 @@ class Term:
 
     def _section(self, symbol: Symbol, index: Any) -> Section:
         lines = [relation(symbol, "=", index)]
-        lines += [relation(EventMeasure("P", self.event), "=", ndtr(-symbol))] if self.nested else []
+        lines += [relation(EventStatistic("P", self.event), "=", ndtr(-symbol))] if self.nested else []
         return Section(self.source, f"index of {self.event}", lines)
 
     def review(self, values: Values, tolerance: float) -> list[str]:

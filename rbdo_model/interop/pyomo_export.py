@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from rbdo_model.errors import ModelError, require
-from rbdo_model.interop.replay import Algebra, replay
+from rbdo_model.interop.replay import Dialect, replay
 from rbdo_model.solvers.nlp import NLP, NLPSolution
 from rbdo_model.solvers.option_file import option_file_notes
 
@@ -29,7 +29,7 @@ def add_named(block: Any, name: str, component: Any) -> Any:
     return component
 
 
-def _algebra(block: Any) -> Algebra:
+def _dialect(block: Any) -> Dialect:
     pyo = require("pyomo.environ", "pyomo")
     shared = add_named(block, "subexpression", pyo.Expression(pyo.Any))
 
@@ -43,7 +43,7 @@ def _algebra(block: Any) -> Algebra:
         """Without a name, Pyomo would write a shared node out at each use."""
         return node if isinstance(node, (int, float)) else shared.add(len(shared), node)
 
-    return Algebra({name: getattr(pyo, name.replace("arc", "a")) for name in _FUNCTIONS}, where, share)
+    return Dialect({name: getattr(pyo, name.replace("arc", "a")) for name in _FUNCTIONS}, where, share)
 
 
 def configure(variable: Any, lower: float, upper: float, start: float, integer: bool) -> None:
@@ -59,7 +59,7 @@ def write_equations(
 ) -> list[Any]:
     """Add and return the constraints. `function` gives the objective, then each row (group, key, lower, upper)."""
     pyo = require("pyomo.environ", "pyomo")
-    objective, *bodies = replay(function, variables, _algebra(block))
+    objective, *bodies = replay(function, variables, _dialect(block))
     add_named(block, "objective", pyo.Objective(expr=objective, sense=pyo.maximize if maximize else pyo.minimize))
     groups: dict[str, Any] = {}
     made = []

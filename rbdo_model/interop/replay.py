@@ -1,4 +1,4 @@
-"""A CasADi graph replayed in another algebra, such as Pyomo's or SymPy's."""
+"""A CasADi graph replayed in another dialect, such as Pyomo's or SymPy's."""
 
 from __future__ import annotations
 
@@ -38,7 +38,7 @@ def _error_functions() -> dict[str, Any]:
     return {name: ca.Function(name, [x], [form]) for name, form in forms.items()}
 
 
-class Algebra:
+class Dialect:
     """`functions` holds what the target has by our names, and `where(a, b, strict, then, otherwise)` tests a < b.
 
     Whatever it lacks is built from those. `share` may wrap a node that is used more than once.
@@ -77,7 +77,7 @@ class Algebra:
 _REUSING = ("minimum", "maximum", "sign", "log1p", "expm1", "arctan2", "erf", "erfinv")
 
 
-def replay(function: Any, inputs: Sequence[Any], algebra: Algebra) -> list[Any]:
+def replay(function: Any, inputs: Sequence[Any], dialect: Dialect) -> list[Any]:
     """The outputs of an SX function from one dense vector to another."""
     if function.n_instructions() > MAX_OPERATIONS:
         raise ModelError(
@@ -111,6 +111,6 @@ def replay(function: Any, inputs: Sequence[Any], algebra: Algebra) -> list[Any]:
         elif code == ca.OP_OUTPUT:
             outputs[target[1]] = nodes[arguments[0]]
         else:
-            node = algebra.table[_NAMES[code]](*(nodes[argument] for argument in arguments))
-            nodes[k] = algebra.share(node) if uses[k] > 1 else node
+            node = dialect.table[_NAMES[code]](*(nodes[argument] for argument in arguments))
+            nodes[k] = dialect.share(node) if uses[k] > 1 else node
     return outputs

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from rbdo_model.errors import ModelError
-from rbdo_model.interop.replay import Algebra, replay
+from rbdo_model.interop.replay import Dialect, replay
 from rbdo_model.reliability.estimate import Table
 from rbdo_model.report.sympy_form import sympy_functions, sympy_number, sympy_where
 
@@ -42,7 +42,7 @@ def sympy_system(
 
     symbols = [sympy.Symbol(name, real=True) for name in names]
     with sympy.evaluate(False):
-        objective, *bodies = replay(function, symbols, Algebra(sympy_functions(), where, share))
+        objective, *bodies = replay(function, symbols, Dialect(sympy_functions(), where, share))
     for body, (name, lower, upper) in zip(bodies, rows):
         kind, side = (
             (sympy.Eq, lower) if lower == upper else (sympy.Le, upper) if upper < math.inf else (sympy.Ge, lower)

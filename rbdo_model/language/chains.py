@@ -1,4 +1,4 @@
-"""Markov chains whose transitions are expressions, and the events and measures on them."""
+"""Markov chains whose transitions are expressions, and the events and statistics on them."""
 
 from __future__ import annotations
 
@@ -13,7 +13,7 @@ from rbdo_model.language.algebra.expression import RANDOM, Expr, Scalar, kinds_o
 from rbdo_model.language.algebra.functions import exp, log, log_ndtr, ndtri_exp
 from rbdo_model.language.algebra.printing import expression_text
 from rbdo_model.language.events import Event
-from rbdo_model.language.statistics import EventMeasure, Measure
+from rbdo_model.language.statistics import EventStatistic, Statistic
 from rbdo_model.language.variables import RandomVariable, finite
 
 MAX_STATES = 256
@@ -121,7 +121,7 @@ class Chain:
 
     def availability(self, working: Any) -> Expr:
         """The long-run share of time spent in the working states, as an expression."""
-        return EventMeasure("R", ~self.steady_state(working))
+        return EventStatistic("R", ~self.steady_state(working))
 
     def mean_time_to(self, states: Any) -> Expr:
         """The mean time, or number of steps, until the chain first enters one of the states, as an expression."""
@@ -169,7 +169,7 @@ class ChainEvent(Event):
         return f"{self.chain} {verb} {states} {'by' if self.absorbing else 'at'} {expression_text(self.time)}"
 
 
-class MeanTime(Measure):
+class MeanTime(Statistic):
     def __init__(self, event: ChainEvent) -> None:
         super().__init__(event.owner)
         self.event, self.name = event, f"mean time({event})"

@@ -13,12 +13,12 @@ import numpy as np
 
 from rbdo_model.errors import ModelError
 from rbdo_model.language.algebra import operations as ops
-from rbdo_model.language.algebra.expression import MEASURE, PARAMETER, Comparison, Expr, Symbol, apply, kinds_of
+from rbdo_model.language.algebra.expression import PARAMETER, STATISTIC, Comparison, Expr, Symbol, apply, kinds_of
 from rbdo_model.language.algebra.functions import log, ndtri_exp
 from rbdo_model.language.algebra.graph import leaves, substitute
-from rbdo_model.language.algebra.tape import Program, evaluate
+from rbdo_model.language.algebra.tape import Tape, evaluate
 from rbdo_model.language.events import Event
-from rbdo_model.language.statistics import EventMeasure, Measure
+from rbdo_model.language.statistics import EventStatistic, Statistic
 from rbdo_model.language.variables import Parameter
 
 _INDEXES = np.linspace(-37.0, 37.0, 3701)  # all whose probabilities are floats
@@ -66,7 +66,7 @@ class Constraint:
 
     @property
     def probabilistic(self) -> bool:
-        return bool(kinds_of(self.margin) & MEASURE)
+        return bool(kinds_of(self.margin) & STATISTIC)
 
     def __repr__(self) -> str:
         return f"{self.name}: {self.comparison.definition()}"
@@ -99,10 +99,10 @@ def isolate(comparison: Comparison) -> tuple[Any, bool, Any]:
     return term, above, bound
 
 
-def measure_values(comparison: Comparison, event: Event, index: Any) -> dict[Any, Any]:
-    """The value of each measure in a comparison on one event and its complement, from that event's index."""
+def statistic_values(comparison: Comparison, event: Event, index: Any) -> dict[Any, Any]:
+    """The value of each statistic in a comparison on one event and its complement, from that event's index."""
     side = event.oriented()[1]
-    return {m: m.from_index(index * side * m.event.oriented()[1]) for m in leaves([comparison.margin], Measure)}
+    return {m: m.from_index(index * side * m.event.oriented()[1]) for m in leaves([comparison.margin], Statistic)}
 
 
 class _Threshold:
@@ -110,8 +110,8 @@ class _Threshold:
 
     def __init__(self, comparison: Comparison, event: Event) -> None:
         index, self.parameters = Symbol("index"), leaves([comparison.margin], Parameter)
-        margin = substitute([comparison.margin], measure_values(comparison, event, index))
-        self._margin = Program([index, *self.parameters], margin)
+        margin = substitute([comparison.margin], statistic_values(comparison, event, index))
+        self._margin = Tape([index, *self.parameters], margin)
 
     def __call__(self, *parameters: float) -> float:
         indexes = _INDEXES
@@ -129,12 +129,15 @@ class _Threshold:
 
 def _solved_for(comparison: Comparison) -> Limit | None:
     """The limit behind a function of one probability, such as log10(P) <= -4, if it holds on one side of a value."""
-    measures = leaves([comparison.margin], Measure)
-    if comparison.relation == "==" or kinds_of(comparison.margin) & ~(MEASURE | PARAMETER):
+    statistics = leaves([comparison.margin], Statistic)
+    if comparison.relation == "==" or kinds_of(comparison.margin) & ~(STATISTIC | PARAMETER):
         return None
-    if not all(isinstance(m, EventMeasure) for m in measures) or len({m.event.oriented()[0] for m in measures}) > 1:
+    if (
+        not all(isinstance(m, EventStatistic) for m in statistics)
+        or len({m.event.oriented()[0] for m in statistics}) > 1
+    ):
         return None
-    for event in (*(measure.event for measure in measures), ~measures[0].event):
+    for event in (*(statistic.event for statistic in statistics), ~statistics[0].event):
         threshold = _Threshold(comparison, event)
         index = threshold(*(parameter.value for parameter in threshold.parameters))
         if not math.isnan(index):
@@ -154,10 +157,10 @@ def target_index(constraint: Constraint, values: Mapping[Any, float]) -> float:
 
 def recognize_limit(comparison: Comparison) -> Limit | None:
     """The comparison as a fixed target for one event, if it is one."""
-    if not kinds_of(comparison.margin) & MEASURE:
+    if not kinds_of(comparison.margin) & STATISTIC:
         return None
     term, above, bound = isolate(comparison)
-    if not isinstance(term, EventMeasure):
+    if not isinstance(term, EventStatistic):
         return _solved_for(comparison)
     if isinstance(bound, float):
         if term.form != "β" and not 0 < bound < 1:

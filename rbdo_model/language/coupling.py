@@ -12,7 +12,7 @@ from rbdo_model.errors import ModelError
 from rbdo_model.language.algebra import operations as ops
 from rbdo_model.language.algebra.expression import Expr, Symbol, apply
 from rbdo_model.language.algebra.graph import leaves
-from rbdo_model.language.algebra.tape import Program
+from rbdo_model.language.algebra.tape import Tape
 from rbdo_model.language.constraints import Constraint
 from rbdo_model.language.variables import State
 
@@ -102,7 +102,7 @@ class Newton:
         return y + step * size, length
 
 
-def _residual_rows(program: Program, y: np.ndarray, knowns: np.ndarray) -> np.ndarray:
+def _residual_rows(program: Tape, y: np.ndarray, knowns: np.ndarray) -> np.ndarray:
     return np.array(np.broadcast_arrays(*program([*y, *knowns]), y[0])[:-1]).T
 
 
@@ -110,7 +110,7 @@ def solved_states(unknowns: Sequence[Any], residuals: Sequence[Any], starts: Seq
     """The unknowns as explicit functions of the residuals' other leaves."""
     hidden = set(unknowns)
     knowns = [leaf for leaf in leaves(residuals, Symbol) if leaf not in hidden]
-    newton = Newton(functools.partial(_residual_rows, Program([*unknowns, *knowns], residuals)), len(unknowns))
+    newton = Newton(functools.partial(_residual_rows, Tape([*unknowns, *knowns], residuals)), len(unknowns))
     if not knowns and not any(isinstance(start, Expr) for start in starts):
         return newton(*starts).tolist()
     stacked = apply(ops.Operation("coupled", newton), *starts, *knowns)

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 from typing import Any
 
 from rbdo_model.errors import ModelError
-from rbdo_model.language.algebra.expression import DISCRETE, EXTERNAL, MEASURE, RANDOM, STATE, Comparison, kinds_of
+from rbdo_model.language.algebra.expression import DISCRETE, EXTERNAL, RANDOM, STATE, STATISTIC, Comparison, kinds_of
 from rbdo_model.language.algebra.graph import leaves, ordered
-from rbdo_model.language.statistics import Measure
+from rbdo_model.language.statistics import Statistic
 from rbdo_model.language.variables import Bounded, RandomVariable, State
 
 
@@ -49,7 +49,7 @@ def reachable(roots: Iterable[Any]) -> list[Any]:
         found.update(dict.fromkeys(nodes))
         pending = []
         for node in nodes:
-            if isinstance(node, Measure):
+            if isinstance(node, Statistic):
                 pending.extend(node.expressions())
             elif isinstance(node, RandomVariable):
                 pending.extend(node.distribution.parameters.values())
@@ -70,9 +70,9 @@ def require_elementary(event: Comparison) -> None:
             f"{title} ({event.definition()}) has nothing random in it. "
             "Use a variable from m.random, or state it as a plain constraint with m.subject_to."
         )
-    if kinds_of(event.margin) & MEASURE:
+    if kinds_of(event.margin) & STATISTIC:
         raise ModelError(
-            f"{title} contains {leaves([event.margin], Measure)[0]}. "
+            f"{title} contains {leaves([event.margin], Statistic)[0]}. "
             "Probabilities belong in constraints, the objective and transitions, not inside events."
         )
     if event.relation == "==":

@@ -20,7 +20,7 @@ from rbdo_model.language.chains import Chain, require_few_states
 from rbdo_model.language.dependence import dependence, require_elementary
 from rbdo_model.language.distributions.nataf import correlated_groups
 from rbdo_model.language.events import Event, replace_leaves
-from rbdo_model.language.statistics import EventMeasure
+from rbdo_model.language.statistics import EventStatistic
 from rbdo_model.language.variables import RandomVariable
 
 MAX_STATIC_IDENTICAL, MAX_STATIC_DIFFERENT, MAX_SHARED_OUTCOMES = 60, 7, 100
@@ -49,7 +49,7 @@ def with_values(event: Event, values: Mapping[Any, Any]) -> Event:
     return replace_leaves(event, {leaf: changed(leaf) for leaf in event.leaves()})
 
 
-class Components:
+class Members:
     """Each component's failure event, as a function of the symbol `share`: its fraction of the load."""
 
     def __init__(self, name: str, owner: Any, components: Any, count: Any, load: Any, shared: Sequence[Any]) -> None:
@@ -70,7 +70,7 @@ class Components:
         self.failures = [self._failure(owner, function, self.share * load) for function in functions]
         self.shared = self._shared_variables([load, *shared])
         self.failures *= len(self.names) if self.identical else 1
-        self._events: dict[Any, tuple[EventMeasure, EventMeasure]] = {}
+        self._events: dict[Any, tuple[EventStatistic, EventStatistic]] = {}
 
     def _failure(self, owner: Any, function: Any, carried: Any) -> Event:
         event = function(carried) if callable(function) else None
@@ -116,7 +116,7 @@ class Components:
             label = f"{part} at {share if isinstance(share, Expr) else format(share, '.4g')} load"
             label += "".join(f", {variable.name} = {value}" for variable, value in given.items())
             event = with_values(self.failures[k], {self.share: share, **given}).named(label)
-            self._events[key] = EventMeasure("P", event), EventMeasure("R", event)
+            self._events[key] = EventStatistic("P", event), EventStatistic("R", event)
         return self._events[key]
 
 
@@ -126,7 +126,7 @@ class LoadSharing(Chain):
     def __init__(
         self,
         owner: Any,
-        parts: Components,
+        parts: Members,
         rule: Any,
         need: Any,
         rate: Any,

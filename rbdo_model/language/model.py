@@ -12,8 +12,8 @@ from rbdo_model.errors import ModelError
 from rbdo_model.language.algebra.expression import (
     CONTINUOUS,
     DISCRETE,
-    MEASURE,
     STATE,
+    STATISTIC,
     Comparison,
     Scalar,
     kinds_of,
@@ -29,7 +29,7 @@ from rbdo_model.language.distributions import nataf as correlation
 from rbdo_model.language.distributions.discrete import Categorical, Discrete
 from rbdo_model.language.distributions.scipy_laws import as_distribution
 from rbdo_model.language.events import Event
-from rbdo_model.language.load_sharing import Components, LoadSharing
+from rbdo_model.language.load_sharing import LoadSharing, Members
 from rbdo_model.language.model_text import model_text
 from rbdo_model.language.variables import DesignVariable, Parameter, RandomVariable, State, with_nominal_states
 
@@ -150,7 +150,7 @@ class Model:
         items = list(np.ravel(equation)) if _is_sequence(equation) else [equation]
         for item in items:
             kinds = kinds_of(item.margin) if isinstance(item, Comparison) and item.relation == "==" else 0
-            if not kinds & STATE or kinds & MEASURE:
+            if not kinds & STATE or kinds & STATISTIC:
                 raise ModelError(
                     f"couple needs an equation in states, such as y == 2*x, with no probability: '{item}'."
                 )
@@ -207,7 +207,7 @@ class Model:
         A component is a function from the load that it carries to its failure. Give one with `count`, or a mapping by
         name. Loads come in steps, or at a `rate`, or once if `static`. Every variable is drawn afresh at each load.
         """
-        parts = Components(name, self, components, count, load, shared)
+        parts = Members(name, self, components, count, load, shared)
         return self._add_chain(LoadSharing(self, parts, rule, need, rate, repair, simultaneous, static))
 
     def _add_chain(self, chain: Any) -> Any:

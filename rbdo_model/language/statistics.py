@@ -5,29 +5,29 @@ from __future__ import annotations
 from typing import Any
 
 from rbdo_model.errors import ModelError
-from rbdo_model.language.algebra.expression import MEASURE, Expr
+from rbdo_model.language.algebra.expression import STATISTIC, Expr
 from rbdo_model.language.algebra.functions import elementwise, ndtr
 from rbdo_model.language.events import Event
 
 
-class Measure(Expr):
+class Statistic(Expr):
     """A number that summarizes the randomness at a design: a function of the reliability index of `event`."""
 
     name: Any
     event: Event
 
     def __init__(self, owner: Any) -> None:
-        super().__init__(None, (), MEASURE, owner)
+        super().__init__(None, (), STATISTIC, owner)
 
     def expressions(self) -> list[Any]:
-        """The expressions that decide the measure."""
+        """The expressions that decide the statistic."""
         return self.event.expressions()
 
     def from_index(self, index: Any) -> Any:
         raise NotImplementedError
 
 
-class EventMeasure(Measure):
+class EventStatistic(Statistic):
     """An event's probability ("P"), reliability ("R") or reliability index ("β")."""
 
     def __init__(self, form: str, event: Event) -> None:
@@ -46,14 +46,14 @@ class EventMeasure(Measure):
 
 def probability(event: Any) -> Any:
     """The probability that the event happens, as an expression of the design."""
-    return elementwise(lambda item: EventMeasure("P", item), event)
+    return elementwise(lambda item: EventStatistic("P", item), event)
 
 
 def reliability(event: Any) -> Any:
     """The probability that the event does not happen, as an expression of the design."""
-    return elementwise(lambda item: EventMeasure("R", item), event)
+    return elementwise(lambda item: EventStatistic("R", item), event)
 
 
 def reliability_index(event: Any) -> Any:
     """β = -Φ⁻¹(probability(event)), as an expression of the design."""
-    return elementwise(lambda item: EventMeasure("β", item), event)
+    return elementwise(lambda item: EventStatistic("β", item), event)

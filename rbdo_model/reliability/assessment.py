@@ -6,25 +6,25 @@ from collections import ChainMap
 from collections.abc import Mapping
 from typing import Any
 
-from rbdo_model.language.algebra.expression import MEASURE, kinds_of
+from rbdo_model.language.algebra.expression import STATISTIC, kinds_of
 from rbdo_model.language.algebra.graph import leaves
 from rbdo_model.language.algebra.tape import evaluate
 from rbdo_model.language.events import Event
 from rbdo_model.language.model import Model
-from rbdo_model.language.statistics import Measure
+from rbdo_model.language.statistics import Statistic
 from rbdo_model.language.values import Values
-from rbdo_model.reliability.first_order import FirstOrder, Surveys, modes_of
+from rbdo_model.reliability.first_order import FirstOrder, SearchResults, modes_of
 from rbdo_model.reliability.limit_states.batch import Counter
-from rbdo_model.reliability.limit_states.design_points import survey
-from rbdo_model.reliability.limit_states.limit_state import Modes
+from rbdo_model.reliability.limit_states.design_points import find_design_points
+from rbdo_model.reliability.limit_states.limit_state import LimitStates
 from rbdo_model.reliability.structure import first_order
 
 Indexes = Mapping[Event, float]
 
 
 def events_in(*expressions: Any) -> list[Event]:
-    measures = leaves([item for item in expressions if kinds_of(item) & MEASURE], Measure)
-    return list(dict.fromkeys(measure.event for measure in measures))
+    statistics = leaves([item for item in expressions if kinds_of(item) & STATISTIC], Statistic)
+    return list(dict.fromkeys(statistic.event for statistic in statistics))
 
 
 def events_of(constraint: Any) -> list[Event]:
@@ -36,8 +36,10 @@ def events_of_model(model: Model) -> list[Event]:
 
 
 class Assessment:
-    def __init__(self, model: Model, values: Values, analyses: Mapping[Event, FirstOrder], surveys: Surveys) -> None:
-        self.model, self.values, self.analyses, self.surveys = model, values, dict(analyses), surveys
+    def __init__(
+        self, model: Model, values: Values, analyses: Mapping[Event, FirstOrder], searches: SearchResults
+    ) -> None:
+        self.model, self.values, self.analyses, self.searches = model, values, dict(analyses), searches
         for analysis in analyses.values():
             self.analyses.update(analysis.inner)
         self._first_order: dict[Event, float] = {}
@@ -48,17 +50,17 @@ class Assessment:
     ) -> Assessment:
         """Find the design points from nothing, for every event of the model unless `only` some are wanted."""
         events = only or events_of_model(model)
-        analyses = {event: first_order(event, Modes(model.compiled), bound) for event in events}
+        analyses = {event: first_order(event, LimitStates(model.compiled), bound) for event in events}
         return cls(model, values, analyses, {}).moved_to(values, counter)
 
     def moved_to(self, values: Values, counter: Counter | None = None) -> Assessment:
         modes = modes_of(self.analyses.values())
-        found = survey(modes, values, counter or Counter(), focus=[8.0] * len(modes))
+        found = find_design_points(modes, values, counter or Counter(), focus=[8.0] * len(modes))
         return Assessment(self.model, values, self.analyses, dict(zip(modes, found)))
 
     def require_valid(self) -> None:
         for analysis in self.analyses.values():
-            analysis.require_valid(self.surveys, self.values)
+            analysis.require_valid(self.searches, self.values)
 
     def sampleable(self, events: list[Event]) -> list[Event]:
         """The events, with each chain replaced by the events in its transitions."""
@@ -75,10 +77,10 @@ class Assessment:
         if sampled and analysis.derived:
             return analysis.combine({inner: self.index(inner, sampled) for inner in analysis.inner}, self.values)
         if event not in self._first_order:
-            self._first_order[event] = analysis.beta(self.surveys, self.values)
+            self._first_order[event] = analysis.beta(self.searches, self.values)
         return self._first_order[event]
 
     def value(self, expression: Any, sampled: Indexes | None = None) -> float:
-        measures = leaves([expression], Measure) if kinds_of(expression) & MEASURE else []
-        known = {measure: measure.from_index(self.index(measure.event, sampled)) for measure in measures}
+        statistics = leaves([expression], Statistic) if kinds_of(expression) & STATISTIC else []
+        known = {statistic: statistic.from_index(self.index(statistic.event, sampled)) for statistic in statistics}
         return float(evaluate([expression], ChainMap(known, self.values))[0])

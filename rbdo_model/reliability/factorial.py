@@ -21,9 +21,9 @@ from rbdo_model.language.values import Values
 from rbdo_model.language.variables import RandomVariable
 from rbdo_model.reliability.estimate import Estimate, Table, undefined_details
 from rbdo_model.reliability.first_order import index_from_masses, modes_of
-from rbdo_model.reliability.form import checked_surveys
+from rbdo_model.reliability.form import checked_searches
 from rbdo_model.reliability.limit_states.batch import Counter
-from rbdo_model.reliability.limit_states.limit_state import Modes
+from rbdo_model.reliability.limit_states.limit_state import LimitStates
 from rbdo_model.reliability.mixed import MAX_COMBINATIONS, combination_text, require_few_combinations, weighted_masses
 from rbdo_model.reliability.structure import continuous_analysis
 
@@ -123,7 +123,7 @@ def exact_sum(event: Event, values: Values) -> Estimate:
     )
 
 
-def partial_factorial(event: Event, values: Values, modes: Modes, options: PFRA) -> Estimate:
+def partial_factorial(event: Event, values: Values, modes: LimitStates, options: PFRA) -> Estimate:
     leaf = event.parts[0] if len(event.parts) == 1 else event
     if not isinstance(leaf, Comparison):
         raise ModelError(f"pfra takes one comparison, which '{event}' is not. Use 'form' or 'auto'.")
@@ -144,8 +144,8 @@ def partial_factorial(event: Event, values: Values, modes: Modes, options: PFRA)
     shape = [len(variable.distribution.values) for variable in variables]
     givens = [dict(zip(variables, map(int, np.unravel_index(k, shape)))) for k in chosen]
     analyses = [continuous_analysis(modes.reduce(event, given), repr(event), None) for given in givens]
-    surveys = checked_surveys(modes_of(analyses), values, counter)
-    betas[chosen] = [analysis.beta(surveys, values) for analysis in analyses]
+    searches = checked_searches(modes_of(analyses), values, counter)
+    betas[chosen] = [analysis.beta(searches, values) for analysis in analyses]
     pf, safe = weighted_masses(weights, betas)
     bound = float(np.delete(weights, chosen).sum() / 2)
     note = (

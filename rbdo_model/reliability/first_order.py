@@ -11,11 +11,11 @@ from rbdo_model.language.algebra.functions import log, ndtri_exp, where
 from rbdo_model.language.events import Certain, Event
 from rbdo_model.language.values import Values
 from rbdo_model.reliability.estimate import Estimate
-from rbdo_model.reliability.limit_states.design_points import Survey
+from rbdo_model.reliability.limit_states.design_points import SearchResult
 from rbdo_model.reliability.limit_states.limit_state import LimitState
 from rbdo_model.reliability.limit_states.sensitivity import importance, index_sensitivities
 
-Surveys = Mapping[LimitState, Survey]
+SearchResults = Mapping[LimitState, SearchResult]
 
 
 def index_from_masses(failed: Any, safe: Any, floor: float = 0.0) -> Any:
@@ -25,19 +25,19 @@ def index_from_masses(failed: Any, safe: Any, floor: float = 0.0) -> Any:
 
 
 def weighted_sum(
-    shares: dict[LimitState, float], surveys: Surveys, values: Values, measure: Callable[..., dict[str, float]]
+    shares: dict[LimitState, float], searches: SearchResults, values: Values, measure: Callable[..., dict[str, float]]
 ) -> dict[str, float]:
     """A measure by name at each nearest design point, summed with these shares."""
     total: dict[str, float] = defaultdict(float)
     for mode, share in shares.items():
-        if share and surveys[mode].points:
-            for name, value in measure(mode, surveys[mode].points[0], values).items():
+        if share and searches[mode].points:
+            for name, value in measure(mode, searches[mode].points[0], values).items():
                 total[name] += share * value
     return total
 
 
 class FirstOrder:
-    """How one event's first-order index follows from surveys of `modes`."""
+    """How one event's first-order index follows from searches of `modes`."""
 
     modes: list[LimitState]
     derived = False  # whether it is a function of the probabilities of `inner` events, and no event in their space
@@ -52,34 +52,34 @@ class FirstOrder:
         """The index, from those of the `inner` events."""
         raise NotImplementedError
 
-    def shares(self, surveys: Surveys, values: Values) -> tuple[dict[str, float], dict[str, float]]:
+    def shares(self, searches: SearchResults, values: Values) -> tuple[dict[str, float], dict[str, float]]:
         """For a system, by mode: its share of the risk, and P(mode | system)."""
         return {}, {}
 
-    def beta(self, surveys: Surveys, values: Values) -> float:
+    def beta(self, searches: SearchResults, values: Values) -> float:
         raise NotImplementedError
 
-    def slopes(self, surveys: Surveys, values: Values) -> dict[LimitState, float]:
+    def slopes(self, searches: SearchResults, values: Values) -> dict[LimitState, float]:
         """The derivative of the event's index in each mode's index."""
         return {}
 
-    def importance(self, surveys: Surveys, values: Values) -> dict[str, float]:
+    def importance(self, searches: SearchResults, values: Values) -> dict[str, float]:
         """The modes' importance factors, averaged by how much each mode moves the event."""
-        slopes = {mode: abs(slope) for mode, slope in self.slopes(surveys, values).items() if surveys[mode].points}
+        slopes = {mode: abs(slope) for mode, slope in self.slopes(searches, values).items() if searches[mode].points}
         total = sum(slopes.values()) or 1.0
-        return weighted_sum({mode: slope / total for mode, slope in slopes.items()}, surveys, values, importance)
+        return weighted_sum({mode: slope / total for mode, slope in slopes.items()}, searches, values, importance)
 
-    def sensitivities(self, surveys: Surveys, values: Values) -> dict[str, float]:
+    def sensitivities(self, searches: SearchResults, values: Values) -> dict[str, float]:
         """The derivatives of the event's index by name, through the modes' indexes."""
-        return weighted_sum(self.slopes(surveys, values), surveys, values, index_sensitivities)
+        return weighted_sum(self.slopes(searches, values), searches, values, index_sensitivities)
 
-    def require_valid(self, surveys: Surveys, values: Values) -> None:
+    def require_valid(self, searches: SearchResults, values: Values) -> None:
         """Refuse a design at which the event's own statement makes no sense."""
 
-    def warnings(self, surveys: Surveys, values: Values) -> list[str]:
+    def warnings(self, searches: SearchResults, values: Values) -> list[str]:
         return []
 
-    def annotate(self, estimate: Estimate, surveys: Surveys, values: Values) -> Estimate:
+    def annotate(self, estimate: Estimate, searches: SearchResults, values: Values) -> Estimate:
         """The estimate with whatever else this kind of event has to show."""
         return estimate
 
@@ -95,7 +95,7 @@ class Sure(FirstOrder):
     def __init__(self, event: Certain) -> None:
         self.modes, self.happens = [], event.happens
 
-    def beta(self, surveys: Surveys, values: Values) -> float:
+    def beta(self, searches: SearchResults, values: Values) -> float:
         return -math.inf if self.happens else math.inf
 
 
@@ -105,8 +105,8 @@ class Component(FirstOrder):
     def __init__(self, *modes: LimitState) -> None:
         self.modes = list(modes)
 
-    def beta(self, surveys: Surveys, values: Values) -> float:
-        return min(surveys[mode].beta for mode in self.modes)
+    def beta(self, searches: SearchResults, values: Values) -> float:
+        return min(searches[mode].beta for mode in self.modes)
 
-    def slopes(self, surveys: Surveys, values: Values) -> dict[LimitState, float]:
-        return {min(self.modes, key=lambda mode: surveys[mode].beta): 1.0}
+    def slopes(self, searches: SearchResults, values: Values) -> dict[LimitState, float]:
+        return {min(self.modes, key=lambda mode: searches[mode].beta): 1.0}

@@ -13,10 +13,10 @@ from rbdo_model.errors import ModelError, SolveError, unknown
 from rbdo_model.language.events import Event
 from rbdo_model.language.values import Values
 from rbdo_model.reliability.estimate import Estimate, Table, probability_of
-from rbdo_model.reliability.first_order import Component, FirstOrder, Surveys
+from rbdo_model.reliability.first_order import Component, FirstOrder, SearchResults
 from rbdo_model.reliability.limit_states.batch import Counter
-from rbdo_model.reliability.limit_states.design_points import Point, Survey, survey
-from rbdo_model.reliability.limit_states.limit_state import LimitState, Modes
+from rbdo_model.reliability.limit_states.design_points import SearchResult, StandardPoint, find_design_points
+from rbdo_model.reliability.limit_states.limit_state import LimitState, LimitStates
 from rbdo_model.reliability.limit_states.sensitivity import describe
 from rbdo_model.reliability.lowering.callbacks import raise_pending
 from rbdo_model.reliability.ranges import range_warnings
@@ -24,10 +24,10 @@ from rbdo_model.reliability.second_order import FORMULAS, mean_value_index, seco
 from rbdo_model.reliability.structure import first_order
 
 
-def checked_surveys(modes: list[LimitState], values: Values, counter: Counter) -> dict[LimitState, Survey]:
-    """Surveys that first-order analysis can rest on."""
-    surveys = dict(zip(modes, survey(modes, values, counter)))
-    for mode, found in surveys.items():
+def checked_searches(modes: list[LimitState], values: Values, counter: Counter) -> dict[LimitState, SearchResult]:
+    """SearchResults that first-order analysis can rest on."""
+    searches = dict(zip(modes, find_design_points(modes, values, counter)))
+    for mode, found in searches.items():
         if math.isnan(found.origin):
             raise SolveError(
                 f"{mode.name!r} is NaN with every variable at its median, so no search can start. Check the "
@@ -40,7 +40,7 @@ def checked_surveys(modes: list[LimitState], values: Values, counter: Counter) -
                 f"{mode.name!r} has no smooth design point: it changes sign at a jump, a kink or a pole, at a distance "
                 f"of about {abs(found.beta):.3g}. Use method='auto', or state it as smooth events joined by & and |."
             )
-    return surveys
+    return searches
 
 
 def _stalled_message(mode: LimitState) -> str:
@@ -50,7 +50,7 @@ def _stalled_message(mode: LimitState) -> str:
     )
 
 
-def survey_warnings(mode: LimitState, found: Survey) -> list[str]:
+def search_warnings(mode: LimitState, found: SearchResult) -> list[str]:
     if found.stalled and not found.points:
         return [_stalled_message(mode)]
     if not found.points and mode.size:
@@ -71,32 +71,32 @@ def survey_warnings(mode: LimitState, found: Survey) -> list[str]:
     return []
 
 
-def summarize(analysis: FirstOrder, surveys: Surveys, values: Values, counter: Counter, method: str) -> Estimate:
-    analysis.require_valid(surveys, values)
-    beta = analysis.beta(surveys, values)
-    shares = analysis.importance(surveys, values)
+def summarize(analysis: FirstOrder, searches: SearchResults, values: Values, counter: Counter, method: str) -> Estimate:
+    analysis.require_valid(searches, values)
+    beta = analysis.beta(searches, values)
+    shares = analysis.importance(searches, values)
     owners = [variable.owner for mode in analysis.modes[:1] for variable in mode.space.variables[:1]]
     unused = {variable.name: 0.0 for model in owners for variable in model.random_variables if shares}
     single = isinstance(analysis, Component)
-    points = [describe(m, p, values) for m in analysis.modes for p in surveys[m].points[: None if single else 1]]
+    points = [describe(m, p, values) for m in analysis.modes for p in searches[m].points[: None if single else 1]]
     estimate = Estimate(
         probability_of(beta),
         beta,
         method,
         counter.evaluations,
-        warnings=tuple(warning for mode in analysis.modes for warning in survey_warnings(mode, surveys[mode]))[:12],
+        warnings=tuple(warning for mode in analysis.modes for warning in search_warnings(mode, searches[mode]))[:12],
         design_points=tuple(points),
         importance=Table(unused | shares),
-        sensitivities=Table(analysis.sensitivities(surveys, values)),
+        sensitivities=Table(analysis.sensitivities(searches, values)),
     )
     return analysis.annotate(
-        estimate.noting(*range_warnings(surveys, values), *analysis.warnings(surveys, values)), surveys, values
+        estimate.noting(*range_warnings(searches, values), *analysis.warnings(searches, values)), searches, values
     )
 
 
-def form(event: Event, values: Values, modes: Modes) -> Estimate:
+def form(event: Event, values: Values, modes: LimitStates) -> Estimate:
     analysis, counter = first_order(event, modes), Counter()
-    return summarize(analysis, checked_surveys(analysis.modes, values, counter), values, counter, "form")
+    return summarize(analysis, checked_searches(analysis.modes, values, counter), values, counter, "form")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -110,29 +110,31 @@ class SORM:
             raise unknown("SORM formula", self.formula, FORMULAS)
 
 
-def _corrected(mode: LimitState, found: Survey, formula: str) -> Survey:
-    """The survey with the second-order index at its nearest point."""
+def _corrected(mode: LimitState, found: SearchResult, formula: str) -> SearchResult:
+    """The result with the second-order index at its nearest point."""
     if mode.kernel.black_box:
         raise ModelError(f"sorm needs curvatures, which the external in {mode.name!r} lacks. Use 'form' or sample.")
     if not found.points:
         return found
-    nearest: Point = dataclasses.replace(found.points[0], beta=second_order_index(mode.name, found.points[0], formula))
-    return Survey(found.origin, nearest.beta > 0, [nearest])
+    nearest: StandardPoint = dataclasses.replace(
+        found.points[0], beta=second_order_index(mode.name, found.points[0], formula)
+    )
+    return SearchResult(found.origin, nearest.beta > 0, [nearest])
 
 
-def second_order_surveys(surveys: Surveys, formula: str, up_to: float = math.inf) -> Surveys:
-    """The surveys with second-order indexes, where the first-order one is within `up_to`."""
-    return {m: _corrected(m, found, formula) if abs(found.beta) <= up_to else found for m, found in surveys.items()}
+def second_order_searches(searches: SearchResults, formula: str, up_to: float = math.inf) -> SearchResults:
+    """The searches with second-order indexes, where the first-order one is within `up_to`."""
+    return {m: _corrected(m, found, formula) if abs(found.beta) <= up_to else found for m, found in searches.items()}
 
 
-def sorm(event: Event, values: Values, modes: Modes, options: SORM) -> Estimate:
+def sorm(event: Event, values: Values, modes: LimitStates, options: SORM) -> Estimate:
     analysis, counter = first_order(event, modes), Counter()
-    surveys = checked_surveys(analysis.modes, values, counter)
-    first = summarize(analysis, surveys, values, counter, "sorm")
+    searches = checked_searches(analysis.modes, values, counter)
+    first = summarize(analysis, searches, values, counter, "sorm")
     betas = {}
     for formula in FORMULAS:
         try:
-            betas[formula] = analysis.beta(second_order_surveys(surveys, formula), values)
+            betas[formula] = analysis.beta(second_order_searches(searches, formula), values)
         except SolveError:
             if formula == options.formula:
                 raise
@@ -141,14 +143,14 @@ def sorm(event: Event, values: Values, modes: Modes, options: SORM) -> Estimate:
     return dataclasses.replace(first, pf=probability_of(beta), beta=beta, details=Table(details))
 
 
-def single_mode(event: Event, modes: Modes, method: str) -> LimitState:
+def single_mode(event: Event, modes: LimitStates, method: str) -> LimitState:
     analysis = first_order(event, modes)
     if not isinstance(analysis, Component):
         raise ModelError(f"{method} takes one comparison of continuous variables, which '{event}' is not. Use 'form'.")
     return analysis.modes[0]
 
 
-def mean_value(event: Event, values: Values, modes: Modes) -> Estimate:
+def mean_value(event: Event, values: Values, modes: LimitStates) -> Estimate:
     known = {symbol: ca.SX(value) for symbol, value in values.items()}
     moments = ca.Function("moments", [], list(mean_value_index(single_mode(event, modes, "mean_value"), known)))
     centre, spread = map(float, moments.call([]))

@@ -18,8 +18,8 @@ from rbdo_model.language.events import Certain, Event
 from rbdo_model.language.values import Values
 from rbdo_model.language.variables import RandomVariable
 from rbdo_model.reliability.estimate import Estimate
-from rbdo_model.reliability.first_order import FirstOrder, Surveys, index_from_masses, modes_of
-from rbdo_model.reliability.limit_states.limit_state import Given, LimitState, Modes, outcome_text
+from rbdo_model.reliability.first_order import FirstOrder, SearchResults, index_from_masses, modes_of
+from rbdo_model.reliability.limit_states.limit_state import Given, LimitState, LimitStates, outcome_text
 
 MAX_COMBINATIONS = 5000
 
@@ -62,7 +62,7 @@ class Mixed(FirstOrder):
         self,
         event: Event,
         variables: Sequence[RandomVariable],
-        modes: Modes,
+        modes: LimitStates,
         analysis_of: Callable[[Event], FirstOrder],
     ) -> None:
         require_few_combinations(event, variables, MAX_COMBINATIONS, "Analyze it with method='pfra', or by sampling.")
@@ -80,36 +80,36 @@ class Mixed(FirstOrder):
         self.weights = np.array([case.weight for case in self.cases])
         self.modes = modes_of(case.analysis for case in self.cases)
 
-    def indexes(self, surveys: Surveys, values: Values) -> np.ndarray:
-        return np.array([case.analysis.beta(surveys, values) for case in self.cases])
+    def indexes(self, searches: SearchResults, values: Values) -> np.ndarray:
+        return np.array([case.analysis.beta(searches, values) for case in self.cases])
 
-    def beta(self, surveys: Surveys, values: Values) -> float:
-        return index_from_masses(*weighted_masses(self.weights, self.indexes(surveys, values)))
+    def beta(self, searches: SearchResults, values: Values) -> float:
+        return index_from_masses(*weighted_masses(self.weights, self.indexes(searches, values)))
 
-    def slopes(self, surveys: Surveys, values: Values) -> dict[LimitState, float]:
-        beta = self.beta(surveys, values)
+    def slopes(self, searches: SearchResults, values: Values) -> dict[LimitState, float]:
+        beta = self.beta(searches, values)
         total: dict[LimitState, float] = defaultdict(float)
-        for case, own in zip(self.cases, self.indexes(surveys, values)) if math.isfinite(beta) else ():
+        for case, own in zip(self.cases, self.indexes(searches, values)) if math.isfinite(beta) else ():
             factor = case.weight * math.exp(min((beta**2 - own**2) / 2, 700))
-            for mode, slope in case.analysis.slopes(surveys, values).items() if factor > 1e-9 else ():
+            for mode, slope in case.analysis.slopes(searches, values).items() if factor > 1e-9 else ():
                 total[mode] += factor * slope
         return total
 
-    def shares(self, surveys: Surveys, values: Values) -> tuple[dict[str, float], dict[str, float]]:
+    def shares(self, searches: SearchResults, values: Values) -> tuple[dict[str, float], dict[str, float]]:
         """Of a system: each mode's conditional importance, over all the combinations."""
-        masses = self.weights * special.ndtr(-self.indexes(surveys, values))
+        masses = self.weights * special.ndtr(-self.indexes(searches, values))
         total: dict[str, float] = defaultdict(float)
         for case, mass in zip(self.cases, masses) if self.event.parts else ():
             if mass > 1e-9 * masses.sum():
-                own = case.analysis.shares(surveys, values)[1] or {mode.name: 1.0 for mode in case.analysis.modes}
+                own = case.analysis.shares(searches, values)[1] or {mode.name: 1.0 for mode in case.analysis.modes}
                 for name, share in own.items():
                     total[name.partition(" given ")[0]] += float(share * mass / masses.sum())
         return {name: value / (sum(total.values()) or 1.0) for name, value in total.items()}, dict(total)
 
-    def warnings(self, surveys: Surveys, values: Values) -> list[str]:
-        return [note for case in self.cases for note in case.analysis.warnings(surveys, values)]
+    def warnings(self, searches: SearchResults, values: Values) -> list[str]:
+        return [note for case in self.cases for note in case.analysis.warnings(searches, values)]
 
-    def annotate(self, estimate: Estimate, surveys: Surveys, values: Values) -> Estimate:
+    def annotate(self, estimate: Estimate, searches: SearchResults, values: Values) -> Estimate:
         """A combination that is certainly safe or certainly failed is no cause for warning."""
         warnings = tuple(warning for warning in estimate.warnings if "has no design point" not in warning)
         return dataclasses.replace(estimate, warnings=warnings, combinations=tuple(case.label for case in self.cases))

@@ -10,7 +10,7 @@ from rbdo_model.language.algebra.graph import ordered
 from rbdo_model.language.algebra.operations import WithinRange
 from rbdo_model.language.algebra.tape import evaluate
 from rbdo_model.language.values import Values
-from rbdo_model.reliability.first_order import Surveys
+from rbdo_model.reliability.first_order import SearchResults
 
 _RELEVANT_INDEX = 8.0
 
@@ -32,9 +32,9 @@ def out_of_range(guards: list[Any], at: Values, place: str) -> list[str]:
     ]
 
 
-def range_warnings(surveys: Surveys, values: Values) -> list[str]:
+def range_warnings(searches: SearchResults, values: Values) -> list[str]:
     warnings = []
-    for mode, found in surveys.items():
+    for mode, found in searches.items():
         guards = guarded_inputs([mode.standard, *mode.residuals])
         for point in found.points[:1] if guards and abs(found.beta) < _RELEVANT_INDEX else ():
             at = values | dict(zip([*mode.space.u, *mode.states], [*point.u, *point.states]))

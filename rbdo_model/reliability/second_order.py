@@ -13,7 +13,7 @@ from rbdo_model.errors import ModelError, SolveError
 from rbdo_model.language.algebra.expression import CONTINUOUS, Symbol
 from rbdo_model.language.algebra.graph import substitute
 from rbdo_model.language.variables import at_mean
-from rbdo_model.reliability.limit_states.design_points import Point
+from rbdo_model.reliability.limit_states.design_points import StandardPoint
 from rbdo_model.reliability.limit_states.limit_state import LimitState
 from rbdo_model.reliability.limit_states.sensitivity import curvatures
 from rbdo_model.reliability.lowering.symbolic import column, symbols, to_sx
@@ -21,7 +21,7 @@ from rbdo_model.reliability.lowering.symbolic import column, symbols, to_sx
 FORMULAS = ("hohenbichler", "breitung")
 
 
-def second_order_index(name: str, point: Point, formula: str) -> float:
+def second_order_index(name: str, point: StandardPoint, formula: str) -> float:
     """The index by Breitung (1984) or Hohenbichler and Rackwitz (1988), from the side without the origin."""
     side, distance = math.copysign(1, point.beta), abs(point.beta)
     log_tail = special.log_ndtr(-distance)

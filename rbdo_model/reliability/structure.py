@@ -5,7 +5,7 @@ from __future__ import annotations
 from rbdo_model.language.chains import ChainEvent
 from rbdo_model.language.events import Certain, Event
 from rbdo_model.reliability.first_order import Component, FirstOrder, Sure
-from rbdo_model.reliability.limit_states.limit_state import LimitState, Modes, discrete_variables
+from rbdo_model.reliability.limit_states.limit_state import LimitState, LimitStates, discrete_variables
 from rbdo_model.reliability.markov.analysis import Markov
 from rbdo_model.reliability.mixed import Mixed
 from rbdo_model.reliability.systems.diagram import Diagram
@@ -19,7 +19,7 @@ def continuous_analysis(reduced: Event, name: str, bound: str | None) -> FirstOr
     return Component(reduced) if isinstance(reduced, LimitState) else System(reduced, bound, name)
 
 
-def first_order(event: Event, modes: Modes, bound: str | None = None) -> FirstOrder:
+def first_order(event: Event, modes: LimitStates, bound: str | None = None) -> FirstOrder:
     """`bound` replaces the probability of each series system with an upper bound."""
     if isinstance(event, ChainEvent):
         return Markov(event, lambda inner: first_order(inner, modes, bound))

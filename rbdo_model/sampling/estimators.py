@@ -16,8 +16,8 @@ from rbdo_model.language.load_sharing import LoadSharing
 from rbdo_model.language.values import Values
 from rbdo_model.reliability.estimate import Estimate
 from rbdo_model.reliability.factorial import exact_sum, is_summable
-from rbdo_model.reliability.first_order import FirstOrder, Sure, Surveys
-from rbdo_model.reliability.limit_states.limit_state import Modes
+from rbdo_model.reliability.first_order import FirstOrder, SearchResults, Sure
+from rbdo_model.reliability.limit_states.limit_state import LimitStates
 from rbdo_model.reliability.markov.analysis import Entries, Markov
 from rbdo_model.sampling.adaptive.exploration import Hints
 from rbdo_model.sampling.adaptive.fitting import fit_sampler
@@ -25,7 +25,7 @@ from rbdo_model.sampling.adaptive.hints import hints_from, searched_hints
 from rbdo_model.sampling.chains.lives import Lives, simulate_lives
 from rbdo_model.sampling.chains.shared_load import SharedLoad
 from rbdo_model.sampling.chains.transitions import from_sampled_events
-from rbdo_model.sampling.margin import Problem
+from rbdo_model.sampling.margin import EventMargin
 from rbdo_model.sampling.monte_carlo import monte_carlo
 from rbdo_model.sampling.run import Run, with_warnings
 from rbdo_model.sampling.sampler import Exact, Sampler
@@ -57,7 +57,7 @@ class Subset:
         return Scheme(int(self.per_level or max(1, min(5000, budget // 10))), self.level_probability, self.sampler)
 
 
-def sample(event: Event, values: Values, modes: Modes, method: Any, run: Run) -> Estimate:
+def sample(event: Event, values: Values, modes: LimitStates, method: Any, run: Run) -> Estimate:
     """Estimate the event's probability by one of the sampling methods."""
     lives = isinstance(event, ChainEvent) and isinstance(event.chain, LoadSharing) and event.time is not None
     if isinstance(method, Lives) or (lives and method == "monte_carlo"):
@@ -66,7 +66,7 @@ def sample(event: Event, values: Values, modes: Modes, method: Any, run: Run) ->
         return with_warnings(sample_chain(event, values, modes, method, run)[0], run)
     if method == "auto" and is_summable(event):
         return exact_sum(event, values)
-    problem = Problem(event, values, direct=method == "monte_carlo")
+    problem = EventMargin(event, values, direct=method == "monte_carlo")
     if isinstance(method, Subset):
         estimate = subset_simulation(problem, method.scheme(run.budget), run)
     elif method == "monte_carlo":
@@ -85,7 +85,9 @@ def _with_fitting(estimate: Estimate, sampler: Sampler, method: Any) -> Estimate
     return estimate.noting(_UNEXPLORED) if method == "auto" and not sampler.explored else estimate
 
 
-def sample_chain(event: ChainEvent, values: Values, modes: Modes, method: Any, run: Run) -> tuple[Estimate, Entries]:
+def sample_chain(
+    event: ChainEvent, values: Values, modes: LimitStates, method: Any, run: Run
+) -> tuple[Estimate, Entries]:
     """The estimate, and the sampled transitions behind it."""
     analysis = Markov(event, lambda inner: Sure(Certain(False)))  # the samplers need no first-order analysis
     if not analysis.derived:
@@ -106,7 +108,7 @@ def sample_chain(event: ChainEvent, values: Values, modes: Modes, method: Any, r
 def sampler_near(
     event: Event,
     analysis: FirstOrder,
-    surveys: Surveys,
+    searches: SearchResults,
     values: Values,
     run: Run,
     *,
@@ -119,15 +121,15 @@ def sampler_near(
     With a `side` of -1, it samples the event's complement.
     """
 
-    def hints_for(part: Event, problem: Problem, own: FirstOrder | None = None, opposite: bool = False) -> Hints:
+    def hints_for(part: Event, problem: EventMargin, own: FirstOrder | None = None, opposite: bool = False) -> Hints:
         modes = (own or analysis.inner[part]).modes
-        return hints_from(part, problem, {mode: surveys[mode] for mode in modes}, values, opposite=opposite)
+        return hints_from(part, problem, {mode: searches[mode] for mode in modes}, values, opposite=opposite)
 
     if isinstance(analysis, Markov):
         return SharedLoad(analysis, values, hints_for, run, side), []
     sampled = event if side > 0 else ~event
     if is_summable(event):
         return Exact(exact_sum(sampled, values)), []
-    problem = Problem(sampled, values)
+    problem = EventMargin(sampled, values)
     hints = hints_for(sampled, problem, analysis, side < 0)
     return fit_sampler(problem, hints, run, matters=matters, scans=scans), hints.discovered

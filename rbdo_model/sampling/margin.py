@@ -11,7 +11,7 @@ import numpy as np
 from rbdo_model.errors import ModelError
 from rbdo_model.language.algebra.expression import EXTERNAL, Comparison, kinds_of
 from rbdo_model.language.algebra.graph import substitute
-from rbdo_model.language.algebra.tape import Program, evaluate
+from rbdo_model.language.algebra.tape import Tape, evaluate
 from rbdo_model.language.coupling import solved_states
 from rbdo_model.language.dependence import dependence, require_elementary
 from rbdo_model.language.events import AtLeast, Event, Not
@@ -21,7 +21,7 @@ from rbdo_model.reliability.limit_states.space import StandardSpace
 _TIE = 1e-200  # decides a margin of exactly zero, and is lost in rounding on any other
 
 
-class Problem:
+class EventMargin:
     """The event happens where `margin(u)` is negative. A block `u` has one row for each variable. Picklable."""
 
     def __init__(self, event: Event, values: Values, *, direct: bool = False, extra: Sequence[Any] = ()) -> None:
@@ -36,7 +36,7 @@ class Problem:
         self.positions = [variable.position for variable in space.variables]  # in the model
         self.discrete = np.array([variable.discrete for variable in space.variables], dtype=bool)
         self.costly = any(kinds_of(margin) & EXTERNAL for margin in margins)
-        self._program = Program([*space.u, *extra], margins)
+        self._tape = Tape([*space.u, *extra], margins)
         self._ties = [_TIE if leaf.strict else -_TIE for leaf in comparisons]
         self._weights = [1.0] * len(comparisons)
         self._draws = generators(space, values)
@@ -52,7 +52,7 @@ class Problem:
         return [getattr(rng, name)(*shape, size=count) for name, shape in self._draws]
 
     def _leaves(self, u: Any) -> list[np.ndarray]:
-        return [np.broadcast_to(g, u[0].shape) + tie for g, tie in zip(self._program(u), self._ties)]
+        return [np.broadcast_to(g, u[0].shape) + tie for g, tie in zip(self._tape(u), self._ties)]
 
     def margin(self, u: Any) -> np.ndarray:
         """Negative where the event happens, and NaN where any comparison in it is undefined."""

@@ -9,17 +9,17 @@ import numpy as np
 
 from rbdo_model.reliability.estimate import Estimate, Table, index_of, undefined_details
 from rbdo_model.sampling import intervals
-from rbdo_model.sampling.margin import Problem
+from rbdo_model.sampling.margin import EventMargin
 from rbdo_model.sampling.run import Run, accumulate, generator
 from rbdo_model.sampling.sampler import Forecast, Sampler
 
 
-def chunk_length(problem: Problem) -> int:
+def chunk_length(problem: EventMargin) -> int:
     """Samples to evaluate at once: few enough to stay in the cache."""
     return max(64, min(16_384, 2_000_000 // problem.size))
 
 
-def _count(problem: Problem, entropy: np.random.SeedSequence, size: int) -> np.ndarray:
+def _count(problem: EventMargin, entropy: np.random.SeedSequence, size: int) -> np.ndarray:
     rng, chunk, safe, undefined = generator(entropy), chunk_length(problem), 0, 0
     for start in range(0, size, chunk):
         margin = problem.margin(problem.draw(rng, min(chunk, size - start)))
@@ -37,7 +37,7 @@ def binomial_estimate(counts: np.ndarray, method: str = "monte_carlo", risk: flo
     return Estimate(failed / n, index_of(failed / n), method, n, interval, cov, undefined=undefined, details=details)
 
 
-def monte_carlo(problem: Problem, run: Run) -> Estimate:
+def monte_carlo(problem: EventMargin, run: Run) -> Estimate:
     blocks = run.blocks(100, 1000) if problem.costly else run.blocks(16_384, 16 * chunk_length(problem))
     task, summarize = functools.partial(_count, problem), functools.partial(binomial_estimate, risk=run.risk)
     return accumulate(problem.name, task, blocks, summarize, run, local=problem.costly)
@@ -46,7 +46,7 @@ def monte_carlo(problem: Problem, run: Run) -> Estimate:
 class Crude(Sampler):
     """It assumes nothing about the shape of the event."""
 
-    def __init__(self, problem: Problem, guess: float, cov: float, spent: int) -> None:
+    def __init__(self, problem: EventMargin, guess: float, cov: float, spent: int) -> None:
         self._problem, self.spent = problem, spent
         self._expect(guess, cov)
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from rbdo_model.reliability.estimate import Estimate
-from rbdo_model.sampling.margin import Problem
+from rbdo_model.sampling.margin import EventMargin
 from rbdo_model.sampling.monte_carlo import binomial_estimate, chunk_length
 from rbdo_model.sampling.subset import Scheme, descend, level_estimate
 
@@ -24,7 +24,7 @@ class Tail:
     estimate: Estimate  # of the event itself, valid if the quantile is not far under zero
 
 
-def subset_tail(problem: Problem, probability: float, scheme: Scheme, rng: np.random.Generator) -> Tail:
+def subset_tail(problem: EventMargin, probability: float, scheme: Scheme, rng: np.random.Generator) -> Tail:
     level = descend(problem, scheme, rng, floor=1.5 * probability, goal=-math.inf)
     count = min(len(level.margin), max(1, round(probability / level.mass * len(level.margin))))
     lowest = np.argsort(level.margin)[:count][::-1]
@@ -33,7 +33,7 @@ def subset_tail(problem: Problem, probability: float, scheme: Scheme, rng: np.ra
     return Tail(quantile, level.u[:, lowest], cov, level_estimate(level, scheme, 0.0))
 
 
-def crude_tail(problem: Problem, probability: float, samples: int, rng: np.random.Generator) -> Tail:
+def crude_tail(problem: EventMargin, probability: float, samples: int, rng: np.random.Generator) -> Tail:
     count, counts = max(1, round(probability * samples)), np.array([samples, 0, 0])
     u, margin = np.empty((problem.size, 0)), np.empty(0)
     for start in range(0, samples, chunk_length(problem)):
@@ -46,7 +46,7 @@ def crude_tail(problem: Problem, probability: float, samples: int, rng: np.rando
     return Tail(float(margin.max()), u[:, np.argsort(-margin)], count**-0.5, binomial_estimate(counts))
 
 
-def simulated_design_point(problem: Problem, tail: Tail) -> np.ndarray:
+def simulated_design_point(problem: EventMargin, tail: Tail) -> np.ndarray:
     """A point at the quantile in the tail's mean direction, which is far steadier than any one sample."""
     anchor = tail.samples[:, (tail.samples**2).sum(axis=0).argmin()]
     centre = tail.samples[:, anchor @ tail.samples >= 0].mean(axis=1)

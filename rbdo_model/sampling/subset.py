@@ -10,7 +10,7 @@ import numpy as np
 
 from rbdo_model.reliability.estimate import Estimate, Table, index_of
 from rbdo_model.sampling import intervals
-from rbdo_model.sampling.margin import Problem
+from rbdo_model.sampling.margin import EventMargin
 from rbdo_model.sampling.run import Run, accumulate, generator
 
 SAMPLERS = ("conditional", "metropolis")
@@ -42,14 +42,14 @@ class Level:
         return intervals.unseen_in_level(self.mass, self.log_variance, self.trials, risk)
 
 
-def _margin(problem: Problem, u: np.ndarray) -> np.ndarray:
+def _margin(problem: EventMargin, u: np.ndarray) -> np.ndarray:
     """NaN is ranked as the deepest failure."""
     margin = problem.margin(u)
     return np.where(np.isnan(margin), -np.inf, margin)
 
 
 def _next_level(
-    problem: Problem, level: Level, threshold: float, scheme: Scheme, spread: float, rng: np.random.Generator
+    problem: EventMargin, level: Level, threshold: float, scheme: Scheme, spread: float, rng: np.random.Generator
 ) -> tuple[Level, float]:
     """Grow a chain from each sample below the threshold. Returns the level and the tuned step size."""
     below = (level.margin <= threshold).nonzero()[0]
@@ -77,7 +77,7 @@ def _next_level(
 
 
 def descend(
-    problem: Problem,
+    problem: EventMargin,
     scheme: Scheme,
     rng: np.random.Generator,
     *,
@@ -101,7 +101,7 @@ def descend(
     return level
 
 
-def _one_run(problem: Problem, scheme: Scheme, budget: int, entropy: np.random.SeedSequence) -> np.ndarray:
+def _one_run(problem: EventMargin, scheme: Scheme, budget: int, entropy: np.random.SeedSequence) -> np.ndarray:
     return _sums(descend(problem, scheme, generator(entropy), floor=1e-60, budget=budget), 0.0)
 
 
@@ -142,7 +142,7 @@ def _summarize(scheme: Scheme, sums: np.ndarray) -> Estimate:
     )
 
 
-def subset_simulation(problem: Problem, scheme: Scheme, run: Run) -> Estimate:
+def subset_simulation(problem: EventMargin, scheme: Scheme, run: Run) -> Estimate:
     """Independent runs, pooled until the c.o.v. is reached or another run would pass the budget."""
     if not problem.costly:
         problem.balance(run.rng(0).standard_normal((problem.size, 256)))

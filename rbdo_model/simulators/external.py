@@ -14,7 +14,7 @@ import numpy as np
 from rbdo_model.context import current_calls
 from rbdo_model.errors import ModelError, SimulatorError
 from rbdo_model.language.algebra import operations as ops
-from rbdo_model.language.algebra.expression import EXTERNAL, MEASURE, Expr, Symbol, apply, kinds_of, scalar
+from rbdo_model.language.algebra.expression import EXTERNAL, STATISTIC, Expr, Symbol, apply, kinds_of, scalar
 from rbdo_model.language.algebra.functions import expression_array
 from rbdo_model.language.algebra.graph import leaves
 from rbdo_model.language.algebra.tape import evaluate
@@ -31,7 +31,7 @@ _RECENT = 2000  # points among which those to run again are chosen
 def _typical_size(argument: Any) -> float:
     """About how large an input is at the start. A step needs it where the input passes through zero."""
     sizes = [argument, *([argument.distribution.std] if isinstance(argument, RandomVariable) else [])]
-    if kinds_of(argument) & (EXTERNAL | MEASURE):
+    if kinds_of(argument) & (EXTERNAL | STATISTIC):
         return 0.0
     try:
         nominal = [at_mean(size) for size in sizes]

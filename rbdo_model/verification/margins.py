@@ -14,7 +14,7 @@ from rbdo_model.language.algebra.tape import evaluate
 from rbdo_model.language.constraints import Constraint, target_index
 from rbdo_model.language.events import Event
 from rbdo_model.language.model import Model
-from rbdo_model.language.statistics import Measure
+from rbdo_model.language.statistics import Statistic
 from rbdo_model.language.values import Values
 from rbdo_model.language.variables import Bounded
 from rbdo_model.reliability.assessment import events_of
@@ -46,10 +46,10 @@ class Requirement:
 
 
 def with_indexes(constraint: Constraint, indexes: Mapping[Event, Any], values: Values) -> Mapping[Any, Any]:
-    """The values, with those of the constraint's measures."""
+    """The values, with those of the constraint's statistics."""
     with np.errstate(all="ignore"):
-        measures = {m: m.from_index(indexes[m.event]) for m in leaves([constraint.margin], Measure)}
-    return ChainMap(measures, values)
+        statistics = {m: m.from_index(indexes[m.event]) for m in leaves([constraint.margin], Statistic)}
+    return ChainMap(statistics, values)
 
 
 def _size(variable: Bounded, value: float) -> float:

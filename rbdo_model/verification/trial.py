@@ -75,7 +75,7 @@ class Trial:
         self.sampler, self.discovered = sampler_near(
             self.event,
             at.analyses[self.event],
-            at.surveys,
+            at.searches,
             at.values,
             run,
             side=self.side,

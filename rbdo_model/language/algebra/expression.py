@@ -15,7 +15,7 @@ from rbdo_model.language.algebra.printing import expression_text
 from rbdo_model.language.events import Event, common_owner
 
 # What an expression depends on, as bits of `Expr.kinds`.
-DESIGN, PARAMETER, CONTINUOUS, DISCRETE, STATE, MEASURE, EXTERNAL, FITTED = (1 << bit for bit in range(8))
+DESIGN, PARAMETER, CONTINUOUS, DISCRETE, STATE, STATISTIC, EXTERNAL, FITTED = (1 << bit for bit in range(8))
 RANDOM = CONTINUOUS | DISCRETE | STATE
 
 Scalar: TypeAlias = "Expr | float"

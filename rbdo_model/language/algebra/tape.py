@@ -11,7 +11,7 @@ from rbdo_model.language.algebra.expression import Expr, Scalar
 from rbdo_model.language.algebra.graph import ordered, translate
 
 
-class Program:
+class Tape:
     """A picklable function from one array for each input to one array for each output."""
 
     def __init__(self, inputs: Sequence[Expr], outputs: Sequence[Scalar]) -> None:

@@ -7,7 +7,7 @@ from collections.abc import Callable
 from typing import Any, Self
 
 from rbdo_model.errors import ModelError
-from rbdo_model.language.algebra.expression import CONTINUOUS, MEASURE, STATE, Expr, Scalar, kinds_of, scalar
+from rbdo_model.language.algebra.expression import CONTINUOUS, STATE, STATISTIC, Expr, Scalar, kinds_of, scalar
 from rbdo_model.language.algebra.printing import expression_text
 
 
@@ -52,7 +52,7 @@ class Distribution:
             key: scalar(value, f"The {key} of {family}") for key, value in parameters.items() if value is not None
         }
         for key, value in self.parameters.items():
-            if kinds_of(value) & (CONTINUOUS | STATE | MEASURE):
+            if kinds_of(value) & (CONTINUOUS | STATE | STATISTIC):
                 raise ModelError(
                     f"The {key} of {self} is itself random. A distribution may depend on design variables, parameters "
                     "and discrete variables; put other randomness in the failure event, as in X + Y."

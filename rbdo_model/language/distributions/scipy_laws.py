@@ -17,7 +17,7 @@ from rbdo_model.language.distributions.special import by_tail
 MAX_OUTCOMES = 10_000
 
 
-class Frozen(Distribution):
+class ScipyLaw(Distribution):
     """A continuous SciPy distribution, known through its quantile functions."""
 
     positional = True
@@ -50,7 +50,7 @@ def as_distribution(name: str, candidate: Any) -> Distribution:
     if np.ndim(median) or not np.isfinite(median):
         raise ModelError(f"The random variable {name!r} has invalid or array parameters in {label}. Correct them.")
     if not hasattr(candidate.dist, "pmf"):
-        return Frozen(label, candidate.ppf, candidate.isf, float(candidate.mean()), float(candidate.std()))
+        return ScipyLaw(label, candidate.ppf, candidate.isf, float(candidate.mean()), float(candidate.std()))
     low, high = candidate.ppf(1e-15), candidate.isf(1e-15)
     if not high - low < MAX_OUTCOMES:
         raise ModelError(f"{name!r}, {label}, has over {MAX_OUTCOMES} outcomes. Use a continuous distribution.")

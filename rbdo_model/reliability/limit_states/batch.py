@@ -22,7 +22,7 @@ class Counter:
     evaluations: int = 0
 
 
-class Field:
+class Batch:
     """Row r of `u` is a point of the limit state `modes[rows[r]]`, padded with zeros to the common width."""
 
     def __init__(self, modes: Sequence[LimitState], values: Values, counter: Counter) -> None:
@@ -71,7 +71,7 @@ class Field:
 
 
 def batches(modes: Sequence[LimitState]) -> Iterator[list[int]]:
-    """Positions of limit states that are alike enough in size, and few enough, to share one field."""
+    """Positions of limit states that are alike enough in size, and few enough, to share one batch."""
     classes: dict[tuple[int, bool], list[int]] = {}
     for k, mode in enumerate(modes):
         classes.setdefault((max(mode.size - 1, 15).bit_length(), mode.kernel.black_box), []).append(k)

@@ -10,11 +10,11 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from rbdo_model.language.values import Values
-from rbdo_model.reliability.limit_states.batch import Counter, Field, batches
+from rbdo_model.reliability.limit_states.batch import Batch, Counter, batches
 from rbdo_model.reliability.limit_states.limit_state import LimitState
 from rbdo_model.reliability.limit_states.search import (
     REACH,
-    Points,
+    Iterates,
     dot,
     forward_search,
     inverse_search,
@@ -27,7 +27,7 @@ _AUDIT_RADII = np.array([0.35, 0.7, 1.0, 1.3])
 
 
 @dataclass(frozen=True)
-class Point:
+class StandardPoint:
     """A point in a limit state's own standard space, with G and its derivatives there."""
 
     u: np.ndarray
@@ -45,15 +45,15 @@ class Point:
 
 
 @dataclass
-class Survey:
+class SearchResult:
     """What the searches found of one limit state."""
 
     origin: float  # G at the origin
     safe: bool  # whether the origin is safe
-    points: list[Point] = field(default_factory=list)  # nearest first
+    points: list[StandardPoint] = field(default_factory=list)  # nearest first
     crossings: list[np.ndarray] = field(default_factory=list)  # where G changes sign but no search converged
     stalled: bool = False  # whether a search of a black box got nowhere, which then says nothing of failure
-    searches: int = 0  # the local searches that were run
+    starts: int = 0  # the local searches that were run
     rays: int = 0  # the directions that were scanned for a nearer failure
 
     @property
@@ -69,14 +69,14 @@ class Survey:
         """Whether the nearest known sign change is at a kink, a jump or a pole."""
         return bool(self.crossings)
 
-    def witness(self, point: Point, tolerance: float) -> None:
+    def witness(self, point: StandardPoint, tolerance: float) -> None:
         """Take in a failing point that was found otherwise, such as the tip of a corner too narrow for the scan."""
         if self.safe and point.value < tolerance * point.scale and length(point.u) < self.beta - 0.1:
             self.crossings.insert(0, point.u)
 
 
 @functools.cache
-def _compass(width: int, count: int) -> np.ndarray:
+def _scan_directions(width: int, count: int) -> np.ndarray:
     """Fixed directions: both ways along each axis, and `count` scattered ones."""
     scattered = np.random.default_rng(width).standard_normal((count // 2, width))
     return np.vstack([scattered, -scattered, np.eye(width), -np.eye(width)])
@@ -86,51 +86,53 @@ def _unit(vectors: np.ndarray) -> np.ndarray:
     return vectors / np.maximum(length(vectors), 1e-300)[..., None]
 
 
-def _point(field: Field, points: Points, k: int, beta: float, origin: float) -> Point:
-    mode = field.modes[points.rows[k]]
+def _point(batch: Batch, points: Iterates, k: int, beta: float, origin: float) -> StandardPoint:
+    mode = batch.modes[points.rows[k]]
     n = mode.size
-    states = field.states(points.rows[k], points.u[k]) if mode.states else np.empty(0)
+    states = batch.states(points.rows[k], points.u[k]) if mode.states else np.empty(0)
     value, slope = float(points.value[k]), float(points.slope[k])
     sizes = (abs((origin - value) / beta) if abs(beta) > 0.1 else slope, slope, abs(value), 1.0)
     scale = next(size for size in sizes if 0 < size < math.inf)
-    return Point(points.u[k, :n], points.alpha[k, :n], beta, value, slope, points.bending[k, :n, :n], states, scale)
+    return StandardPoint(
+        points.u[k, :n], points.alpha[k, :n], beta, value, slope, points.bending[k, :n, :n], states, scale
+    )
 
 
-def _padded(field: Field, vectors: Sequence[np.ndarray]) -> np.ndarray:
-    out = np.zeros((len(vectors), field.width))
+def _padded(batch: Batch, vectors: Sequence[np.ndarray]) -> np.ndarray:
+    out = np.zeros((len(vectors), batch.width))
     for row, vector in zip(out, vectors):
         row[: len(vector)] = vector
     return out
 
 
-def _near_origin(field: Field, rows: np.ndarray) -> np.ndarray:
+def _near_origin(batch: Batch, rows: np.ndarray) -> np.ndarray:
     """Off the axes, where symmetry cannot hold a search on a saddle or a flat spot."""
-    return _compass(field.width, 2)[0] * field.mask[rows] * (0.0 if field.costly else 0.02)
+    return _scan_directions(batch.width, 2)[0] * batch.mask[rows] * (0.0 if batch.costly else 0.02)
 
 
-def _search(field: Field, surveys: list[Survey], rows: np.ndarray, starts: np.ndarray) -> None:
-    points, converged = forward_search(field, rows, starts)
+def _search(batch: Batch, searches: list[SearchResult], rows: np.ndarray, starts: np.ndarray) -> None:
+    points, converged = forward_search(batch, rows, starts)
     with np.errstate(all="ignore"):
         betas = dot(points.u, points.alpha) + points.value / points.slope
-    for k in (~converged & (length(points.u) < 5)).nonzero()[0] if field.costly else ():
-        surveys[rows[k]].stalled = field.modes[rows[k]].size > 0
+    for k in (~converged & (length(points.u) < 5)).nonzero()[0] if batch.costly else ():
+        searches[rows[k]].stalled = batch.modes[rows[k]].size > 0
     for row in rows.tolist():
-        surveys[row].searches += 1
+        searches[row].starts += 1
     for k in converged.nonzero()[0]:
-        found, beta = surveys[rows[k]], float(betas[k])
+        found, beta = searches[rows[k]], float(betas[k])
         far_side = abs(beta) > 1e-6 and (beta > 0) != found.safe
-        u = points.u[k, : field.modes[rows[k]].size]
+        u = points.u[k, : batch.modes[rows[k]].size]
         if not far_side and all(length(u - known.u) > 0.02 + 0.02 * abs(beta) for known in found.points):
-            found.points.append(_point(field, points, int(k), beta, found.origin))
+            found.points.append(_point(batch, points, int(k), beta, found.origin))
             found.points.sort(key=lambda point: round(abs(point.beta), 9))
 
 
 def _first_crossings(
-    field: Field, rows: np.ndarray, origins: np.ndarray, directions: np.ndarray, radii: np.ndarray
+    batch: Batch, rows: np.ndarray, origins: np.ndarray, directions: np.ndarray, radii: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Along each ray: an estimate of where G changes sign, and radii that bracket it (inf if none is seen)."""
     probes = directions[:, :, None, :] * radii[:, None, :, None]
-    values = field.values(np.repeat(rows, probes.shape[1] * probes.shape[2]), probes.reshape(-1, field.width))
+    values = batch.values(np.repeat(rows, probes.shape[1] * probes.shape[2]), probes.reshape(-1, batch.width))
     with np.errstate(all="ignore"):
         left = values.reshape(probes.shape[:3]) / origins[:, None, None]
         left = np.concatenate([np.ones((*left.shape[:2], 1)), left], axis=2)
@@ -142,14 +144,14 @@ def _first_crossings(
     return estimate, r0, np.where(crossed, r1, np.inf)
 
 
-def _scan(field: Field, surveys: list[Survey], rows: np.ndarray, focus: np.ndarray | None) -> None:
+def _scan(batch: Batch, searches: list[SearchResult], rows: np.ndarray, focus: np.ndarray | None) -> None:
     """Search again wherever a ray meets the surface sooner than the known tangent planes say."""
-    known = [surveys[row] for row in rows]
+    known = [searches[row] for row in rows]
     nearest = np.array([abs(found.beta) for found in known])
-    toward = _unit(_padded(field, [found.points[0].u if found.points else np.empty(0) for found in known]))
-    compass = _compass(field.width, 192 if focus is None else 16)
-    mirrors = toward[:, None, :] * (1 - 2 * np.eye(field.width))
-    directions = np.concatenate([compass * field.mask[rows, None, :], mirrors, -toward[:, None], toward[:, None]], 1)
+    toward = _unit(_padded(batch, [found.points[0].u if found.points else np.empty(0) for found in known]))
+    fixed = _scan_directions(batch.width, 192 if focus is None else 16)
+    mirrors = toward[:, None, :] * (1 - 2 * np.eye(batch.width))
+    directions = np.concatenate([fixed * batch.mask[rows, None, :], mirrors, -toward[:, None], toward[:, None]], 1)
     directions = _unit(directions)
     if focus is None:
         horizon = 1.3 * nearest + 3
@@ -158,7 +160,7 @@ def _scan(field: Field, surveys: list[Survey], rows: np.ndarray, focus: np.ndarr
         reach = np.clip(np.minimum(nearest, focus[rows]), 0.5, None)
         radii, horizon = reach[:, None] * _AUDIT_RADII, 1.6 * reach + 1
     origins = np.array([found.origin for found in known])
-    estimate, inside, outside = _first_crossings(field, rows, origins, directions, radii)
+    estimate, inside, outside = _first_crossings(batch, rows, origins, directions, radii)
     cosines = dot(directions, toward[:, None, :])
     with np.errstate(all="ignore"):
         expected = np.where(cosines > 0, nearest[:, None] / cosines, np.inf)
@@ -174,25 +176,25 @@ def _scan(field: Field, surveys: list[Survey], rows: np.ndarray, focus: np.ndarr
         doubt[dot(directions, directions[every, best][:, None, :]) > 0.85] = np.inf
     if picks:
         again = np.concatenate(picks)
-        _search(field, surveys, again, np.vstack(starts) + _near_origin(field, again))
+        _search(batch, searches, again, np.vstack(starts) + _near_origin(batch, again))
     for k, found in enumerate(known):
         found.rays = int(directions[k].any(axis=1).sum())
         ray = np.lexsort((estimate[k], outside[k]))[0]
         if np.isfinite(outside[k, ray]) and estimate[k, ray] < abs(found.beta) - 0.1:
-            _bisect(field, found, rows[k], directions[k, ray], inside[k, ray], outside[k, ray])
+            _bisect(batch, found, rows[k], directions[k, ray], inside[k, ray], outside[k, ray])
 
 
-def _bisect(field: Field, found: Survey, row: int, direction: np.ndarray, inside: float, outside: float) -> None:
+def _bisect(batch: Batch, found: SearchResult, row: int, direction: np.ndarray, inside: float, outside: float) -> None:
     """Record a sign change that is nearer than every converged point."""
     for _ in range(4):
         radii = np.linspace(inside, outside, 17)
-        crossed = field.values(np.full(16, row), radii[1:, None] * direction) * found.origin <= 0
+        crossed = batch.values(np.full(16, row), radii[1:, None] * direction) * found.origin <= 0
         inside, outside = radii[crossed.argmax() : crossed.argmax() + 2]
     if outside < abs(found.beta) - 1e-2:
-        found.crossings.append(outside * direction[: field.modes[row].size])
+        found.crossings.append(outside * direction[: batch.modes[row].size])
 
 
-def survey(
+def find_design_points(
     modes: Sequence[LimitState],
     values: Values,
     counter: Counter,
@@ -200,28 +202,28 @@ def survey(
     hints: Sequence[Sequence[np.ndarray]] | None = None,
     focus: Sequence[float] | None = None,
     scan: bool = True,
-) -> list[Survey]:
+) -> list[SearchResult]:
     """The design points of each limit state.
 
     `hints` are starts that replace the origin. `focus` gives for each the radius that matters, and makes the scan a
     light one around it. Black boxes are too costly to scan.
     """
-    results: dict[int, Survey] = {}
-    for batch in batches(modes):
-        field = Field([modes[k] for k in batch], values, counter)
-        every = np.arange(len(batch))
-        origins = field.values(every, np.zeros((len(batch), field.width))).tolist()
-        surveys = [Survey(g, g > 0 or (g == 0 and mode.strict)) for g, mode in zip(origins, field.modes)]
-        offsets = _near_origin(field, every)
-        starts = [(row, u) for row, k in enumerate(batch) for u in (hints and hints[k]) or [offsets[row]]]
-        _search(field, surveys, np.array([row for row, _ in starts]), _padded(field, [u for _, u in starts]))
-        lost = np.array([row for row, k in enumerate(batch) if hints and hints[k] and not surveys[row].points])
+    results: dict[int, SearchResult] = {}
+    for members in batches(modes):
+        batch = Batch([modes[k] for k in members], values, counter)
+        every = np.arange(len(members))
+        origins = batch.values(every, np.zeros((len(members), batch.width))).tolist()
+        searches = [SearchResult(g, g > 0 or (g == 0 and mode.strict)) for g, mode in zip(origins, batch.modes)]
+        offsets = _near_origin(batch, every)
+        starts = [(row, u) for row, k in enumerate(members) for u in (hints and hints[k]) or [offsets[row]]]
+        _search(batch, searches, np.array([row for row, _ in starts]), _padded(batch, [u for _, u in starts]))
+        lost = np.array([row for row, k in enumerate(members) if hints and hints[k] and not searches[row].points])
         if len(lost):
-            _search(field, surveys, lost, offsets[lost])
-        curved = (~field.linear & field.mask[:, 0] & (np.abs(origins) > 0)).nonzero()[0]
-        if scan and len(curved) and not field.costly:
-            _scan(field, surveys, curved, None if focus is None else np.array([focus[k] for k in batch]))
-        results.update(zip(batch, surveys))
+            _search(batch, searches, lost, offsets[lost])
+        curved = (~batch.linear & batch.mask[:, 0] & (np.abs(origins) > 0)).nonzero()[0]
+        if scan and len(curved) and not batch.costly:
+            _scan(batch, searches, curved, None if focus is None else np.array([focus[k] for k in members]))
+        results.update(zip(members, searches))
     return [results[k] for k in range(len(modes))]
 
 
@@ -233,33 +235,33 @@ def worst_points(
     starts: Sequence[np.ndarray | None] | None = None,
     *,
     search: bool = True,
-) -> list[Point]:
+) -> list[StandardPoint]:
     """For each limit state, a locally worst point at the given index. It starts downhill from the origin by default.
 
     Without `search`, the starts themselves are evaluated.
     """
-    results: dict[int, Point] = {}
-    for batch in batches(modes):
-        field = Field([modes[k] for k in batch], values, counter)
-        every, beta = np.arange(len(batch)), np.array([betas[k] for k in batch], dtype=float)
-        given = [starts[k] if starts else None for k in batch]
-        u = _padded(field, [np.empty(0) if start is None else start for start in given])
-        origins = field.values(every, 0 * u).tolist()
+    results: dict[int, StandardPoint] = {}
+    for members in batches(modes):
+        batch = Batch([modes[k] for k in members], values, counter)
+        every, beta = np.arange(len(members)), np.array([betas[k] for k in members], dtype=float)
+        given = [starts[k] if starts else None for k in members]
+        u = _padded(batch, [np.empty(0) if start is None else start for start in given])
+        origins = batch.values(every, 0 * u).tolist()
         if search:
             fresh = (length(u) == 0).nonzero()[0]
             if len(fresh):
-                downhill = np.nan_to_num(Points.at(field, fresh, _near_origin(field, fresh)).alpha)
-                nudge = _compass(field.width, 2)[0] * field.mask[fresh] * (length(downhill) == 0)[:, None]
+                downhill = np.nan_to_num(Iterates.at(batch, fresh, _near_origin(batch, fresh)).alpha)
+                nudge = _scan_directions(batch.width, 2)[0] * batch.mask[fresh] * (length(downhill) == 0)[:, None]
                 u[fresh] = downhill * np.where(beta[fresh] < 0, -1, 1)[:, None] + nudge
-            points, _ = inverse_search(field, every, u, beta)
+            points, _ = inverse_search(batch, every, u, beta)
         else:
-            points = Points.at(field, every, u)
-        results.update({k: _point(field, points, row, float(beta[row]), origins[row]) for row, k in enumerate(batch)})
+            points = Iterates.at(batch, every, u)
+        results.update({k: _point(batch, points, row, float(beta[row]), origins[row]) for row, k in enumerate(members)})
     return [results[k] for k in range(len(modes))]
 
 
 def lowest_on_ray(mode: LimitState, end: np.ndarray, beyond: float, values: Values, counter: Counter) -> np.ndarray:
     """The point with the least G on the way to `end`, past the fraction `beyond` of it."""
     points = np.linspace(beyond, 1.0, 40)[:, None] * end
-    found = Field([mode], values, counter).values(np.zeros(len(points), dtype=int), points)
+    found = Batch([mode], values, counter).values(np.zeros(len(points), dtype=int), points)
     return points[np.nan_to_num(found, nan=np.inf).argmin()]

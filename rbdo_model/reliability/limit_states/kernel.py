@@ -12,7 +12,7 @@ import numpy as np
 from rbdo_model.language.algebra import operations as ops
 from rbdo_model.language.algebra.expression import CONTINUOUS, PARAMETER, RANDOM, Expr, Symbol
 from rbdo_model.language.coupling import Newton
-from rbdo_model.reliability.lowering.symbolic import Rows, column, symbols, to_sx
+from rbdo_model.reliability.lowering.symbolic import RowFunction, column, symbols, to_sx
 
 Shape = tuple[Any, ...]
 
@@ -120,31 +120,31 @@ class Kernel:
         return ca.Function("conditions", inputs, [value / scale, alpha, self._u - beta * alpha, residuals])
 
     @functools.cached_property
-    def values(self) -> Rows:
+    def values(self) -> RowFunction:
         """Rows (u, θ, start of y) → (G, y)."""
         value, residuals = self._graph(varying=0) if self.black_box else self._first_order[::2]
         return self._numerical([value, self._y], residuals)
 
     @functools.cached_property
-    def derivatives(self) -> Rows:
+    def derivatives(self) -> RowFunction:
         """Rows (u, θ, start of y) → (G, ∇G, the Hessian)."""
         value, gradient, residuals = self._first_order
         return self._numerical([value, gradient, ca.vec(ca.densify(self._hessian))], residuals)
 
-    def _numerical(self, outputs: list[Any], residuals: Any) -> Rows:
+    def _numerical(self, outputs: list[Any], residuals: Any) -> RowFunction:
         inputs = ca.vertcat(self._u, self._theta, self._y)
         function = ca.Function("kernel", [inputs], [ca.densify(ca.vertcat(*outputs))])
         if not self.states:
-            return Rows(function)
+            return RowFunction(function)
         return _Coupled(function, inputs, self._y, residuals)
 
 
-class _Coupled(Rows):
+class _Coupled(RowFunction):
     """Rows whose trailing states are solved first. A row whose states have no solution gives NaN."""
 
     def __init__(self, function: Any, inputs: Any, states: Any, residuals: Any) -> None:
         super().__init__(function)
-        residual_rows = Rows(ca.Function("residuals", [inputs], [ca.densify(residuals)]))
+        residual_rows = RowFunction(ca.Function("residuals", [inputs], [ca.densify(residuals)]))
         self._count = states.numel()
         self._newton = Newton(lambda y, knowns: residual_rows(np.vstack([knowns, y]).T), self._count)
 

@@ -88,7 +88,7 @@ def _only_unions(tree: Any) -> bool:
     return type(tree) is not tuple or (tree[0] and _only_unions(tree[1]) and _only_unions(tree[2]))
 
 
-class Modes:
+class LimitStates:
     """Makes each limit state once, however many events and combinations share it."""
 
     def __init__(self, cache: dict[Any, Any]) -> None:

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from rbdo_model.reliability.limit_states.batch import Field
+from rbdo_model.reliability.limit_states.batch import Batch
 
 REACH = 37.5  # Φ(-38) is zero in double precision
 _ITERATIONS = 120
@@ -26,7 +26,7 @@ def length(a: np.ndarray) -> np.ndarray:
 
 
 @dataclass
-class Points:
+class Iterates:
     """A limit state's value and derivatives at each row of `u`."""
 
     rows: np.ndarray
@@ -37,8 +37,8 @@ class Points:
     bending: np.ndarray  # the Hessian over ‖∇G‖
 
     @classmethod
-    def at(cls, field: Field, rows: np.ndarray, u: np.ndarray) -> Points:
-        value, gradient, hessian = field.derivatives(rows, u)
+    def at(cls, batch: Batch, rows: np.ndarray, u: np.ndarray) -> Iterates:
+        value, gradient, hessian = batch.derivatives(rows, u)
         with np.errstate(all="ignore"):
             largest = np.abs(gradient).max(axis=1)
             slope = largest * length(gradient / largest[:, None])
@@ -50,10 +50,10 @@ class Points:
     def usable(self) -> np.ndarray:
         return np.isfinite(self.value + self.slope)
 
-    def __getitem__(self, chosen: np.ndarray) -> Points:
-        return Points(*(array[chosen] for array in vars(self).values()))
+    def __getitem__(self, chosen: np.ndarray) -> Iterates:
+        return Iterates(*(array[chosen] for array in vars(self).values()))
 
-    def __setitem__(self, chosen: np.ndarray, other: Points) -> None:
+    def __setitem__(self, chosen: np.ndarray, other: Iterates) -> None:
         for mine, theirs in zip(vars(self).values(), vars(other).values()):
             mine[chosen] = theirs
 
@@ -84,10 +84,10 @@ def _limited(step: np.ndarray, longest: np.ndarray) -> np.ndarray:
 class _Forward:
     """Minimize ‖u‖ subject to G = 0."""
 
-    def __init__(self, field: Field) -> None:
-        self._linear = field.linear
+    def __init__(self, batch: Batch) -> None:
+        self._linear = batch.linear
 
-    def step(self, at: Points, chosen: np.ndarray) -> np.ndarray:
+    def step(self, at: Iterates, chosen: np.ndarray) -> np.ndarray:
         longest = np.where(self._linear[at.rows], np.inf, np.maximum(4.0, length(at.u)))
         beta = dot(at.u, at.alpha)
         normal = np.clip(at.value / at.slope, -longest, longest)[:, None] * at.alpha
@@ -97,18 +97,18 @@ class _Forward:
     def start(self, u: np.ndarray) -> np.ndarray:
         return u
 
-    def moved(self, at: Points, step: np.ndarray, chosen: np.ndarray) -> np.ndarray:
+    def moved(self, at: Iterates, step: np.ndarray, chosen: np.ndarray) -> np.ndarray:
         """A step along a curved surface leaves it. Bending the step back keeps the line search from refusing it."""
         across = step - at.alpha * dot(step, at.alpha)[:, None]
         sag, size = dot(across, (at.bending @ across[:, :, None])[:, :, 0]) / 2, length(across)
         return at.u + step + at.alpha * np.minimum(np.maximum(sag, -size), size)[:, None]
 
-    def better(self, new: Points, old: Points, chosen: np.ndarray) -> np.ndarray:
+    def better(self, new: Iterates, old: Iterates, chosen: np.ndarray) -> np.ndarray:
         before, after = dot(old.u, old.u), dot(new.u, new.u)
         weight = (1.5 * np.sqrt(np.maximum(before, after)) + 0.1) / old.slope
         return after / 2 - before / 2 < weight * (np.abs(old.value) - np.abs(new.value))
 
-    def lost(self, at: Points) -> np.ndarray:
+    def lost(self, at: Iterates) -> np.ndarray:
         """Too far out, or so far along a bounded variable that G has stopped changing."""
         distance = length(at.u)
         return ((distance > REACH) | ((distance > 5) & (np.abs(at.value) > 1e5 * at.slope))) & ~self._linear[at.rows]
@@ -120,7 +120,7 @@ class _Inverse:
     def __init__(self, beta: np.ndarray) -> None:
         self._beta = beta
 
-    def step(self, at: Points, chosen: np.ndarray) -> np.ndarray:
+    def step(self, at: Iterates, chosen: np.ndarray) -> np.ndarray:
         beta = self._beta[chosen]
         outward = at.u / beta[:, None]
         step = _tangent_step(outward, beta, at.bending, beta[:, None] * at.alpha)
@@ -129,21 +129,23 @@ class _Inverse:
     def start(self, u: np.ndarray, chosen: Any = slice(None)) -> np.ndarray:
         return u * (np.abs(self._beta[chosen]) / np.maximum(length(u), 1e-300))[:, None]
 
-    def moved(self, at: Points, step: np.ndarray, chosen: np.ndarray) -> np.ndarray:
+    def moved(self, at: Iterates, step: np.ndarray, chosen: np.ndarray) -> np.ndarray:
         return self.start(at.u + step, chosen)
 
-    def better(self, new: Points, old: Points, chosen: np.ndarray) -> np.ndarray:
+    def better(self, new: Iterates, old: Iterates, chosen: np.ndarray) -> np.ndarray:
         return (new.value - old.value) * self._beta[chosen] < 0
 
-    def lost(self, at: Points) -> np.ndarray:
+    def lost(self, at: Iterates) -> np.ndarray:
         return np.zeros(len(at.u), dtype=bool)
 
 
-def _descend(field: Field, rows: np.ndarray, u: np.ndarray, problem: _Forward | _Inverse) -> tuple[Points, np.ndarray]:
+def _descend(
+    batch: Batch, rows: np.ndarray, u: np.ndarray, problem: _Forward | _Inverse
+) -> tuple[Iterates, np.ndarray]:
     """The end points, and which of them converged."""
-    tolerance = 3e-3 if field.costly else 1e-7  # the index is off by about the square of this
+    tolerance = 3e-3 if batch.costly else 1e-7  # the index is off by about the square of this
     with np.errstate(all="ignore"):
-        points = Points.at(field, rows, problem.start(u))
+        points = Iterates.at(batch, rows, problem.start(u))
         converged, fraction = np.zeros(len(rows), dtype=bool), np.ones(len(rows))
         active = points.usable.nonzero()[0]
         for _ in range(_ITERATIONS):
@@ -159,7 +161,7 @@ def _descend(field: Field, rows: np.ndarray, u: np.ndarray, problem: _Forward | 
                 break
             if not going.all():
                 active, old, step, size = active[going], old[going], step[going], size[going]
-            new = Points.at(field, old.rows, problem.moved(old, fraction[active, None] * step, active))
+            new = Iterates.at(batch, old.rows, problem.moved(old, fraction[active, None] * step, active))
             accepted = new.usable & (problem.better(new, old, active) | (size < 1e-3))
             if accepted.sum() == len(rows):
                 points = new
@@ -170,11 +172,11 @@ def _descend(field: Field, rows: np.ndarray, u: np.ndarray, problem: _Forward | 
     return points, converged
 
 
-def forward_search(field: Field, rows: np.ndarray, starts: np.ndarray) -> tuple[Points, np.ndarray]:
+def forward_search(batch: Batch, rows: np.ndarray, starts: np.ndarray) -> tuple[Iterates, np.ndarray]:
     """From each start, a locally nearest point of G = 0."""
-    return _descend(field, rows, starts.copy(), _Forward(field))
+    return _descend(batch, rows, starts.copy(), _Forward(batch))
 
 
-def inverse_search(field: Field, rows: np.ndarray, starts: np.ndarray, beta: np.ndarray) -> tuple[Points, np.ndarray]:
+def inverse_search(batch: Batch, rows: np.ndarray, starts: np.ndarray, beta: np.ndarray) -> tuple[Iterates, np.ndarray]:
     """From each start, a locally worst point at the index β."""
-    return _descend(field, rows, starts, _Inverse(np.where(np.abs(beta) < 1e-9, 1e-9, beta)))
+    return _descend(batch, rows, starts, _Inverse(np.where(np.abs(beta) < 1e-9, 1e-9, beta)))

@@ -15,13 +15,13 @@ from rbdo_model.language.distributions import nataf as correlation
 from rbdo_model.language.values import Values, nominal_residuals
 from rbdo_model.language.variables import DesignVariable, Parameter
 from rbdo_model.reliability.estimate import DesignPoint, Table
-from rbdo_model.reliability.limit_states.design_points import Point
+from rbdo_model.reliability.limit_states.design_points import StandardPoint
 from rbdo_model.reliability.limit_states.limit_state import LimitState
 from rbdo_model.reliability.limit_states.space import StandardSpace
-from rbdo_model.reliability.lowering.symbolic import Rows, column, symbols, to_sx
+from rbdo_model.reliability.lowering.symbolic import RowFunction, column, symbols, to_sx
 
 
-def curvatures(point: Point) -> np.ndarray:
+def curvatures(point: StandardPoint) -> np.ndarray:
     """The principal curvatures, positive where the surface bends toward the failure side."""
     if len(point.u) < 2:
         return np.empty(0)
@@ -29,7 +29,7 @@ def curvatures(point: Point) -> np.ndarray:
     return np.linalg.eigvalsh(across @ point.bending @ across.T)
 
 
-def describe(mode: LimitState, point: Point, values: Values) -> DesignPoint:
+def describe(mode: LimitState, point: StandardPoint, values: Values) -> DesignPoint:
     space = mode.space
     x = evaluate([space.physical[v] for v in space.variables], values | dict(zip(space.u, point.u)))
     names = [variable.name for variable in space.variables]
@@ -43,7 +43,7 @@ def normal_direction(mode: LimitState, alpha: np.ndarray, values: Values) -> np.
     return np.linalg.solve(mode.space.lower_factor(values).T, alpha) if mode.space.factor else alpha
 
 
-def importance(mode: LimitState, point: Point, values: Values) -> dict[str, float]:
+def importance(mode: LimitState, point: StandardPoint, values: Values) -> dict[str, float]:
     """Shares that sum to 1: α², or for correlated variables γ² (Der Kiureghian 2005), which ignores their order."""
     squares = normal_direction(mode, point.alpha, values) ** 2
     return {v.name: share for v, share in zip(mode.space.variables, (squares / squares.sum()).tolist())}
@@ -70,7 +70,7 @@ def _perturbable(mode: LimitState) -> tuple[StandardSpace, dict[Any, Any], list[
     return space, mode.space.physical | {variable: space.physical[twin] for variable, twin in twins.items()}, increments
 
 
-def index_sensitivities(mode: LimitState, point: Point, values: Values) -> dict[str, float]:
+def index_sensitivities(mode: LimitState, point: StandardPoint, values: Values) -> dict[str, float]:
     """dβ/dθ = (∂G/∂θ)/‖∇G‖ at the design point, for design variables, parameters and distribution parameters."""
     model = mode.space.variables[0].owner
     space, physical, increments = _perturbable(mode)
@@ -83,7 +83,7 @@ def index_sensitivities(mode: LimitState, point: Point, values: Values) -> dict[
     vector, elements = symbols(len(order))
     jacobian = ca.jacobian(column(to_sx([margin, *residuals], dict(zip(order, elements)), varying=~0)), vector)
     function = ca.Function("slopes", [vector], [ca.vec(ca.densify(jacobian.T))])
-    slopes = Rows(function)(np.array([[at[symbol] for symbol in order]])).reshape(-1, len(order))
+    slopes = RowFunction(function)(np.array([[at[symbol] for symbol in order]])).reshape(-1, len(order))
     direct, through = slopes[:, : len(wanted)], slopes[:, len(wanted) : len(wanted) + len(implicit)]
     total = direct[0] - (through[0] @ np.linalg.solve(through[1:], direct[1:]) if implicit else 0)
     return dict(zip((symbol.name for symbol in wanted), (total / point.slope).tolist()))

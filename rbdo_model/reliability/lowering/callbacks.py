@@ -29,7 +29,7 @@ def raise_pending() -> None:
         raise error
 
 
-class Frozen(ca.Callback):
+class ConstantCallback(ca.Callback):
     """A vector function whose outputs CasADi does not differentiate."""
 
     def __init__(self, function: Callable[[np.ndarray], Any], inputs: int, outputs: int) -> None:
@@ -98,17 +98,19 @@ def _coefficients(op: Special, varying: tuple[int, ...], point: np.ndarray) -> n
 
 # CasADi holds no reference to a Python callback, so these caches keep each one alive for good.
 @functools.cache
-def _special_callback(op: Special, count: int, varying: tuple[int, ...]) -> Frozen:
+def _special_callback(op: Special, count: int, varying: tuple[int, ...]) -> ConstantCallback:
     size = len(varying) + len(_powers(len(varying)))
-    return Frozen(functools.partial(_coefficients, op, varying), count, size)
+    return ConstantCallback(functools.partial(_coefficients, op, varying), count, size)
 
 
 @functools.cache
-def _black_box_callbacks(op: BlackBox, count: int, varying: tuple[int, ...]) -> tuple[Frozen, Frozen, Frozen]:
+def _black_box_callbacks(
+    op: BlackBox, count: int, varying: tuple[int, ...]
+) -> tuple[ConstantCallback, ConstantCallback, ConstantCallback]:
     return (
-        Frozen(lambda point: op.evaluate(*point), count, op.outputs),
-        Frozen(lambda point: op.jacobian(point, varying).ravel(order="F"), count, op.outputs * len(varying)),
-        Frozen(lambda point: point, len(varying), len(varying)),
+        ConstantCallback(lambda point: op.evaluate(*point), count, op.outputs),
+        ConstantCallback(lambda point: op.jacobian(point, varying).ravel(order="F"), count, op.outputs * len(varying)),
+        ConstantCallback(lambda point: point, len(varying), len(varying)),
     )
 
 

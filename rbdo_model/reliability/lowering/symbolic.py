@@ -86,7 +86,7 @@ def column(elements: list[Any]) -> Any:
     return ca.vcat(elements) if elements else ca.SX(0, 1)
 
 
-class Rows:
+class RowFunction:
     """A CasADi function from one dense vector to another, applied to each row of an array without conversions."""
 
     def __init__(self, function: Any) -> None:

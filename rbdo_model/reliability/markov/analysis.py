@@ -13,12 +13,12 @@ import numpy as np
 from rbdo_model.errors import ModelError
 from rbdo_model.language.algebra.expression import Symbol
 from rbdo_model.language.algebra.graph import leaves
-from rbdo_model.language.algebra.tape import Program
+from rbdo_model.language.algebra.tape import Tape
 from rbdo_model.language.chains import ChainEvent
 from rbdo_model.language.events import Event
-from rbdo_model.language.statistics import Measure
+from rbdo_model.language.statistics import Statistic
 from rbdo_model.language.values import Values
-from rbdo_model.reliability.first_order import FirstOrder, Surveys, index_from_masses, modes_of
+from rbdo_model.reliability.first_order import FirstOrder, SearchResults, index_from_masses, modes_of
 from rbdo_model.reliability.limit_states.limit_state import LimitState
 from rbdo_model.reliability.markov.solution import NUMPY, Reduction
 from rbdo_model.reliability.systems.sources import Sources, capped, coarse_step, grid
@@ -28,7 +28,7 @@ Entries = dict[tuple[int, int], Any]
 Indexes = Mapping[Event, float]
 
 _STEP = 1e-4
-_LARGEST_LOADING = 0.99995
+_LARGEST_SHARED_LOADING = 0.99995
 
 
 class Markov(FirstOrder):
@@ -40,29 +40,29 @@ class Markov(FirstOrder):
             key: self.chain.transitions[key] for keys in self.reduction.entries.values() for key in keys
         }
         expressions = [*self.transitions.values(), 0.0 if event.time is None else event.time]
-        self.measures, self.symbols = leaves(expressions, Measure), leaves(expressions, Symbol)
-        self.inner = {e: analysis_of(e) for e in dict.fromkeys(measure.event for measure in self.measures)}
+        self.statistics, self.symbols = leaves(expressions, Statistic), leaves(expressions, Symbol)
+        self.inner = {e: analysis_of(e) for e in dict.fromkeys(statistic.event for statistic in self.statistics)}
         self.modes = modes_of(self.inner.values())
         self.derived = not self.chain.shared
-        self.expressions, self._program = expressions, Program([*self.measures, *self.symbols], expressions)
+        self.expressions, self._tape = expressions, Tape([*self.statistics, *self.symbols], expressions)
         self._sources: tuple[list[Any], Sources, np.ndarray] | None = None
 
     @property
     def harmful(self) -> list[LimitState]:
         """Those behind the first failures. A sound design may be unable to resist the later ones."""
-        events = [m.event for m in leaves(self.chain.first_transitions(), Measure) if m.event in self.inner]
+        events = [m.event for m in leaves(self.chain.first_transitions(), Statistic) if m.event in self.inner]
         return [mode for event in dict.fromkeys(events or self.inner) for mode in self.inner[event].harmful]
 
     @functools.cached_property
     def space(self) -> CommonSpace:
         return CommonSpace(self.modes)
 
-    def sources(self, surveys: Surveys, values: Values) -> tuple[Sources, np.ndarray]:
+    def sources(self, searches: SearchResults, values: Values) -> tuple[Sources, np.ndarray]:
         """At most two main directions of the shared variables, and the weights of the modes in each inner event."""
-        found = [surveys[mode] for mode in self.modes]
+        found = [searches[mode] for mode in self.modes]
         if self._sources is None or any(new is not old for new, old in zip(found, self._sources[0])):
             alphas = [item.points[0].alpha if item.points else None for item in found]
-            slopes = [analysis.slopes(surveys, values) for analysis in self.inner.values()]
+            slopes = [analysis.slopes(searches, values) for analysis in self.inner.values()]
             weights = np.array([[own.get(mode, 0.0) for mode in self.modes] for own in slopes])
             common = np.isin(
                 np.arange(self.space.size), [k for v in self.chain.shared for k in self.space.normals.get(v, ())]
@@ -73,7 +73,7 @@ class Markov(FirstOrder):
             axes = axes * np.where((shared @ axes).sum(axis=0) < 0, -1, 1)
             loadings = shared @ axes
             error = float(np.abs(shared @ shared.T - loadings @ loadings.T).max())
-            fitted = Sources.fitted(axes, capped(loadings, _LARGEST_LOADING), error, error < 2e-3)
+            fitted = Sources.fitted(axes, capped(loadings, _LARGEST_SHARED_LOADING), error, error < 2e-3)
             self._sources = found, fitted, weights
         return self._sources[1:]
 
@@ -93,8 +93,8 @@ class Markov(FirstOrder):
             conditional = dict(
                 zip(self.inner, (betas[:, None] - sources.loadings @ nodes.T) / sources.private()[:, None])
             )
-        inputs = [m.from_index(conditional[m.event]) for m in self.measures] + [values[s] for s in self.symbols]
-        *found, time = (item if np.ndim(item) == 0 else item @ weights for item in self._program(inputs))
+        inputs = [m.from_index(conditional[m.event]) for m in self.statistics] + [values[s] for s in self.symbols]
+        *found, time = (item if np.ndim(item) == 0 else item @ weights for item in self._tape(inputs))
         return dict(zip(self.transitions, map(float, found))), float(time)
 
     def solve(self, entries: Entries, time: float) -> float:
@@ -104,46 +104,46 @@ class Markov(FirstOrder):
             masses = self.reduction.masses(NUMPY, matrix, time, self.reduction.squarings(matrix, time), order=10)
         return float(index_from_masses(*np.maximum(masses[0], 0.0).tolist()))
 
-    def combine(self, indexes: Indexes, values: Values, surveys: Surveys | None = None) -> float:
-        sources = None if self.derived or surveys is None else self.sources(surveys, values)[0]
+    def combine(self, indexes: Indexes, values: Values, searches: SearchResults | None = None) -> float:
+        sources = None if self.derived or searches is None else self.sources(searches, values)[0]
         return self.solve(*self.entries(indexes, values, sources))
 
-    def inner_indexes(self, surveys: Surveys, values: Values) -> dict[Event, float]:
-        return {event: analysis.beta(surveys, values) for event, analysis in self.inner.items()}
+    def inner_indexes(self, searches: SearchResults, values: Values) -> dict[Event, float]:
+        return {event: analysis.beta(searches, values) for event, analysis in self.inner.items()}
 
-    def beta(self, surveys: Surveys, values: Values) -> float:
-        return self.combine(self.inner_indexes(surveys, values), values, surveys)
+    def beta(self, searches: SearchResults, values: Values) -> float:
+        return self.combine(self.inner_indexes(searches, values), values, searches)
 
-    def require_valid(self, surveys: Surveys, values: Values) -> None:
-        indexes = self.inner_indexes(surveys, values)
+    def require_valid(self, searches: SearchResults, values: Values) -> None:
+        indexes = self.inner_indexes(searches, values)
         entries, time = self.entries(indexes, values)
         if not any(map(math.isnan, indexes.values())):
             self.chain.require_valid(entries, " at this design")
         if not time >= 0:
             raise ModelError(f"The time of '{self.event}' is {time:g} at this design. Keep it from being negative.")
 
-    def slopes(self, surveys: Surveys, values: Values) -> dict[LimitState, float]:
-        indexes = self.inner_indexes(surveys, values)
-        beta = self.combine(indexes, values, surveys)
+    def slopes(self, searches: SearchResults, values: Values) -> dict[LimitState, float]:
+        indexes = self.inner_indexes(searches, values)
+        beta = self.combine(indexes, values, searches)
         total: dict[LimitState, float] = defaultdict(float)
         for event, analysis in self.inner.items() if math.isfinite(beta) else ():
-            slope = (self.combine(indexes | {event: indexes[event] + _STEP}, values, surveys) - beta) / _STEP
-            for mode, own in analysis.slopes(surveys, values).items():
+            slope = (self.combine(indexes | {event: indexes[event] + _STEP}, values, searches) - beta) / _STEP
+            for mode, own in analysis.slopes(searches, values).items():
                 total[mode] += slope * own
         return total
 
-    def sensitivities(self, surveys: Surveys, values: Values) -> dict[str, float]:
+    def sensitivities(self, searches: SearchResults, values: Values) -> dict[str, float]:
         """Through the modes, and through any design variable or parameter that stands in a transition itself."""
-        total, indexes = super().sensitivities(surveys, values), self.inner_indexes(surveys, values)
+        total, indexes = super().sensitivities(searches, values), self.inner_indexes(searches, values)
         for symbol in self.symbols:
             step = _STEP * (abs(values[symbol]) or 1.0)
-            ends = [self.combine(indexes, values | {symbol: values[symbol] + h}, surveys) for h in (step, -step)]
+            ends = [self.combine(indexes, values | {symbol: values[symbol] + h}, searches) for h in (step, -step)]
             total[symbol.name] = total.get(symbol.name, 0.0) + (ends[0] - ends[1]) / (2 * step)
         return dict(total)
 
-    def warnings(self, surveys: Surveys, values: Values) -> list[str]:
-        notes = [note for analysis in self.inner.values() for note in analysis.warnings(surveys, values)]
-        if not self.derived and not (sources := self.sources(surveys, values)[0]).adequate:
+    def warnings(self, searches: SearchResults, values: Values) -> list[str]:
+        notes = [note for analysis in self.inner.values() for note in analysis.warnings(searches, values)]
+        if not self.derived and not (sources := self.sources(searches, values)[0]).adequate:
             notes.append(
                 f"Two sources fit the dependence in {self.chain.name!r} only to {sources.error:.2g}. Sample it."
             )

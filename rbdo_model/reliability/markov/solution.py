@@ -18,13 +18,13 @@ from rbdo_model.language.chains import ChainEvent
 
 
 @dataclass(frozen=True)
-class Algebra:
+class MatrixAlgebra:
     constant: Callable[[np.ndarray], Any]
     diagonal: Callable[[Any], Any]
     beside: Callable[[Any, Any], Any]
 
 
-NUMPY = Algebra(np.asarray, np.diagflat, lambda left, right: np.hstack([left, right]))
+NUMPY = MatrixAlgebra(np.asarray, np.diagflat, lambda left, right: np.hstack([left, right]))
 
 
 def _reachable(edges: set[tuple[int, int]], origins: set[int]) -> set[int]:
@@ -99,7 +99,7 @@ class Reduction:
         jumps = float(np.nan_to_num(matrix.sum(axis=1).max() * time, posinf=0.0))
         return math.ceil(math.log2(4 * len(matrix) * max(1.0, jumps)))
 
-    def masses(self, algebra: Algebra, matrix: Any, time: Any, squarings: int, order: int) -> Any:
+    def masses(self, algebra: MatrixAlgebra, matrix: Any, time: Any, squarings: int, order: int) -> Any:
         """The row (inside the event, outside it). `matrix` holds the off-diagonal probabilities or rates."""
         size, start = len(self.states), algebra.constant(self.start)
         ones = algebra.constant(np.ones((size, 1)))
@@ -124,7 +124,7 @@ class Reduction:
         return start @ algebra.constant(self.inside)
 
 
-def stationary(algebra: Algebra, matrix: Any, size: int) -> Any:
+def stationary(algebra: MatrixAlgebra, matrix: Any, size: int) -> Any:
     """The long-run row of an irreducible chain, by state elimination (Grassmann, Taksar and Heyman 1985)."""
     columns = []
     for k in range(size - 1, 0, -1):

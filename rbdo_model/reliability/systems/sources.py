@@ -1,6 +1,6 @@
 """Common source variables: given them, the modes are independent (Song and Kang 2009).
 
-Mode i fails when Z_i ≥ β_i, with Z_i = Σ r_ik S_k + σ_i Y_i. Modes that share their one private variable Y are
+Mode i fails when Z_i ≥ β_i, with Z_i = Σ r_ik S_k + σ_i Y_i. LimitStates that share their one private variable Y are
 thresholds on it, and form a group.
 """
 

@@ -16,7 +16,7 @@ from rbdo_model.language.events import Event
 from rbdo_model.language.values import Values
 from rbdo_model.language.variables import RandomVariable
 from rbdo_model.reliability.estimate import Estimate, index_of
-from rbdo_model.reliability.first_order import FirstOrder, Surveys
+from rbdo_model.reliability.first_order import FirstOrder, SearchResults
 from rbdo_model.reliability.limit_states.limit_state import LimitState
 from rbdo_model.reliability.limit_states.space import cholesky
 from rbdo_model.reliability.systems import bounds
@@ -113,40 +113,40 @@ class System(FirstOrder):
         given = [[diagram.restricted(root, level, fails) for fails in (False, True)] for level in range(diagram.size)]
         return [mode for mode, (safe, failed) in zip(self.modes, given) if diagram.choose(safe, NEVER, failed) != NEVER]
 
-    def linearized(self, surveys: Surveys, values: Values) -> SystemReliability:
-        found = [surveys[mode] for mode in self.modes]
+    def linearized(self, searches: SearchResults, values: Values) -> SystemReliability:
+        found = [searches[mode] for mode in self.modes]
         if self._last is None or any(new is not old for new, old in zip(found, self._last[0])):
             alphas = [item.points[0].alpha if item.points else None for item in found]
             betas = np.array([item.beta for item in found])
             self._last = found, SystemReliability(self.event, self.modes, betas, *self.space.directions(alphas, values))
         return self._last[1]
 
-    def _defined(self, surveys: Surveys) -> bool:
-        return not any(math.isnan(surveys[mode].beta) for mode in self.modes)
+    def _defined(self, searches: SearchResults) -> bool:
+        return not any(math.isnan(searches[mode].beta) for mode in self.modes)
 
-    def beta(self, surveys: Surveys, values: Values) -> float:
-        if not self._defined(surveys):
+    def beta(self, searches: SearchResults, values: Values) -> float:
+        if not self._defined(searches):
             return math.nan
-        system = self.linearized(surveys, values)
+        system = self.linearized(searches, values)
         if self.bound == "sum":
             return index_of(min(1.0, bounds.upper_bound(system.series()[1].tolist(), None, [])))
         return index_of(system.bounds()[1]) if self.bound else system.beta
 
-    def slopes(self, surveys: Surveys, values: Values) -> dict[LimitState, float]:
-        if not abs(self.beta(surveys, values)) < 37:
+    def slopes(self, searches: SearchResults, values: Values) -> dict[LimitState, float]:
+        if not abs(self.beta(searches, values)) < 37:
             return {}
-        system = self.linearized(surveys, values)
+        system = self.linearized(searches, values)
         density = math.exp(-(system.beta**2) / 2) / math.sqrt(2 * math.pi)
         return dict(zip(self.modes, (-system.sensitivities / density).tolist()))
 
-    def shares(self, surveys: Surveys, values: Values) -> tuple[dict[str, float], dict[str, float]]:
-        if not self._defined(surveys):
+    def shares(self, searches: SearchResults, values: Values) -> tuple[dict[str, float], dict[str, float]]:
+        if not self._defined(searches):
             return {}, {}
-        system = self.linearized(surveys, values)
+        system = self.linearized(searches, values)
         return dict(system.risk_shares), dict(system.conditional_importance)
 
-    def warnings(self, surveys: Surveys, values: Values) -> list[str]:
-        return list(self.linearized(surveys, values).warnings) if self._defined(surveys) else []
+    def warnings(self, searches: SearchResults, values: Values) -> list[str]:
+        return list(self.linearized(searches, values).warnings) if self._defined(searches) else []
 
-    def annotate(self, estimate: Estimate, surveys: Surveys, values: Values) -> Estimate:
-        return dataclasses.replace(estimate, system=self.linearized(surveys, values))
+    def annotate(self, estimate: Estimate, searches: SearchResults, values: Values) -> Estimate:
+        return dataclasses.replace(estimate, system=self.linearized(searches, values))

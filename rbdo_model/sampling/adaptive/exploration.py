@@ -13,7 +13,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from scipy import special
 
-from rbdo_model.sampling.margin import Problem
+from rbdo_model.sampling.margin import EventMargin
 from rbdo_model.sampling.run import Run
 
 # The scan is so wide that a half-space with 0.5% of the probability that matters begins 2.25 of its standard deviations
@@ -49,7 +49,7 @@ def scan_width(probability: float) -> float:
     return float(np.clip(_WIDTH_STEP * math.ceil(index / _SCAN_REACH / _WIDTH_STEP), 1.0, _WIDEST))
 
 
-def shared_scan(problem: Problem, probability: float, run: Run) -> np.ndarray:
+def shared_scan(problem: EventMargin, probability: float, run: Run) -> np.ndarray:
     """The scan of a simulator. Each variable has its own stream, so the events of one run ask for the same calls."""
     return scan_width(probability) * np.array([run.rng(k).standard_normal(SCAN_SAMPLES) for k in problem.positions])
 
@@ -59,7 +59,7 @@ def search_cost(variables: int) -> int:
     return _STEPS * (variables + 1) + _BISECTIONS + 1
 
 
-def most_regions(problem: Problem) -> int:
+def most_regions(problem: EventMargin) -> int:
     """Separate regions come with variables, as the members of a structure do. Far more are a continuum.
 
     A formula's pilots can cover that. A simulator's are too small, so it goes on for as long as its budget lasts.
@@ -67,10 +67,10 @@ def most_regions(problem: Problem) -> int:
     return _MOST_REGIONS if problem.costly else min(max(64, 3 * problem.size), _MOST_REGIONS)
 
 
-class Searches:
+class Explorer:
     """Adds to the hints the design points behind some failures. `complete` is whether each of them was followed up."""
 
-    def __init__(self, problem: Problem, hints: Hints, budget: float) -> None:
+    def __init__(self, problem: EventMargin, hints: Hints, budget: float) -> None:
         self._problem, self._hints, self._budget = problem, hints, budget
         self.spent, self.complete = 0, True
         self._known = hints.points[:0]

@@ -19,8 +19,8 @@ from scipy import special
 from rbdo_model.reliability.estimate import Estimate
 from rbdo_model.sampling.adaptive.exploration import (
     SCAN_SAMPLES,
+    Explorer,
     Hints,
-    Searches,
     most_regions,
     scan_width,
     search_cost,
@@ -29,7 +29,7 @@ from rbdo_model.sampling.adaptive.exploration import (
 from rbdo_model.sampling.adaptive.importance import Control, Importance, Terms
 from rbdo_model.sampling.adaptive.mixture import Mixture
 from rbdo_model.sampling.intervals import Scatter, binomial, unseen_in_scan
-from rbdo_model.sampling.margin import Problem
+from rbdo_model.sampling.margin import EventMargin
 from rbdo_model.sampling.monte_carlo import Crude, monte_carlo
 from rbdo_model.sampling.run import Run
 from rbdo_model.sampling.sampler import Forecast, Sampler
@@ -61,7 +61,9 @@ _COMMON = 0.3  # a probability from which crude sampling is as good
 class Unseen(Sampler):
     """No probe failed. `bound(risk)` bounds the probability, and where that is not enough, crude sampling does."""
 
-    def __init__(self, problem: Problem, bound: Callable[[float], float] | None, matters: float, spent: int) -> None:
+    def __init__(
+        self, problem: EventMargin, bound: Callable[[float], float] | None, matters: float, spent: int
+    ) -> None:
         self._problem, self._bound, self._matters, self.spent = problem, bound or (lambda risk: 1.0), matters, spent
         self.forecast = Forecast(0.0, 0.0, Scatter(0.0))
 
@@ -83,7 +85,7 @@ def least_budget(variables: int) -> int:
 class _Fitting:
     """The regions so far, and what they have cost."""
 
-    def __init__(self, problem: Problem, hints: Hints, run: Run, matters: float | None) -> None:
+    def __init__(self, problem: EventMargin, hints: Hints, run: Run, matters: float | None) -> None:
         self.problem, self.hints, self.run, self.matters = problem, hints, run, matters
         self.rng, self.spent = run.rng(0), hints.evaluations
         self.bound: Callable[[float], float] | None = None  # by risk, from probes that saw no failure
@@ -149,14 +151,14 @@ class _Fitting:
             nearer = followed
             if hints.smooth and not scanned.size and hints.masses.sum() <= least:
                 self.bound = functools.partial(unseen_in_scan, scan_width(matters), SCAN_SAMPLES)
-        searches = Searches(problem, hints, self.left - 2 * LEAST_BATCH if problem.costly else self.left / 3)
-        searches.explore(probes, np.hstack([nearer, scanned]), scan_width(matters), self.rng)
-        self.spent += searches.spent
+        explorer = Explorer(problem, hints, self.left - 2 * LEAST_BATCH if problem.costly else self.left / 3)
+        explorer.explore(probes, np.hstack([nearer, scanned]), scan_width(matters), self.rng)
+        self.spent += explorer.spent
         self._start_from_hints()
         self._patch(nearer, followed, max(seen or float(hints.masses.sum()), least))
-        if not searches.complete and not problem.costly:  # the patches were put on the first ones
+        if not explorer.complete and not problem.costly:  # the patches were put on the first ones
             followed, _ = self._descend(self.left / 3)
-        self.explored = searches.complete or (not problem.costly and followed.size > 0)
+        self.explored = explorer.complete or (not problem.costly and followed.size > 0)
         likelihoods = Mixture.around(np.zeros((1, problem.size)), width=scan_width(matters)).weights(scanned)
         self._witnesses = (followed, np.ones(followed.shape[1])) if followed.size else (scanned, likelihoods)
 
@@ -238,7 +240,7 @@ class _Fitting:
 
 
 def fit_sampler(
-    problem: Problem,
+    problem: EventMargin,
     hints: Hints,
     run: Run,
     *,

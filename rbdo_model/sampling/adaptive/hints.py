@@ -10,10 +10,10 @@ from rbdo_model.language.dependence import dependence
 from rbdo_model.language.events import Event
 from rbdo_model.language.values import Values
 from rbdo_model.language.variables import RandomVariable
-from rbdo_model.reliability.first_order import Surveys
+from rbdo_model.reliability.first_order import SearchResults
 from rbdo_model.reliability.limit_states.batch import Counter
-from rbdo_model.reliability.limit_states.design_points import survey
-from rbdo_model.reliability.limit_states.limit_state import LimitState, Modes
+from rbdo_model.reliability.limit_states.design_points import find_design_points
+from rbdo_model.reliability.limit_states.limit_state import LimitState, LimitStates
 from rbdo_model.reliability.limit_states.search import REACH
 from rbdo_model.reliability.limit_states.sensitivity import normal_direction
 from rbdo_model.reliability.limit_states.space import StandardSpace
@@ -21,7 +21,7 @@ from rbdo_model.reliability.mixed import weight_of
 from rbdo_model.reliability.ranges import range_warnings
 from rbdo_model.reliability.structure import first_order
 from rbdo_model.sampling.adaptive.exploration import Hints
-from rbdo_model.sampling.margin import Problem
+from rbdo_model.sampling.margin import EventMargin
 
 _MOST_THOROUGH = 50  # limit states that get the full scan of directions
 
@@ -33,10 +33,12 @@ def outcome_centre(variable: RandomVariable, k: int) -> float:
     return float(special.ndtri(below) if below < above else -special.ndtri(above))
 
 
-def hints_from(event: Event, problem: Problem, surveys: Surveys, values: Values, *, opposite: bool = False) -> Hints:
+def hints_from(
+    event: Event, problem: EventMargin, searches: SearchResults, values: Values, *, opposite: bool = False
+) -> Hints:
     """Each design point, moved from its limit state's own space to the event's.
 
-    Where the event happens at a limit state's origin, that origin is the hint. With `opposite`, the surveys are those
+    Where the event happens at a limit state's origin, that origin is the hint. With `opposite`, the searches are those
     of the event's complement.
     """
     variables = dependence(event.expressions()).variables
@@ -52,20 +54,20 @@ def hints_from(event: Event, problem: Problem, surveys: Surveys, values: Values,
             point[position[variable]] = outcome_centre(variable, k)
         return point
 
-    suspects = [mode for mode, found in surveys.items() if opposite or not found.safe]
+    suspects = [mode for mode, found in searches.items() if opposite or not found.safe]
     origins = np.transpose([moved(mode, np.zeros(mode.size)) for mode in suspects])
     at_origin = dict(zip(suspects, ~(problem.margin(origins) > 0))) if suspects else {}
     points, masses = [], []
-    for mode, found in surveys.items():
+    for mode, found in searches.items():
         for u in [np.zeros(mode.size)] if at_origin.get(mode) else [*(p.u for p in found.points), *found.crossings]:
             if np.linalg.norm(point := moved(mode, u)) < REACH:
                 points.append(point)
                 masses.append(weight_of(mode.given) * special.ndtr(-np.linalg.norm(u)))
-    smooth = bool(surveys) and not any(found.stalled for found in surveys.values())
+    smooth = bool(searches) and not any(found.stalled for found in searches.values())
     return Hints(np.reshape(points, (-1, len(variables))), np.array(masses), smooth)
 
 
-def searched_hints(event: Event, problem: Problem, values: Values, modes: Modes, *, thorough: bool) -> Hints:
+def searched_hints(event: Event, problem: EventMargin, values: Values, modes: LimitStates, *, thorough: bool) -> Hints:
     """For an event whose design points are not known yet."""
     counter = Counter()
     try:
@@ -73,9 +75,9 @@ def searched_hints(event: Event, problem: Problem, values: Values, modes: Modes,
     except ModelError:  # past a limit of first-order analysis, which sampling does not share
         states = []
     focus = None if thorough and len(states) <= _MOST_THOROUGH else [8.0] * len(states)
-    surveys = dict(zip(states, survey(states, values, counter, focus=focus)))
-    hints = hints_from(event, problem, surveys, values)
+    searches = dict(zip(states, find_design_points(states, values, counter, focus=focus)))
+    hints = hints_from(event, problem, searches, values)
     # Each gradient of a simulator is so many more calls.
     hints.evaluations = counter.evaluations * (1 + problem.costly * problem.size)
-    hints.warnings = range_warnings(surveys, values)
+    hints.warnings = range_warnings(searches, values)
     return hints

@@ -17,7 +17,7 @@ from scipy import special
 from rbdo_model.reliability.estimate import Estimate, Table, index_of, undefined_details
 from rbdo_model.sampling.adaptive.mixture import Mixture
 from rbdo_model.sampling.intervals import RISK, Scatter, weighted_count
-from rbdo_model.sampling.margin import Problem
+from rbdo_model.sampling.margin import EventMargin
 from rbdo_model.sampling.monte_carlo import chunk_length
 from rbdo_model.sampling.run import Run, accumulate, generator
 from rbdo_model.sampling.sampler import Forecast, Sampler
@@ -58,7 +58,7 @@ class Terms:
         counts = len(margin), np.count_nonzero(failed), len(lost)
         return np.array([*counts, terms.sum(), squares.sum(), squares @ np.abs(terms), lost.sum(), lost @ lost])
 
-    def block(self, problem: Problem, entropy: np.random.SeedSequence, size: int) -> np.ndarray:
+    def block(self, problem: EventMargin, entropy: np.random.SeedSequence, size: int) -> np.ndarray:
         rng, chunk = generator(entropy), chunk_length(problem)
         draws = (self.proposal.draw(rng, min(chunk, size - start)) for start in range(0, size, chunk))
         return np.sum([self.sums(u, problem.margin(u)) for u in draws], axis=0)
@@ -94,7 +94,7 @@ class Terms:
 
 
 class Importance(Sampler):
-    def __init__(self, problem: Problem, terms: Terms, forecast: Forecast, spent: int, explored: bool) -> None:
+    def __init__(self, problem: EventMargin, terms: Terms, forecast: Forecast, spent: int, explored: bool) -> None:
         self._problem, self._terms = problem, terms
         self.forecast, self.spent, self.explored = forecast, spent, explored
 

@@ -17,7 +17,7 @@ from rbdo_model.language.dependence import dependence
 from rbdo_model.language.load_sharing import LoadSharing
 from rbdo_model.language.values import Values
 from rbdo_model.reliability.estimate import Estimate
-from rbdo_model.sampling.margin import Problem
+from rbdo_model.sampling.margin import EventMargin
 from rbdo_model.sampling.monte_carlo import binomial_estimate
 from rbdo_model.sampling.run import Run, accumulate, generator
 
@@ -31,14 +31,14 @@ class Lives:
     hold: Sequence[Any] = ()
 
 
-class Rig:
+class LoadedSystem:
     """The components at one design. Arrays have one row for each component and one column for each sample."""
 
     def __init__(self, chain: LoadSharing, values: Values) -> None:
         parts, self.count, self.need = chain.parts, chain.count, chain.need
         self.undefined_fails = True
         self.static, self.simultaneous, self.lumped = chain.static, chain.simultaneous, chain.lumped
-        made = {event: Problem(event, values, extra=[parts.share]) for event in dict.fromkeys(parts.failures)}
+        made = {event: EventMargin(event, values, extra=[parts.share]) for event in dict.fromkeys(parts.failures)}
         self.problems = [made[event] for event in parts.failures]
         self.costly = any(problem.costly for problem in self.problems)
         self.shared_size = len(parts.shared)
@@ -85,7 +85,7 @@ class Rig:
 
 @dataclass(frozen=True)
 class _Life:
-    rig: Rig
+    system: LoadedSystem
     continuous: bool
     time: float
     rate: float
@@ -96,25 +96,25 @@ class _Life:
     absorbing: np.ndarray
 
     def counts(self, entropy: np.random.SeedSequence, size: int) -> np.ndarray:
-        rng, rig = generator(entropy), self.rig
-        alive, undefined = np.ones((rig.count, size), dtype=bool), np.zeros(size, dtype=bool)
+        rng, system = generator(entropy), self.system
+        alive, undefined = np.ones((system.count, size), dtype=bool), np.zeros(size, dtype=bool)
         blocks = [rng.standard_normal((len(held), size)) for held in (self.held_shared, *self.held_private)]
         clock = np.zeros(size)
         while True:
             mending = self.repairs @ ~alive if self.repairs.any() else 0.0
             pace = self.rate + mending if self.continuous else 1.0
             clock += rng.standard_exponential(size) / pace if self.continuous else 1.0
-            running = (clock <= self.time) & ~self.absorbing[rig.states(alive)]
+            running = (clock <= self.time) & ~self.absorbing[system.states(alive)]
             if not running.any():
                 break
             for block, held in zip(blocks, (self.held_shared, *self.held_private)):
                 block[~held] = rng.standard_normal((np.count_nonzero(~held), size))
             pick = rng.random(size) * pace
             loaded = running & (pick >= mending) if self.continuous else running
-            after, lost = rig.load(alive & loaded, blocks[0], blocks[1:])
+            after, lost = system.load(alive & loaded, blocks[0], blocks[1:])
             after, undefined = np.where(loaded, after, alive), undefined | lost
             alive = self._repaired(after, running & (after == alive).all(axis=0), pick, blocks[1:], rng)
-        states = rig.chain_states(alive)
+        states = system.chain_states(alive)
         return np.array([size, np.count_nonzero(self.inside[states]), np.count_nonzero(undefined)], dtype=float)
 
     def _repaired(
@@ -164,8 +164,10 @@ def simulate_lives(event: Any, values: Values, options: Lives, run: Run) -> Esti
         )
     absorbing = np.isin(states, [] if chain.static else list(event.absorbing))
     pace = (chain.continuous, min(time, 1.0) if chain.static else time, rate, np.array(repairs))
-    life = _Life(Rig(chain, values), *pace, *_held(chain, options.hold), np.isin(states, list(event.inside)), absorbing)
+    life = _Life(
+        LoadedSystem(chain, values), *pace, *_held(chain, options.hold), np.isin(states, list(event.inside)), absorbing
+    )
     if not run.budget_given:
         run = replace(run, budget=int(min(run.budget, max(1000, 2e8 / (chain.count * max(loads, 1))))))
     summarize = functools.partial(binomial_estimate, method="lives")
-    return accumulate(repr(event), life.counts, run.blocks(4096, 8192), summarize, run, local=life.rig.costly)
+    return accumulate(repr(event), life.counts, run.blocks(4096, 8192), summarize, run, local=life.system.costly)

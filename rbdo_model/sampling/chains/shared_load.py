@@ -18,11 +18,11 @@ from rbdo_model.language.values import Values
 from rbdo_model.reliability.estimate import Estimate, index_of, probability_of, undefined_details
 from rbdo_model.reliability.markov.analysis import Entries, Markov
 from rbdo_model.sampling import intervals
-from rbdo_model.sampling.adaptive.exploration import SCAN_SAMPLES, Hints, Searches, scan_width, search_cost, shared_scan
+from rbdo_model.sampling.adaptive.exploration import SCAN_SAMPLES, Explorer, Hints, scan_width, search_cost, shared_scan
 from rbdo_model.sampling.adaptive.hints import outcome_centre
 from rbdo_model.sampling.adaptive.mixture import Mixture
-from rbdo_model.sampling.chains.lives import Rig
-from rbdo_model.sampling.margin import Problem
+from rbdo_model.sampling.chains.lives import LoadedSystem
+from rbdo_model.sampling.margin import EventMargin
 from rbdo_model.sampling.run import Run, generator, in_order, progress
 from rbdo_model.sampling.sampler import Forecast, Sampler
 
@@ -43,27 +43,27 @@ class _Row:
     of its own design points, so that single and multiple failures both turn up however rare they are.
     """
 
-    def __init__(self, rig: Rig, working: tuple[int, ...], points: list[np.ndarray]) -> None:
+    def __init__(self, system: LoadedSystem, working: tuple[int, ...], points: list[np.ndarray]) -> None:
         """`points` has the design points of each working component, by row."""
-        self.rig, self.working, self.parts = rig, working, []
+        self.system, self.working, self.parts = system, working, []
         for k, own in zip(working, points):
-            shared = np.zeros((len(own), rig.shared_size))
-            shared[:, rig.layout[k][rig.layout[k] >= 0]] = own[:, rig.layout[k] >= 0]
-            private = own[:, rig.layout[k] < 0]
+            shared = np.zeros((len(own), system.shared_size))
+            shared[:, system.layout[k][system.layout[k] >= 0]] = own[:, system.layout[k] >= 0]
+            private = own[:, system.layout[k] < 0]
             self.parts.append((shared, private, (own**2).sum(axis=1)))
         shared = np.vstack([part[0] for part in self.parts])
         axes = np.unique(np.round(shared / (np.linalg.norm(shared, axis=1, keepdims=True) + 1e-12), 1), axis=0)
         farthest = min(_FARTHEST, 1.5 * max(math.sqrt(part[2].max()) for part in self.parts) + 2)
         severities = np.arange(0, farthest, _SEVERITY_STEP)
-        self.proposal = Mixture.around((severities[:, None, None] * axes).reshape(-1, rig.shared_size))
+        self.proposal = Mixture.around((severities[:, None, None] * axes).reshape(-1, system.shared_size))
         # One severity is zero, and with the probability 1/e or more no component is tilted.
         self.largest_weight = len(severities) * math.e
 
     def masses(self, rng: np.random.Generator, size: int, states: int) -> np.ndarray:
         """The summed weight of each next state, and last the number of undefined samples."""
-        rig, tilt = self.rig, 1 / (1 + len(self.working))
+        system, tilt = self.system, 1 / (1 + len(self.working))
         shared = self.proposal.draw_evenly(rng, size)
-        weights, private = self.proposal.weights(shared), [np.empty((0, size))] * rig.count
+        weights, private = self.proposal.weights(shared), [np.empty((0, size))] * system.count
         for k, (load_parts, own_parts, squares) in zip(self.working, self.parts):
             u, reaches = rng.standard_normal((own_parts.shape[1], size)), np.linalg.norm(own_parts, axis=1)
             usable = (reaches > 1e-6).nonzero()[0]
@@ -77,9 +77,9 @@ class _Row:
                 ratios = np.exp(np.minimum(distances * (directions @ u - distances / 2), 600))
                 weights /= 1 - tilt + tilt * ratios.mean(axis=0)
             private[k] = u
-        alive = np.repeat(np.isin(np.arange(rig.count), self.working)[:, None], size, axis=1)
-        after, undefined = rig.load(alive, shared, private)
-        reached = rig.chain_states(after)
+        alive = np.repeat(np.isin(np.arange(system.count), self.working)[:, None], size, axis=1)
+        after, undefined = system.load(alive, shared, private)
+        reached = system.chain_states(after)
         return np.append(np.bincount(reached, weights, minlength=states), np.count_nonzero(undefined))
 
 
@@ -98,16 +98,21 @@ class SharedLoad(Sampler):
     entries: Entries  # the transitions, from the latest sample
 
     def __init__(
-        self, analysis: Markov, values: Values, hints_for: Callable[[Event, Problem], Hints], run: Run, side: int = 1
+        self,
+        analysis: Markov,
+        values: Values,
+        hints_for: Callable[[Event, EventMargin], Hints],
+        run: Run,
+        side: int = 1,
     ) -> None:
         assert isinstance(analysis.chain, LoadSharing)
         self.analysis, self.chain, self.values, self._side = analysis, analysis.chain, values, side
-        self._hints_for, self._run, self._rig = hints_for, run, Rig(analysis.chain, values)
+        self._hints_for, self._run, self._system = hints_for, run, LoadedSystem(analysis.chain, values)
         self._hints: dict[Event, Hints] = {}
         chain, wanted = analysis.chain, {i for i, _ in analysis.transitions}
         self.time, self.rate, *self.repairs = evaluate([analysis.expressions[-1], chain.rate, *chain.repairs], values)
         self.rows = {
-            state: _Row(self._rig, working, [self._points(k, working) for k in working])
+            state: _Row(self._system, working, [self._points(k, working) for k in working])
             for state, working in enumerate(chain.sets[: 1 if chain.static else None])
             if state in wanted and working in chain.shares
         }
@@ -119,7 +124,7 @@ class SharedLoad(Sampler):
     def _explored_hints(self, event: Event, scan: bool) -> Hints:
         """The design points of a component, and with `scan` those behind any failure that they do not explain."""
         if event not in self._hints:
-            problem = Problem(event, self.values)
+            problem = EventMargin(event, self.values)
             hints = self._hints[event] = self._hints_for(event, problem)
             self.spent += hints.evaluations
             left = self._run.budget / 2 - self.spent
@@ -127,13 +132,13 @@ class SharedLoad(Sampler):
                 self.explored = False
             elif scan and problem.size:
                 mass = max(float(hints.masses.sum()), 1e-12)
-                u, searches = (
+                u, explorer = (
                     shared_scan(problem, mass, self._run.branch(2)),
-                    Searches(problem, hints, left - SCAN_SAMPLES),
+                    Explorer(problem, hints, left - SCAN_SAMPLES),
                 )
-                searches.explore(u, u[:, ~(problem.margin(u) > 0)], scan_width(mass), self._run.rng(3))
-                self.spent += SCAN_SAMPLES + searches.spent
-                self.explored &= searches.complete or not problem.costly
+                explorer.explore(u, u[:, ~(problem.margin(u) > 0)], scan_width(mass), self._run.rng(3))
+                self.spent += SCAN_SAMPLES + explorer.spent
+                self.explored &= explorer.complete or not problem.costly
         return self._hints[event]
 
     def _points(self, k: int, working: tuple[int, ...]) -> np.ndarray:
@@ -194,9 +199,9 @@ class SharedLoad(Sampler):
         estimate = self._staged(run, _BATCHES)
         if not estimate.undefined:
             return estimate
-        kept, self._rig.undefined_fails = (self.forecast, self.entries), False
+        kept, self._system.undefined_fails = (self.forecast, self.entries), False
         other = self._staged(run.fixed(estimate.evaluations, run.risk), _BATCHES)
-        (self.forecast, self.entries), self._rig.undefined_fails = kept, True
+        (self.forecast, self.entries), self._system.undefined_fails = kept, True
         assert estimate.interval and other.interval
         details = undefined_details(abs(estimate.pf - other.pf), max(0.0, estimate.interval[0] - other.interval[0]))
         interval = estimate.interval[0], max(estimate.interval[1], other.interval[1])
@@ -215,7 +220,7 @@ class SharedLoad(Sampler):
                 loads = max(1, min(loads, int((budget - spent) / count / self._cost_of_load())))
                 sizes = {state: max(2, int(share * loads)) for state, share in self._shares.items()}
                 task = functools.partial(_batch, self.rows, sizes, states)
-                sums += list(in_order(task, [(run.entropy(stage, k),) for k in range(count)], run, self._rig.costly))
+                sums += list(in_order(task, [(run.entropy(stage, k),) for k in range(count)], run, self._system.costly))
                 counts[list(sizes)] += list(sizes.values())
                 batches = sums / np.maximum(counts, 1)[:, None]
                 spent += count * sum(size * len(self.rows[state].working) for state, size in sizes.items())
