@@ -13,7 +13,6 @@ import numpy as np
 
 from rbdo_model.errors import ModelError, RBDOError
 from rbdo_model.formulations.methods.deterministic import comparisons_to_avoid
-from rbdo_model.formulations.nlp.problem import has_external
 from rbdo_model.language.algebra.tape import evaluate
 from rbdo_model.language.constraints import target_index
 from rbdo_model.language.model import Model
@@ -21,7 +20,6 @@ from rbdo_model.language.values import Values, with_limits_at, with_states
 from rbdo_model.language.variables import DesignVariable, at_mean
 from rbdo_model.reliability.assessment import Assessment, events_of
 from rbdo_model.reliability.first_order import Component
-from rbdo_model.reliability.limit_states.batch import Counter
 
 
 @dataclass(frozen=True)
@@ -50,13 +48,13 @@ def _window(variable: DesignVariable, centre: Assessment, limits: list[Any], cou
 
 def landscape(model: Model, values: Values, variables: Sequence[DesignVariable], betas: dict[str, float]) -> Landscape:
     """First-order boundaries around `values`, each shifted to agree with its limit's index in `betas` there."""
-    if has_external(model):
+    if model.traits.costly:
         raise ModelError(
             f"A plot of the design space would call the external of {model.name!r} thousands of times. "
             "Fit a response surface."
         )
     model = with_limits_at(model, values)
-    centre = Assessment.search(model, values, Counter())
+    centre = Assessment.search(model, values)
     limits = [(c, c.limit.event) for c in model.constraints.values() if c.limit]
     shifts = {
         c.name: np.nan_to_num(betas.get(c.name, math.nan) - centre.index(e), posinf=0, neginf=0) for c, e in limits

@@ -6,14 +6,13 @@ from collections.abc import Mapping
 from typing import Any
 
 from rbdo_model.analysis import analyze
-from rbdo_model.arguments import design_values, make_calls, require_model
-from rbdo_model.context import counting
+from rbdo_model.arguments import design_values, make_call, require_model
+from rbdo_model.context import calling
 from rbdo_model.errors import ModelError
 from rbdo_model.formulations.driver.check import check_design
 from rbdo_model.formulations.driver.task import Task
 from rbdo_model.formulations.formulation import Formulation
 from rbdo_model.formulations.methods.registry import find_method
-from rbdo_model.formulations.nlp.problem import has_external
 from rbdo_model.language.model import Model
 from rbdo_model.language.values import Values, parameter_values, require_fixed_valid, start_values
 from rbdo_model.reliability.assessment import events_of_model
@@ -52,22 +51,23 @@ def solve(
     """
     require_model(model, solvable=True)
     method, run = find_method(method, model), make_run(seed, samples, workers, executor)
-    with counting(make_calls(max_evaluations, run)) as calls:
-        if calls.limit and not has_external(model):
+    with calling(make_call(max_evaluations, run)) as call:
+        if call.limit and not model.traits.costly:
             raise ModelError(
                 f"max_evaluations caps the calls of an external, and {model.name!r} has none. Use samples=."
             )
-        calls.verifying = method.name == "auto" and (samples is not None or not events_of_model(model))
+        call.verifying = method.name == "auto" and (samples is not None or not events_of_model(model))
         return method.solve(Task.of(model, _start(model, start, parameters), find_solver(solver), run))
 
 
+@calling()
 def formulate(
     model: Model, *, method: Any = "kkt", parameters: Mapping[str, Any] | None = None, start: Any = None
 ) -> Formulation:
     """The NLP that the method solves first, in the model's own names."""
     require_model(model, solvable=True)
     method = find_method(method, model)
-    shown = {"auto": "sora" if has_external(model) else "kkt"}.get(method.name, method.name)
+    shown = {"auto": "sora" if model.traits.costly else "kkt"}.get(method.name, method.name)
     task = Task.of(model, _start(model, start, parameters), find_solver("ipopt"), make_run(0, None, None, None))
     return Formulation(method.program(task), shown)
 
@@ -85,9 +85,9 @@ def check(
     """Assess an existing design against every constraint, by sampling. `verified` says whether it passes."""
     require_model(model, solvable=False)
     stated = [model.objective, *(c.margin for c in model.constraints.values()), *model.design_variables]
-    if samples is None and has_external(model):
+    if samples is None and model.traits.costly:
         raise ModelError(f"A check of {model.name!r} samples its external. Pass samples=, the calls for each limit.")
     run = make_run(seed, samples, workers, executor)
-    with counting(make_calls(None, run)) as calls:
-        calls.verifying = True
+    with calling(make_call(None, run)) as call:
+        call.verifying = True
         return check_design(Task.of(model, design_values(model, stated, design, parameters), find_solver("ipopt"), run))

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from rbdo_model.context import Calls
+from rbdo_model.context import Call
 from rbdo_model.errors import ModelError
 from rbdo_model.language.dependence import reachable
 from rbdo_model.language.model import Model
@@ -23,8 +23,8 @@ from rbdo_model.report.result import Result
 from rbdo_model.sampling.run import Run, whole
 
 
-def make_calls(max_evaluations: Any, run: Run) -> Calls:
-    return Calls(
+def make_call(max_evaluations: Any, run: Run) -> Call:
+    return Call(
         None if max_evaluations is None else whole(max_evaluations, "max_evaluations", 1), run.workers, run.executor
     )
 

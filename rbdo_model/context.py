@@ -1,27 +1,60 @@
-"""The simulator calls of one solve or analysis: their budget, their count, and where they run."""
+"""What belongs to one call of a public function: its counts, its budget for simulators, and an error in waiting.
+
+Nothing of it outlives the call, and a model keeps none of it. So a call gives the same answer whatever ran before.
+"""
 
 from __future__ import annotations
 
 import contextlib
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from concurrent.futures import Executor, ThreadPoolExecutor, as_completed
 from contextvars import ContextVar
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, TypeVar
 
 from rbdo_model.errors import Halted
 
+Kept = TypeVar("Kept")
+
 
 @dataclass
-class Calls:
-    limit: int | None = None
+class Call:
+    limit: int | None = None  # of simulator calls
     workers: int | None = None  # a simulator may not be safe in threads, so it runs in them only on request
     executor: Executor | None = None
-    made: int = 0
-    needed: set[Any] = field(default_factory=set)  # the distinct points asked for, stored ones included
-    closed: bool = False  # once set, a point that is not known yet gives NaN
-    verifying: bool = False  # whether a verdict will rest on the outputs
-    rechecked: set[Any] = field(default_factory=set)  # the externals whose earlier calls need no more doubt
+    verifying: bool = False  # whether a verdict will rest on a simulator's outputs
+    evaluations: int = 0  # of limit states, with or without their derivatives
+    made: int = 0  # simulator calls
+    needed: set[int] = field(default_factory=set)  # the distinct points asked of simulators, remembered ones included
+    closed: bool = False  # while it is set, a point that is not known yet gives NaN
+    pending: BaseException | None = None  # raised inside CasADi, which would print it and go on
+    _kept: dict[Hashable, Any] = field(default_factory=dict)
+
+    def own(self, key: Hashable, make: Callable[[], Kept]) -> Kept:
+        """Something that is made at its first use in this call, and dropped at its end."""
+        if key not in self._kept:
+            self._kept[key] = make()
+        return self._kept[key]
+
+    def raise_pending(self) -> None:
+        error, self.pending = self.pending, None
+        if error is not None:
+            raise error
+
+    @contextlib.contextmanager
+    def uncounted(self) -> Iterator[None]:
+        """Leave the evaluations of limit states in the block out of the count."""
+        before = self.evaluations
+        yield
+        self.evaluations = before
+
+    @contextlib.contextmanager
+    def without_simulators(self) -> Iterator[None]:
+        self.closed = True
+        try:
+            yield
+        finally:
+            self.closed = False
 
     def spend(self, count: int, name: str) -> None:
         if self.limit is not None and self.made + count > self.limit:
@@ -54,17 +87,23 @@ class Calls:
                         other.cancel()
 
 
-_current: ContextVar[Calls | None] = ContextVar("calls", default=None)
+_current: ContextVar[Call | None] = ContextVar("call", default=None)
 
 
-def current_calls() -> Calls:
-    return _current.get() or Calls()
+def in_call() -> bool:
+    return _current.get() is not None
+
+
+def current_call() -> Call:
+    """Outside any call, as when a user calls an external with numbers, it is one with no limits that nobody reads."""
+    return _current.get() or Call()
 
 
 @contextlib.contextmanager
-def counting(calls: Calls) -> Iterator[Calls]:
-    token = _current.set(calls)
+def calling(call: Call | None = None) -> Iterator[Call]:
+    """Make the block, or the function that this decorates, one call."""
+    token = _current.set(call or Call())
     try:
-        yield calls
+        yield current_call()
     finally:
         _current.reset(token)

@@ -10,6 +10,7 @@ import numpy as np
 
 from rbdo_model.analysis import reliability_over_time
 from rbdo_model.arguments import design_values
+from rbdo_model.context import calling
 from rbdo_model.errors import ModelError, require, unknown
 from rbdo_model.formulations.landscape import Landscape, landscape
 from rbdo_model.language.events import Event
@@ -48,6 +49,7 @@ def _plotted_variables(model: Model, result: Result, names: Sequence[str] | None
     return [known[name] for name in names]
 
 
+@calling()
 def design_space(model: Model, result: Result, *, variables: Sequence[str] | None = None, ax: Any = None) -> Any:
     """The reliable and the deterministic boundaries around the design, in two variables with the others held."""
     require("matplotlib", "plot")

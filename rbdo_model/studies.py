@@ -12,12 +12,12 @@ from rbdo_model import api
 from rbdo_model.arguments import require_model
 from rbdo_model.errors import ModelError, RBDOError, SolveError, unknown
 from rbdo_model.formulations.methods.registry import METHODS, find_method
-from rbdo_model.formulations.nlp.problem import has_external
+from rbdo_model.language.algebra.expression import finite
 from rbdo_model.language.constraints import recognize_limit
 from rbdo_model.language.model import Model
 from rbdo_model.language.statistics import probability
 from rbdo_model.language.values import parameter_values
-from rbdo_model.language.variables import Parameter, finite
+from rbdo_model.language.variables import Parameter
 from rbdo_model.reliability.estimate import Table
 from rbdo_model.report.comparison import MethodRow, MethodTable
 from rbdo_model.report.result import Result
@@ -47,7 +47,7 @@ def compare(
         try:
             result = api.solve(model, method=method, solver=solver, **options)
             seconds = time.perf_counter() - started
-            checked = result if samples is None and has_external(model) else api.check(model, design=result, **options)
+            checked = result if samples is None and model.traits.costly else api.check(model, design=result, **options)
         except RBDOError as error:
             rows.append(MethodRow(label, time.perf_counter() - started, error=f"{type(error).__name__}: {error}"))
             continue

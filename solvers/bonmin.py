@@ -6,7 +6,7 @@ import signal
 import threading
 from typing import Any
 
-from rbdo_model.solvers.nlp import NLP, NLPSolution
+from rbdo_model.solvers.nlp import NLP, Ending, NLPSolution
 from rbdo_model.solvers.plugin import Plugin
 
 
@@ -29,7 +29,7 @@ class Bonmin(Plugin):
         finally:
             if handler is not None and threading.current_thread() is threading.main_thread():
                 signal.signal(signal.SIGINT, handler)
-        if solution.message == "USER_INTERRUPT":
+        if solution.ending is Ending.INTERRUPTED:
             Bonmin._interrupted = True
             raise KeyboardInterrupt
         return solution

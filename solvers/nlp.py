@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import enum
 import functools
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -100,6 +101,16 @@ class NLP:
         return {"problem": dict(self.graph.symbolic), "arguments": arguments}
 
 
+class Ending(enum.Enum):
+    """Why a solver stopped short of an optimum, where that decides what to try next."""
+
+    OTHER = enum.auto()
+    ACCEPTABLE = enum.auto()  # near an optimum, by looser tolerances
+    INFEASIBLE = enum.auto()
+    UNDEFINED = enum.auto()  # it met NaN or infinity
+    INTERRUPTED = enum.auto()
+
+
 @dataclass(frozen=True, eq=False)
 class NLPSolution:
     """A solver's last point. `converged` means locally optimal; the caller checks feasibility for itself.
@@ -113,6 +124,7 @@ class NLPSolution:
     iterations: int = 0
     multipliers: np.ndarray | None = None
     warnings: tuple[str, ...] = ()
+    ending: Ending = Ending.OTHER
 
 
 @runtime_checkable

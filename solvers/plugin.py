@@ -9,9 +9,16 @@ import casadi as ca
 import numpy as np
 
 from rbdo_model.errors import ModelError
-from rbdo_model.solvers.nlp import NLP, NLPSolution
+from rbdo_model.solvers.nlp import NLP, Ending, NLPSolution
 from rbdo_model.solvers.option_file import option_file_notes
 from rbdo_model.solvers.quiet import captured
+
+_ENDINGS = {  # by the raw statuses of IPOPT and Bonmin
+    "Solved_To_Acceptable_Level": Ending.ACCEPTABLE,
+    "Invalid_Number_Detected": Ending.UNDEFINED,
+    "INFEASIBLE": Ending.INFEASIBLE,
+    "USER_INTERRUPT": Ending.INTERRUPTED,
+}
 
 
 class Plugin:
@@ -61,6 +68,7 @@ class Plugin:
             max(0, stats.get("iter_count", 0)),
             multipliers if np.isfinite(multipliers).all() else None,
             notes,
+            _ENDINGS.get(status, Ending.OTHER),
         )
 
     def _compile(self, problem: dict[str, Any], settings: dict[str, Any], notes: tuple[str, ...]) -> Any:

@@ -5,11 +5,11 @@ from __future__ import annotations
 import dataclasses
 import itertools
 
+from rbdo_model.context import current_call
 from rbdo_model.formulations.driver.outcome import Outcome
 from rbdo_model.formulations.driver.task import Task
 from rbdo_model.formulations.driver.verdict import with_verification
 from rbdo_model.reliability.assessment import Assessment
-from rbdo_model.reliability.limit_states.batch import Counter
 from rbdo_model.report.result import Result, Verdict
 from rbdo_model.verification.evidence import Verification
 from rbdo_model.verification.margins import holds_and_binds, outside_domains
@@ -17,8 +17,8 @@ from rbdo_model.verification.rule import LOG_ALLOWANCE
 
 
 def check_design(task: Task) -> Result:
-    model, values, counter = task.model, task.values, Counter()
-    assessment = Assessment.search(model, values, counter)
+    model, values = task.model, task.values
+    assessment = Assessment.search(model, values)
     assessment.require_valid()
     verification = Verification(assessment, task.run.branch(3))
     verification.run(itertools.count(), close=model.constraints)
@@ -34,5 +34,5 @@ def check_design(task: Task) -> Result:
         also = "" if verification.passed else f" {outcome.verification}"
         outcome.verification = Verdict(False, f"NOT verified: the design violates {', '.join(broken[:10])}.{also}")
     return dataclasses.replace(
-        outcome.result(task, "check", counter.evaluations + verification.evaluations, ()), solver="none"
+        outcome.result(task, "check", current_call().evaluations + verification.evaluations, ()), solver="none"
     )

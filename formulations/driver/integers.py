@@ -113,9 +113,7 @@ def _ruled_out(optimizer: Optimizer, values: Values, constraints: list[Constrain
     limits = [(c.limit.event, target_index(c, values)) for c in constraints if c.limit]
     if not optimizer.first_order or not limits:
         return False
-    assessment = Assessment.search(
-        model, values, optimizer.counter, optimizer.method.bound, [event for event, _ in limits]
-    )
+    assessment = Assessment.search(model, values, optimizer.method.bound, [event for event, _ in limits])
     shifted = {
         event: assessment.index(event) + cell.value
         for event, cell in optimizer.shifts.items()

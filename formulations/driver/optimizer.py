@@ -10,7 +10,7 @@ from typing import Any, ClassVar, NoReturn
 
 import numpy as np
 
-from rbdo_model.context import current_calls
+from rbdo_model.context import current_call
 from rbdo_model.errors import ModelError, SolveError
 from rbdo_model.formulations.driver import integers
 from rbdo_model.formulations.driver import starts as retries
@@ -20,15 +20,13 @@ from rbdo_model.formulations.driver.resume import Anchor
 from rbdo_model.formulations.driver.safe_start import move_to_safe_start
 from rbdo_model.formulations.driver.task import Task
 from rbdo_model.formulations.nlp.builder import Cell
-from rbdo_model.formulations.nlp.problem import Program, Shifts, has_external, row_noise
+from rbdo_model.formulations.nlp.problem import Program, Shifts, row_noise
 from rbdo_model.formulations.points.audit import DesignPoints
 from rbdo_model.language.algebra.expression import STATISTIC, kinds_of
 from rbdo_model.language.events import Event
 from rbdo_model.language.values import Values, require_solved_states, require_valid, with_states
 from rbdo_model.language.variables import DesignVariable
 from rbdo_model.reliability.assessment import Assessment
-from rbdo_model.reliability.limit_states.batch import Counter
-from rbdo_model.reliability.lowering.callbacks import raise_pending
 from rbdo_model.report.result import Cycle, Result, Verdict
 from rbdo_model.solvers.nlp import NLPSolution, Solver
 from rbdo_model.solvers.registry import solver_name
@@ -46,7 +44,6 @@ class Optimizer:
 
     def __init__(self, task: Task, method: Any) -> None:
         self.task, self.method, self.model = task, method, task.model
-        self.counter = Counter()
         self.shifts: Shifts = defaultdict(Cell)
         self.history: list[Cycle] = []
         self.trouble = "no solve was tried"
@@ -61,7 +58,7 @@ class Optimizer:
         self._status, self.repairs = Verdict(False, self.trouble), 0
 
     def new_points(self, frozen: bool) -> DesignPoints:
-        return DesignPoints(self.counter, frozen)
+        return DesignPoints(frozen)
 
     def new_program(self, frozen: bool = False) -> Program:
         points = self.new_points(frozen)
@@ -82,16 +79,16 @@ class Optimizer:
         """One call of the solver. It counts only if the solver says optimal and the residuals agree."""
         self.program, nlp = program, program.builder.nlp(warm, row_noise(self.model))
         solution = self.solver_for(program).solve(nlp)
-        raise_pending()
+        current_call().raise_pending()
         if not isinstance(solution, NLPSolution) or np.shape(solution.x) != nlp.start.shape:
             raise ModelError(f"{self.solver!r}.solve must return an rb.NLPSolution with {len(nlp.start)} values.")
         x = np.asarray(solution.x, dtype=float)
         self._solver_warnings.update(dict.fromkeys(solution.warnings))
-        self.counter.evaluations += (solution.iterations + 1) * sum(len(o.blocks) for o in program.points.owners)
+        current_call().evaluations += (solution.iterations + 1) * sum(len(o.blocks) for o in program.points.owners)
         rows = nlp.constraints(x)
         gaps = [nlp.constraint_lower - rows, rows - nlp.constraint_upper, nlp.lower - x, x - nlp.upper]
         residual = np.concatenate([*gaps, np.abs(x - np.round(x))[nlp.integer]]).max(initial=0.0)
-        raise_pending()
+        current_call().raise_pending()
         passed = (
             solution.converged
             and residual < (1e-6 if nlp.has_hessian else 1e-4 + nlp.noise)
@@ -123,7 +120,7 @@ class Optimizer:
 
     @property
     def evaluations(self) -> int:
-        return len(current_calls().needed) if has_external(self.model) else self.counter.evaluations
+        return len(current_call().needed) if self.model.traits.costly else current_call().evaluations
 
     def settle(self, program: Program, warm: bool = False) -> bool:
         """Alternate solves and audits."""
@@ -172,7 +169,7 @@ class Optimizer:
         anchor, self._anchored = self.anchor if not self._anchored else None, True
         if anchor is None or not anchor.serves(self.task):
             return False
-        program = anchor.resumed(self.task, self.counter)
+        program = anchor.resumed(self.task)
         self.shifts = program.shifts
         return self.settle(program, warm=True) and not (
             kinds_of(self.model.objective) & STATISTIC and program.excess_safety() < 0
@@ -204,14 +201,14 @@ class Optimizer:
         retries.give_up(self, min(conflicts, key=lambda found: found.violation, default=None), len(troubles))
 
     def _least_violation(self, start: Values, fixed: Values) -> Conflict | None:
-        points, conflict = DesignPoints(self.counter, frozen=True), None
+        points, conflict = DesignPoints(frozen=True), None
         relaxed = self._recycled(
             "elastic", lambda: self.program_kind(self.model, points, self.method, start, self.shifts)
         )
         for _ in range(3):
             relaxed.start_at(start, fixed)
             conflict = least_violation(relaxed) or conflict
-            raise_pending()
+            current_call().raise_pending()
             start = relaxed.design.values()
         return conflict
 
@@ -269,7 +266,7 @@ class Optimizer:
     def last_iterate(self) -> Result:
         """For an error. It makes no new call of a simulator, so what it does not know is NaN."""
         started = hasattr(self, "program") and hasattr(self.program.design, "fixed")
-        calls, values = current_calls(), self.program.design.values() if started else self.task.values
+        calls, values = current_call(), self.program.design.values() if started else self.task.values
         calls.closed = True
         try:
             return self._unfinished(values if started else with_states(self.model, values))
@@ -277,7 +274,7 @@ class Optimizer:
             calls.closed = False
 
     def _unfinished(self, values: Values) -> Result:
-        assessment = Assessment.search(self.model, values, self.counter)
+        assessment = Assessment.search(self.model, values)
         outcome = Outcome(assessment, self._status, Verdict(False, self.trouble))
         return self.result(outcome)
 

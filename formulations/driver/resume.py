@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from rbdo_model.formulations.driver.task import Task
 from rbdo_model.formulations.nlp.problem import Program
-from rbdo_model.reliability.limit_states.batch import Counter
 
 
 class Anchor:
@@ -25,9 +24,9 @@ class Anchor:
     def serves(self, task: Task) -> bool:
         return any(task.values[parameter] != self._values[parameter] for parameter in task.model.parameters)
 
-    def resumed(self, task: Task, counter: Counter) -> Program:
+    def resumed(self, task: Task) -> Program:
         program = self.program
-        program.points.counter, program.points.leads = counter, {}
+        program.points.leads = {}
         for cell, value in self._cells.items():
             cell.value = value
         same_start = all(task.values[variable] == self._values[variable] for variable in task.model.design_variables)

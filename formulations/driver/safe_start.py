@@ -34,7 +34,7 @@ class SafeStart(Program):
             radius = _TYPICAL_INDEX if term.target is None else max(term.target, 1.0)
             for mode in () if term.nested else term.rewrite.guarded(original.design.values(), term.target):
                 self._guesses[mode] = max(self._guesses.get(mode, radius), radius)
-        super().__init__(original.model, DesignPoints(original.points.counter, frozen=True), None, values)
+        super().__init__(original.model, DesignPoints(frozen=True), None, values)
 
     def _declare(self, values: Values) -> None:
         self.statements.restrict(without_risk)

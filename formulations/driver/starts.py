@@ -11,7 +11,6 @@ import numpy as np
 from rbdo_model.errors import InfeasibleError
 from rbdo_model.formulations.driver.infeasibility import Conflict, conflict_message
 from rbdo_model.formulations.driver.task import Task
-from rbdo_model.formulations.nlp.problem import has_external
 from rbdo_model.language.values import Values, require_valid
 from rbdo_model.reliability.assessment import Assessment
 
@@ -23,7 +22,7 @@ def starts(task: Task, first: Values, others: int) -> Iterator[Values]:
     """The given start, the middle of the bounds, then random ones. A simulator is too costly for more than one."""
     yield first
     rng = task.run.rng(7)
-    for k in range(0 if has_external(task.model) else others):
+    for k in range(0 if task.model.traits.costly else others):
         other = dict(task.values)
         for v in task.model.design_variables:
             reach = 3 * max(abs(v.start), 1.0) * (1 + k)
@@ -45,7 +44,7 @@ def give_up(optimizer: Optimizer, conflict: Conflict | None, tries: int) -> NoRe
         )
     require_valid(optimizer.model.random_variables, optimizer.task.values)
     optimizer.require_coupling(optimizer.program.design.values())
-    Assessment.search(optimizer.model, optimizer.program.design.values(), optimizer.counter).require_valid()
+    Assessment.search(optimizer.model, optimizer.program.design.values()).require_valid()
     if np.abs(optimizer.program.design.z.value).max() > 1e8:
         optimizer.fail("The objective seems unbounded: bound the design variables, or add the missing constraint.")
     if "Invalid_Number" in optimizer.trouble or "NaN" in optimizer.trouble:

@@ -8,13 +8,13 @@ import math
 from dataclasses import dataclass
 from typing import ClassVar
 
+from rbdo_model.context import current_call
 from rbdo_model.errors import Halted, InfeasibleError, SolveError
 from rbdo_model.formulations.driver.correction import Corrector
 from rbdo_model.formulations.driver.optimizer import Optimizer
 from rbdo_model.formulations.driver.outcome import Outcome
 from rbdo_model.formulations.driver.verdict import with_verification
 from rbdo_model.formulations.methods.kkt import KKT
-from rbdo_model.formulations.nlp.problem import has_external
 from rbdo_model.reliability.assessment import Assessment
 from rbdo_model.report.result import Result
 from rbdo_model.sampling.run import Run
@@ -41,10 +41,10 @@ def _first_solve(optimizer: Optimizer, run: Run) -> None:
     try:
         optimizer.run()
     except InfeasibleError as error:
-        if has_external(optimizer.model):
+        if optimizer.model.traits.costly:
             raise
         # First order may overstate the risk so much that it alone makes the model infeasible.
-        assessment = Assessment.search(optimizer.model, optimizer.program.design.values(), optimizer.counter)
+        assessment = Assessment.search(optimizer.model, optimizer.program.design.values())
         verification = Verification(assessment, run.branch(2))
         verification.run(itertools.count(), close=error.conflicts, movable=optimizer.model.constraints)
         gains = {event: index - assessment.index(event) for event, index in verification.indexes.items()}
@@ -67,7 +67,7 @@ def verified_solve(optimizer: Optimizer, run: Run, budget: CallBudget | None = N
         verification = Verification(solved.assessment, run.branch(1, round_))
         calls = budget.for_round(verification) if budget else None
         verification.run(looks, close, movable=() if optimizer.discrete else binding, calls=calls)
-        optimizer.counter.evaluations += verification.evaluations
+        current_call().evaluations += verification.evaluations
         spent = budget is not None and budget.is_spent()
         short = spent or verification.rushed or verification.starved
         outcome = with_verification(solved, verification, budget.advice(verification) if budget and short else 0.0)

@@ -6,6 +6,7 @@ import math
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
+from rbdo_model.context import current_call
 from rbdo_model.errors import ModelError, unknown
 from rbdo_model.formulations.driver.optimizer import Optimizer
 from rbdo_model.formulations.methods.collaborative import Collaborative
@@ -63,7 +64,7 @@ class Cycles(Optimizer):
     has_fallback = False
 
     def new_points(self, frozen: bool) -> DesignPoints:
-        return self.points_kind(self.counter, frozen=True)
+        return self.points_kind(frozen=True)
 
     def solver_for(self, program: Program) -> Solver:
         return (
@@ -94,9 +95,9 @@ class Cycles(Optimizer):
             goal = program.statements.values[0] / program.statements.scales.value[0]
             gap = max(0.0, self.update(program.points, values, cycle))
             done = self.finished(gap, abs(goal - before), program.points.tolerance)
-            spent = self.counter.evaluations
+            spent = current_call().evaluations
             faults = self.confirm(program) if done else []
-            self.counter.evaluations = spent  # the audit is no part of the published method
+            current_call().evaluations = spent  # the audit is no part of the published method
             self.repairs += bool(faults)
             self.record(program, "; ".join(faults[:3]), gap)
             if done and not faults:

@@ -63,7 +63,7 @@ class MeanOptimizer(Optimizer):
 
     def outcome(self) -> Outcome:
         outcome = super().outcome()
-        outcome.assessment = Assessment.search(self.model, outcome.assessment.values, self.counter)
+        outcome.assessment = Assessment.search(self.model, outcome.assessment.values)
         outcome.audit = Verdict(None, "no design points in the NLP; the probabilities shown are first-order ones")
         return outcome
 

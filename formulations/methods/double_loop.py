@@ -11,6 +11,7 @@ import math
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
+from rbdo_model.context import current_call
 from rbdo_model.errors import unknown
 from rbdo_model.formulations.driver.optimizer import Optimizer
 from rbdo_model.formulations.driver.outcome import Outcome
@@ -22,9 +23,8 @@ from rbdo_model.formulations.points.nested import IndexPoints, NestedPoints
 from rbdo_model.language.events import Event
 from rbdo_model.reliability.estimate import Estimate
 from rbdo_model.reliability.form import second_order_searches
-from rbdo_model.reliability.limit_states.limit_state import LimitStates
 from rbdo_model.sampling.chains.transitions import usable_index
-from rbdo_model.sampling.estimators import sample
+from rbdo_model.sampling.estimators import MonteCarlo
 
 INNER = ("form", "mean_value", "sorm", "monte_carlo")
 _SHIFT_ROUNDS = 15
@@ -40,7 +40,7 @@ class DoubleLoop(Optimizer):
         self._estimates: dict[Event, Estimate] = {}
 
     def new_points(self, frozen: bool) -> DesignPoints:
-        return self.method.points_kind(self.counter, frozen=True)
+        return self.method.points_kind(frozen=True)
 
     def _inner_index(self, outcome: Outcome, event: Event, k: int) -> tuple[float, float]:
         """The index by the inner analysis, and how closely a shift must match it."""
@@ -50,8 +50,8 @@ class DoubleLoop(Optimizer):
             near = {mode: assessment.searches[mode] for mode in analysis.modes}
             return analysis.beta(second_order_searches(near, "hohenbichler", up_to=8.0), values), 1e-3
         run = dataclasses.replace(self.task.run.branch(5, k), cov=0.0, budget=self.task.samples or _CRUDE_SAMPLES)
-        estimate = self._estimates[event] = sample(event, values, LimitStates(self.model.compiled), "monte_carlo", run)
-        self.counter.evaluations += estimate.evaluations
+        estimate = self._estimates[event] = MonteCarlo().estimate(event, values, run)
+        current_call().evaluations += estimate.evaluations
         return usable_index(estimate, assessment.index(event)), 1e-3 + (estimate.cov or 0.0) / 4
 
     def run(self) -> None:

@@ -9,8 +9,7 @@ from rbdo_model.errors import ModelError
 from rbdo_model.formulations.driver.optimizer import Optimizer
 from rbdo_model.formulations.driver.task import Task
 from rbdo_model.formulations.methods.method import Method
-from rbdo_model.formulations.nlp.problem import has_external
-from rbdo_model.language.dependence import uses_external
+from rbdo_model.language.dependence import traits_of
 from rbdo_model.reliability.assessment import events_of_model
 
 
@@ -24,8 +23,8 @@ class KKT(Method):
     name: ClassVar[str] = "kkt"
 
     def new_optimizer(self, task: Task) -> Optimizer:
-        for event in events_of_model(task.model) if has_external(task.model) else ():
-            if uses_external(event.expressions()):
+        for event in events_of_model(task.model) if task.model.traits.costly else ():
+            if not traits_of(event.expressions()).second_order:
                 raise ModelError(
                     f"kkt needs second derivatives, and the external in '{event}' has none. "
                     "Use method='auto', 'sora' or 'pma', or fit a response surface."

@@ -8,7 +8,7 @@ from typing import Any
 from rbdo_model.errors import ModelError
 from rbdo_model.formulations.driver.outcome import Outcome
 from rbdo_model.formulations.methods.deterministic import MeanOptimizer
-from rbdo_model.formulations.nlp.problem import Program, Target, has_external
+from rbdo_model.formulations.nlp.problem import Program, Target
 from rbdo_model.language.algebra.expression import Symbol
 from rbdo_model.language.values import Values
 from rbdo_model.reliability.form import single_mode
@@ -19,7 +19,7 @@ from rbdo_model.report.notation import Section, relation
 class MeanValueProgram(Program):
     def _declare(self, values: Values) -> None:
         self.want([self.model.objective, *(c.margin for c in self.statements.constraints)])
-        if self.terms or has_external(self.model):
+        if self.terms or self.model.traits.costly:
             raise ModelError("inner='mean_value' takes only fixed limits on symbolic events. Use inner='form'.")
         limits = [(c, c.limit.event) for c in self.model.constraints.values() if c.limit]
         self.targets = [Target(constraint, event, self.shifts[event]) for constraint, event in limits]

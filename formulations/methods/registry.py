@@ -15,7 +15,6 @@ from rbdo_model.formulations.methods.single_loop import SingleLoop
 from rbdo_model.formulations.methods.sora import SORA
 from rbdo_model.formulations.methods.ssra import SSRA
 from rbdo_model.formulations.methods.two_level import TwoLevel
-from rbdo_model.formulations.nlp.problem import has_external
 from rbdo_model.language.model import Model
 
 METHODS: dict[str, type[Method]] = {
@@ -28,4 +27,4 @@ def find_method(method: Any, model: Model) -> Method:
         return method
     if not isinstance(method, str) or method not in METHODS:
         raise unknown("method", method, METHODS)
-    return Frugal() if method == "auto" and has_external(model) else METHODS[method]()
+    return Frugal() if method == "auto" and model.traits.costly else METHODS[method]()

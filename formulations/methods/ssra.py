@@ -13,17 +13,19 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from rbdo_model.context import current_call
 from rbdo_model.errors import ModelError, unknown
 from rbdo_model.formulations.driver.outcome import Outcome
 from rbdo_model.formulations.methods.cycles import Cycles, CyclicMethod, FixedPoints
-from rbdo_model.formulations.nlp.problem import Program, has_external
+from rbdo_model.formulations.nlp.problem import Program
 from rbdo_model.language.values import Values
 from rbdo_model.reliability.assessment import Assessment
 from rbdo_model.reliability.estimate import Estimate, index_of, probability_of
 from rbdo_model.report.result import Verdict
 from rbdo_model.sampling.chains.transitions import usable_index
-from rbdo_model.sampling.estimators import Subset, sampler_near
+from rbdo_model.sampling.estimators import Subset
 from rbdo_model.sampling.margin import EventMargin
+from rbdo_model.sampling.near import sampler_near
 from rbdo_model.sampling.quantile import POINT_EVALUATIONS, Tail, crude_tail, simulated_design_point, subset_tail
 from rbdo_model.sampling.run import with_warnings
 
@@ -63,7 +65,7 @@ class SampledCycles(Cycles):
                 EventMargin(target.event, values),
             )
             tail = self._tail(problem, probability_of(radius), self.task.run.rng(4, k, cycle))
-            self.counter.evaluations += tail.estimate.evaluations + POINT_EVALUATIONS
+            current_call().evaluations += tail.estimate.evaluations + POINT_EVALUATIONS
             self._estimates[target.event] = with_warnings(tail.estimate, dataclasses.replace(self.task.run, cov=0))
             if not math.isfinite(tail.quantile):
                 self.trouble = (
@@ -102,7 +104,7 @@ class SampledCycles(Cycles):
     def _doubts(self, assessment: Assessment) -> list[str]:
         """Subset simulation follows the margin, which may lead away from the likeliest failure. Look there too."""
         doubts, run = [], dataclasses.replace(self.task.run.branch(5), budget=_AUDIT_SAMPLES, cov=0.1)
-        for target in () if has_external(self.model) else self.program.targets:
+        for target in () if self.model.traits.costly else self.program.targets:
             event, allowed = target.event, probability_of(target.radius.value)
             known = assessment.analyses[event], assessment.searches, assessment.values
             sampler, _ = sampler_near(event, *known, run, side=1, matters=allowed, scans=run)

@@ -33,7 +33,7 @@ class TwoLevelCycles(Cycles):
 
     def _worst(self, wanted: list[Any], betas: list[float], values: Values) -> list[Any]:
         starts = [block.direction.value for _, block, _ in wanted]
-        return worst_points([block.mode for _, block, _ in wanted], betas, values, self.counter, starts)
+        return worst_points([block.mode for _, block, _ in wanted], betas, values, starts)
 
     def update(self, points: FixedPoints, values: Values, cycle: int) -> float:
         wanted, gap = points.radii(), 0.0

@@ -19,9 +19,7 @@ from rbdo_model.formulations.rewrites.rewrite import Rewrite
 from rbdo_model.formulations.rewrites.term import REWRITES, Term
 from rbdo_model.language.algebra.expression import STATISTIC, Comparison, kinds_of
 from rbdo_model.language.algebra.graph import leaves, substitute
-from rbdo_model.language.algebra.operations import BlackBox
 from rbdo_model.language.constraints import Constraint, target_index
-from rbdo_model.language.dependence import reachable
 from rbdo_model.language.events import Event
 from rbdo_model.language.model import Model
 from rbdo_model.language.statistics import Statistic
@@ -64,20 +62,9 @@ def plain_constraints(model: Model) -> list[Constraint]:
     return [*(c for c in model.constraints.values() if c.limit is None), *coupling]
 
 
-def _externals(model: Model) -> list[BlackBox]:
-    if "externals" not in model.compiled:
-        roots = [model.objective, *(c.margin for c in (*model.constraints.values(), *model.coupling.equations))]
-        model.compiled["externals"] = list({node.op for node in reachable(roots) if isinstance(node.op, BlackBox)})
-    return model.compiled["externals"]
-
-
-def has_external(model: Model) -> bool:
-    return bool(_externals(model))
-
-
 def row_noise(model: Model) -> float:
     """The error of a scaled row. An output is commonly some tens of times its own scatter, which is the scale."""
-    noise = max((box.noise for box in _externals(model)), default=0.0)
+    noise = model.traits.noise
     return noise and max(30 * noise, 3e-4)  # the wide differences have an error of their own
 
 
@@ -200,7 +187,7 @@ class Program:
             self.design.build(self.builder)
             self._build_limits()
             objective = self.statements.build(self.builder, self.resolve)
-            self.builder.finish(objective, self.points.second_order and not has_external(self.model))
+            self.builder.finish(objective, self.points.second_order and not self.model.traits.costly)
         self.builder.complete_start()
 
     def _build_limits(self) -> None:

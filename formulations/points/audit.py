@@ -13,7 +13,6 @@ from rbdo_model.formulations.points.block import PointBlock
 from rbdo_model.formulations.points.pma_form import Performance
 from rbdo_model.formulations.points.ria_form import DEFAULT_CAP, ModeIndex
 from rbdo_model.language.values import Values
-from rbdo_model.reliability.limit_states.batch import Counter
 from rbdo_model.reliability.limit_states.design_points import (
     SearchResult,
     StandardPoint,
@@ -33,8 +32,8 @@ class DesignPoints:
     splits_unions = True  # whether each branch of a minimum gets a point of its own
     index_kind: type[ModeIndex] = ModeIndex
 
-    def __init__(self, counter: Counter, frozen: bool = False) -> None:
-        self.counter, self.frozen = counter, frozen
+    def __init__(self, frozen: bool = False) -> None:
+        self.frozen = frozen
         self.performances: list[Performance] = []
         self.indexes: dict[LimitState, ModeIndex] = {}
         self.watched: dict[LimitState, None] = {}  # surveyed, whether they have equations or not
@@ -78,7 +77,7 @@ class DesignPoints:
     def evaluate(self, wanted: Sequence[tuple[PointBlock, float, np.ndarray]], values: Values) -> list[StandardPoint]:
         """Each block's limit state at the given radius and point."""
         modes, radii, starts = [b.mode for b, _, _ in wanted], [r for _, r, _ in wanted], [u for _, _, u in wanted]
-        return worst_points(modes, radii, values, self.counter, starts, search=False)
+        return worst_points(modes, radii, values, starts, search=False)
 
     def place_indexes(self, indexes: Sequence[ModeIndex], values: Values, also: Sequence[Any] = ()) -> None:
         """Start each index from its latest search."""
@@ -96,7 +95,7 @@ class DesignPoints:
     ) -> list[StandardPoint]:
         """Move each block to the worst point at its radius."""
         starts = [radius * block.direction.value for _, block, radius in wanted] if warm else None
-        found = worst_points([b.mode for _, b, _ in wanted], [r for _, _, r in wanted], values, self.counter, starts)
+        found = worst_points([b.mode for _, b, _ in wanted], [r for _, _, r in wanted], values, starts)
         for (owner, block, radius), point in zip(wanted, found):
             if isinstance(owner, ModeIndex):
                 owner.place(block, point, values)
@@ -113,9 +112,7 @@ class DesignPoints:
             hints.setdefault(mode, list(self.leads.get(mode, []))).extend(positions)
             reach = abs(owner.radius.value) + 0.5 if isinstance(owner, Performance) else owner.cap.value
             focus[mode] = max(focus.get(mode, 0.0), reach)
-        found = find_design_points(
-            list(hints), values, self.counter, hints=list(hints.values()), focus=list(focus.values())
-        )
+        found = find_design_points(list(hints), values, hints=list(hints.values()), focus=list(focus.values()))
         self.searches.update(zip(hints, found))
 
     def inspect(self, values: Values) -> None:
@@ -146,7 +143,7 @@ class DesignPoints:
         )
         done = f"{len(self.searches)} limit state(s) show no nearer failure in {searches} local search(es)"
         done += f" and along {rays} rays" * bool(rays) + f", after {repairs} repair(s)" * bool(repairs)
-        costly = any(mode.kernel.black_box for mode in self.searches)
+        costly = any(mode.kernel.traits.costly for mode in self.searches)
         return Verdict(True, done + "; a simulator is too costly to scan, so it may fail elsewhere too" * costly)
 
     def repair(self, values: Values) -> list[str]:
@@ -160,7 +157,7 @@ class DesignPoints:
                 self.place_worst([(owner, owner.blocks[0], math.copysign(2.5, owner.beta))], values, warm=False)
                 faults.append(f"{name!r} sat at the end of a bounded range")
             elif isinstance(owner, Performance) and owner.shortfall(found) > self.tolerance:
-                owner.repair(found, self.current, values, self.counter)
+                owner.repair(found, self.current, values)
                 faults.append(f"{name!r} had a nearer design point, at β = {found.beta:.4g}")
             elif isinstance(owner, ModeIndex) and owner.error(found) > self.tolerance:
                 self._repair_index(owner, found, values)

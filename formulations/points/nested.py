@@ -19,7 +19,6 @@ from rbdo_model.formulations.points.block import PointBlock
 from rbdo_model.formulations.points.ria_form import ModeIndex
 from rbdo_model.language.algebra.expression import PARAMETER
 from rbdo_model.language.values import Values
-from rbdo_model.reliability.limit_states.batch import Counter
 from rbdo_model.reliability.limit_states.design_points import StandardPoint, find_design_points, worst_points
 from rbdo_model.reliability.limit_states.limit_state import LimitState
 from rbdo_model.reliability.lowering.callbacks import ConstantCallback
@@ -31,9 +30,8 @@ Search = Callable[
 
 
 class NestedBlock(PointBlock):
-    def __init__(self, mode: LimitState, counter: Counter, number: int) -> None:
+    def __init__(self, mode: LimitState, number: int) -> None:
         super().__init__(mode, True, number)
-        self.counter = counter
 
     def searched(self, builder: Builder, radius: Any, search: Search) -> tuple[Any, Any, Any]:
         """G at the point that the search finds, α there, and the index to first order in G's change."""
@@ -60,7 +58,7 @@ class NestedBlock(PointBlock):
         return value, out[n : 2 * n], out[-3] + (value - out[-2]) / out[-1]
 
     def worst(self, values: Values, radius: float) -> tuple[StandardPoint, float, float]:
-        (point,) = worst_points([self.mode], [radius], values, self.counter, [radius * self.direction.value])
+        (point,) = worst_points([self.mode], [radius], values, [radius * self.direction.value])
         if math.isfinite(point.value):
             self.direction.value = point.u / radius
         return point, radius + point.value / self.scale.value, self.scale.value
@@ -82,7 +80,7 @@ class NestedBlock(PointBlock):
 
 class NestedIndex(ModeIndex):
     def nearest(self, block: Any, values: Values, cap: float) -> tuple[StandardPoint, float, float]:
-        (found,) = find_design_points([self.mode], values, block.counter, hints=[[self.position(block)]], scan=False)
+        (found,) = find_design_points([self.mode], values, hints=[[self.position(block)]], scan=False)
         radius = self.far_radius(found)
         answer = (
             (found.points[0], found.points[0].beta, found.points[0].slope)
@@ -114,7 +112,7 @@ class NestedPoints(DesignPoints):
     index_kind = NestedIndex
 
     def new_block(self, mode: LimitState, number: int, frozen: bool = False) -> PointBlock:
-        return PointBlock(mode, True, number) if frozen else NestedBlock(mode, self.counter, number)
+        return PointBlock(mode, True, number) if frozen else NestedBlock(mode, number)
 
 
 class IndexPoints(NestedPoints):

@@ -15,7 +15,6 @@ from rbdo_model.formulations.nlp.builder import Builder, Cell
 from rbdo_model.formulations.points.block import PointBlock, step_floor
 from rbdo_model.language.algebra.expression import PARAMETER, Symbol
 from rbdo_model.language.values import Values
-from rbdo_model.reliability.limit_states.batch import Counter
 from rbdo_model.reliability.limit_states.design_points import SearchResult, StandardPoint, lowest_on_ray, worst_points
 from rbdo_model.reliability.limit_states.limit_state import LimitState
 from rbdo_model.report.notation import Section, relation
@@ -64,19 +63,17 @@ class Performance:
             block.direction.value = block.u.value / (self.radius.value or 1.0)
         return bool(folded)
 
-    def repair(
-        self, found: SearchResult, current: dict[PointBlock, StandardPoint], values: Values, counter: Counter
-    ) -> None:
+    def repair(self, found: SearchResult, current: dict[PointBlock, StandardPoint], values: Values) -> None:
         """Put a point where the search found a failure inside the sphere."""
         radius, nearest = self.radius.value, [*found.crossings, *(point.u for point in found.points)]
         start = nearest[0] * math.copysign(1, radius * found.beta) if nearest else None
-        (worst,) = worst_points([self.mode], [radius], values, counter, [start])
+        (worst,) = worst_points([self.mode], [radius], values, [start])
         smooth = worst.value < 0 and np.linalg.norm(worst.u - radius * worst.alpha) < 1e-2
         if not worst.value < 0 and radius > 0:  # the failure region is an island inside the sphere
             toward = start if found.safe and start is not None else 0 * worst.u
             end = toward * radius / (np.linalg.norm(toward) or 1.0)
-            u = lowest_on_ray(self.mode, end, max(found.beta, 0) / radius, values, counter)
-            (worst,) = worst_points([self.mode], [radius], values, counter, [u], search=False)
+            u = lowest_on_ray(self.mode, end, max(found.beta, 0) / radius, values)
+            (worst,) = worst_points([self.mode], [radius], values, [u], search=False)
         block = self._block_to_move(worst, current) if smooth else None
         if block is None:
             block = self._new_block(self.mode, len(self.blocks) + 1, frozen=not smooth)

@@ -12,13 +12,9 @@ import numpy as np
 
 from rbdo_model.errors import ModelError, require
 from rbdo_model.interop.replay import Dialect, replay
+from rbdo_model.language.algebra.operations import ELEMENTARY
 from rbdo_model.solvers.nlp import NLP, NLPSolution
 from rbdo_model.solvers.option_file import option_file_notes
-
-_FUNCTIONS = (
-    *("sqrt", "exp", "log", "sin", "cos", "tan", "arcsin", "arccos", "arctan"),
-    *("sinh", "cosh", "tanh", "arcsinh", "arccosh", "arctanh", "floor", "ceil"),
-)
 
 
 def add_named(block: Any, name: str, component: Any) -> Any:
@@ -43,7 +39,7 @@ def _dialect(block: Any) -> Dialect:
         """Without a name, Pyomo would write a shared node out at each use."""
         return node if isinstance(node, (int, float)) else shared.add(len(shared), node)
 
-    return Dialect({name: getattr(pyo, name.replace("arc", "a")) for name in _FUNCTIONS}, where, share)
+    return Dialect({name: getattr(pyo, op.pyomo) for name, op in ELEMENTARY.items() if op.pyomo}, where, share)
 
 
 def configure(variable: Any, lower: float, upper: float, start: float, integer: bool) -> None:

@@ -12,6 +12,7 @@ import numpy as np
 from rbdo_model.errors import ModelError, require, unknown
 from rbdo_model.language.algebra import functions
 from rbdo_model.language.algebra.expression import CONTINUOUS, DISCRETE, RANDOM, STATE, Comparison, kinds_of
+from rbdo_model.language.algebra.operations import ELEMENTARY
 from rbdo_model.language.dependence import dependence
 from rbdo_model.language.model import Model
 from rbdo_model.language.statistics import reliability as reliability_of
@@ -29,11 +30,8 @@ _OPERATIONS: dict[str, Any] = {
     "max": functions.maximum,
     "min": functions.minimum,
     "Expr_if": functions.where,
-    **{
-        name: getattr(np, name) for name in ("sqrt", "exp", "log", "log10", "sin", "cos", "tan", "sinh", "cosh", "tanh")
-    },
-    **{name: getattr(np, name) for name in ("floor", "ceil")},
-    **{f"a{name}": getattr(np, f"arc{name}") for name in ("sin", "cos", "tan", "sinh", "cosh", "tanh")},
+    "log10": functions.log10,
+    **{op.pyomo: functions.lifted(op) for op in ELEMENTARY.values() if op.pyomo},
 }
 
 

@@ -11,13 +11,13 @@ from typing import Any
 import casadi as ca
 
 from rbdo_model.errors import ModelError
+from rbdo_model.language.algebra.operations import BUILT_IN
 from rbdo_model.reliability import normal
-from rbdo_model.reliability.lowering.symbolic import BINARY_CODES, UNARY_CODES
 from rbdo_model.report.sympy_form import ARITHMETIC
 
 MAX_OPERATIONS = 3_000_000
 
-_NAMES = {code: name for name, code in (BINARY_CODES | UNARY_CODES).items()} | {
+_NAMES = {getattr(ca, op.casadi): name for name, op in BUILT_IN.items() if (op.casadi or "").startswith("OP_")} | {
     ca.OP_CONSTPOW: "power",
     ca.OP_SQ: "square",
     ca.OP_INV: "reciprocal",

@@ -9,12 +9,12 @@ from numbers import Real
 from typing import Any
 
 from rbdo_model.errors import ModelError, unknown
-from rbdo_model.language.algebra.expression import RANDOM, Expr, Scalar, kinds_of, scalar
+from rbdo_model.language.algebra.expression import RANDOM, Expr, Scalar, finite, kinds_of, scalar
 from rbdo_model.language.algebra.functions import exp, log, log_ndtr, ndtri_exp
 from rbdo_model.language.algebra.printing import expression_text
 from rbdo_model.language.events import Event
 from rbdo_model.language.statistics import EventStatistic, Statistic
-from rbdo_model.language.variables import RandomVariable, finite
+from rbdo_model.language.variables import RandomVariable
 
 MAX_STATES = 256
 ROW_SLACK = 1e-9

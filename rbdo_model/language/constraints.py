@@ -18,10 +18,10 @@ from rbdo_model.language.algebra.functions import log, ndtri_exp
 from rbdo_model.language.algebra.graph import leaves, substitute
 from rbdo_model.language.algebra.tape import Tape, evaluate
 from rbdo_model.language.events import Event
-from rbdo_model.language.statistics import EventStatistic, Statistic
+from rbdo_model.language.statistics import SURE_INDEX, EventStatistic, Statistic
 from rbdo_model.language.variables import Parameter
 
-_INDEXES = np.linspace(-37.0, 37.0, 3701)  # all whose probabilities are floats
+_INDEXES = np.linspace(-SURE_INDEX, SURE_INDEX, 3751)
 _NO_UNDERFLOW = 8.0  # past this index, a power of a probability may be zero, and a margin NaN for that reason alone
 _ZOOMS = 6  # of 256 times each: to the last digit
 

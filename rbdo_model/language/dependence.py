@@ -7,8 +7,9 @@ from dataclasses import dataclass
 from typing import Any
 
 from rbdo_model.errors import ModelError
-from rbdo_model.language.algebra.expression import DISCRETE, EXTERNAL, RANDOM, STATE, STATISTIC, Comparison, kinds_of
+from rbdo_model.language.algebra.expression import DISCRETE, RANDOM, STATE, STATISTIC, Comparison, kinds_of
 from rbdo_model.language.algebra.graph import leaves, ordered
+from rbdo_model.language.algebra.operations import Traits
 from rbdo_model.language.statistics import Statistic
 from rbdo_model.language.variables import Bounded, RandomVariable, State
 
@@ -58,8 +59,8 @@ def reachable(roots: Iterable[Any]) -> list[Any]:
     return list(found)
 
 
-def uses_external(roots: Iterable[Any]) -> bool:
-    return any(node.kinds & EXTERNAL for node in reachable(roots))
+def traits_of(roots: Iterable[Any]) -> Traits:
+    return Traits.of(node.op for node in reachable(roots))
 
 
 def require_elementary(event: Comparison) -> None:

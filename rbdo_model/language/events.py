@@ -3,11 +3,14 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Hashable, Iterable, Iterator
+import operator
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
 from numbers import Integral
-from typing import Any, Self
+from typing import Any, Self, TypeVar
 
 from rbdo_model.errors import ModelError
+
+Truth = TypeVar("Truth")
 
 
 def common_owner(items: Iterable[Any]) -> Any:
@@ -126,8 +129,30 @@ class Certain(Event):
     def __init__(self, happens: bool) -> None:
         self.happens = happens
 
+    def __invert__(self) -> Event:
+        return Certain(not self.happens)
+
     def definition(self) -> str:
         return "always" if self.happens else "never"
+
+
+class Circuit:
+    """An event as a list of gates over its `leaves`, to be evaluated in any algebra. It holds no event, and pickles."""
+
+    def __init__(self, event: Event) -> None:
+        slots = {leaf: k for k, leaf in enumerate(event.leaves())}
+        self.gates: list[tuple[int | None, list[int]]] = []  # how many of these must happen, or None for a complement
+        for node in (node for node in event.walk() if node.parts):
+            slots[node] = len(slots)
+            self.gates.append((node.count if isinstance(node, AtLeast) else None, [slots[p] for p in node.parts]))
+
+    def evaluate(
+        self, leaves: Iterable[Truth], at_least: Callable[[int, list[Truth]], Truth], negate: Callable[[Truth], Truth]
+    ) -> Truth:
+        found = list(leaves)
+        for count, slots in self.gates:
+            found.append(negate(found[slots[0]]) if count is None else at_least(count, [found[k] for k in slots]))
+        return found[-1]
 
 
 def _operand(event: Event) -> str:
@@ -185,14 +210,14 @@ def link_sets(sets: Iterable[Iterable[Event]]) -> Event:
     return all_of([any_of(events) for events in sets])
 
 
-def replace_leaves(event: Event, replacements: dict[Any, Event]) -> Event:
-    """The same Boolean function of other elementary events."""
-    done: dict[Event, Event] = {}
-    for node in event.walk():
-        if isinstance(node, AtLeast):
-            done[node] = AtLeast(node.count, [done[part] for part in node.parts])
-        elif isinstance(node, Not):
-            done[node] = ~done[node.parts[0]]
-        else:
-            done[node] = replacements.get(node, node)
-    return done[event]
+def _gate(count: int, parts: list[Event]) -> Event:
+    count -= sum(part.happens for part in parts if isinstance(part, Certain))
+    parts = [part for part in parts if not isinstance(part, Certain)]
+    if not 0 < count <= len(parts):
+        return Certain(count <= 0)
+    return parts[0] if len(parts) == 1 else AtLeast(count, parts)
+
+
+def replace_leaves(event: Event, replacements: Mapping[Any, Event]) -> Event:
+    """The same Boolean function of other elementary events, with its certain parts folded away."""
+    return Circuit(event).evaluate((replacements.get(leaf, leaf) for leaf in event.leaves()), _gate, operator.invert)

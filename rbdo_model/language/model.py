@@ -21,11 +21,12 @@ from rbdo_model.language.algebra.expression import (
 )
 from rbdo_model.language.algebra.functions import expression_array
 from rbdo_model.language.algebra.graph import leaves
+from rbdo_model.language.algebra.operations import Traits
 from rbdo_model.language.chains import Chain
 from rbdo_model.language.constraints import Constraint, caller, recognize_limit
 from rbdo_model.language.coupling import Coupling
-from rbdo_model.language.dependence import require_elementary
-from rbdo_model.language.distributions import nataf as correlation
+from rbdo_model.language.dependence import require_elementary, traits_of
+from rbdo_model.language.distributions import nataf
 from rbdo_model.language.distributions.discrete import Categorical, Discrete
 from rbdo_model.language.distributions.scipy_laws import as_distribution
 from rbdo_model.language.events import Event
@@ -66,7 +67,7 @@ class Model:
         self.constraints: dict[str, Constraint] = {}
         self.objective: Scalar | None = None
         self.maximizes = False
-        self.compiled: dict[Any, Any] = {}  # what later solves can reuse; every new statement empties it
+        self.compiled: dict[Any, Any] = {}  # pure functions of the model; every new statement empties it
         self._origins: dict[tuple[str, str], str] = {}
 
     def design(
@@ -121,16 +122,19 @@ class Model:
     def correlate(self, first: Any, second: Any, rho: float | None = None) -> None:
         """Set Pearson correlations: `correlate(X, Y, rho)`, or `correlate([X, Y, ...], matrix)`."""
         whole = rho is None and _is_sequence(first)
-        entries = correlation.correlation_entries(list(first), second) if whole else [(first, second, rho)]
+        entries = nataf.correlation_entries(list(first), second) if whole else [(first, second, rho)]
         normal = {}
         for x, y, value in entries:
             self.require_own("The correlation", x, y)
-            normal[x, y] = correlation.nataf(x, y, value)
+            for variable in (x, y):
+                if not isinstance(variable, RandomVariable) or variable.kinds & DISCRETE:
+                    raise ModelError(f"correlate needs continuous random variables, and '{variable}' is not one.")
+            normal[x, y] = nataf.normal_correlation(x, y, value)
             if self.correlations.get((x, y), self.correlations.get((y, x), value)) != value:
                 raise ModelError(f"{x.name!r} and {y.name!r} already have another correlation. State each pair once.")
         if whole and all(isinstance(value, float) for value in normal.values()):
             matrix = [[normal.get((x, y), normal.get((y, x), 1.0)) for y in first] for x in first]
-            correlation.require_positive_definite(list(first), np.array(matrix))
+            nataf.require_positive_definite(list(first), np.array(matrix))
         for x, y, value in entries:
             if value:
                 self.correlations[x, y] = float(value)
@@ -258,6 +262,14 @@ class Model:
         self.objective = self.deterministic(scalar(objective, "The objective"), "The objective")
         self.maximizes = maximizes
         self.compiled.clear()
+
+    @property
+    def traits(self) -> Traits:
+        """Of all the operations that a solve rests on."""
+        if "traits" not in self.compiled:
+            stated = (*self.constraints.values(), *self.coupling.equations)
+            self.compiled["traits"] = traits_of([self.objective, *(c.margin for c in stated)])
+        return self.compiled["traits"]
 
     def deterministic(self, expression: Any, title: str) -> Any:
         """The expression with states at their nominal values. Random variables in it are refused."""

@@ -9,6 +9,8 @@ from rbdo_model.language.algebra.expression import STATISTIC, Expr
 from rbdo_model.language.algebra.functions import elementwise, ndtr
 from rbdo_model.language.events import Event
 
+SURE_INDEX = 37.5  # as good as infinite: about the last index whose probability is a normal float
+
 
 class Statistic(Expr):
     """A number that summarizes the randomness at a design: a function of the reliability index of `event`."""

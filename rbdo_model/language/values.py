@@ -11,13 +11,13 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from rbdo_model.errors import ModelError, SolveError, unknown
-from rbdo_model.language.algebra.expression import DESIGN, DISCRETE, Symbol, kinds_of
+from rbdo_model.language.algebra.expression import DESIGN, DISCRETE, Symbol, finite, kinds_of
 from rbdo_model.language.algebra.graph import leaves, substitute
 from rbdo_model.language.algebra.tape import evaluate
 from rbdo_model.language.coupling import solved_states
 from rbdo_model.language.distributions.nataf import correlated_groups, normal_matrix, require_positive_definite
 from rbdo_model.language.model import Model
-from rbdo_model.language.variables import DesignVariable, Parameter, RandomVariable, at_mean, finite
+from rbdo_model.language.variables import DesignVariable, Parameter, RandomVariable, at_mean
 
 Values: TypeAlias = dict[Any, float]  # for each design variable, parameter and nominal state
 

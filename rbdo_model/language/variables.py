@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -21,7 +20,9 @@ from rbdo_model.language.algebra.expression import (
     Expr,
     Scalar,
     Symbol,
+    finite,
     kinds_of,
+    number,
     scalar,
 )
 from rbdo_model.language.algebra.functions import elementwise
@@ -29,19 +30,6 @@ from rbdo_model.language.algebra.graph import leaves, rebuilt, substitute, trans
 from rbdo_model.language.algebra.tape import evaluate
 from rbdo_model.language.distributions.discrete import Discrete
 from rbdo_model.language.distributions.distribution import Distribution
-
-
-def number(value: Any, role: str) -> float:
-    """`value` as a float that is not NaN."""
-    if not isinstance(value, Real) or math.isnan(value):
-        raise ModelError(f"{role} must be a number, not {value!r}.")
-    return float(value)
-
-
-def finite(value: Any, role: str) -> float:
-    if math.isinf(number(value, role)):
-        raise ModelError(f"{role} must be finite, not {value!r}.")
-    return float(value)
 
 
 @dataclass(frozen=True)

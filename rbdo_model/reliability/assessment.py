@@ -14,7 +14,6 @@ from rbdo_model.language.model import Model
 from rbdo_model.language.statistics import Statistic
 from rbdo_model.language.values import Values
 from rbdo_model.reliability.first_order import FirstOrder, SearchResults, modes_of
-from rbdo_model.reliability.limit_states.batch import Counter
 from rbdo_model.reliability.limit_states.design_points import find_design_points
 from rbdo_model.reliability.limit_states.limit_state import LimitStates
 from rbdo_model.reliability.structure import first_order
@@ -46,16 +45,16 @@ class Assessment:
 
     @classmethod
     def search(
-        cls, model: Model, values: Values, counter: Counter, bound: str | None = None, only: list[Event] | None = None
+        cls, model: Model, values: Values, bound: str | None = None, only: list[Event] | None = None
     ) -> Assessment:
         """Find the design points from nothing, for every event of the model unless `only` some are wanted."""
         events = only or events_of_model(model)
         analyses = {event: first_order(event, LimitStates(model.compiled), bound) for event in events}
-        return cls(model, values, analyses, {}).moved_to(values, counter)
+        return cls(model, values, analyses, {}).moved_to(values)
 
-    def moved_to(self, values: Values, counter: Counter | None = None) -> Assessment:
+    def moved_to(self, values: Values) -> Assessment:
         modes = modes_of(self.analyses.values())
-        found = find_design_points(modes, values, counter or Counter(), focus=[8.0] * len(modes))
+        found = find_design_points(modes, values, focus=[8.0] * len(modes))
         return Assessment(self.model, values, self.analyses, dict(zip(modes, found)))
 
     def require_valid(self) -> None:

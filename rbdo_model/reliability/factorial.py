@@ -10,21 +10,21 @@ from typing import Any
 import numpy as np
 from scipy import special
 
+from rbdo_model.context import current_call
 from rbdo_model.errors import ModelError, SolveError
 from rbdo_model.language.algebra.expression import Comparison
 from rbdo_model.language.algebra.graph import substitute
 from rbdo_model.language.algebra.tape import evaluate
 from rbdo_model.language.coupling import solved_states
 from rbdo_model.language.dependence import dependence, require_elementary
-from rbdo_model.language.events import Event
+from rbdo_model.language.events import Circuit, Event
 from rbdo_model.language.values import Values
 from rbdo_model.language.variables import RandomVariable
 from rbdo_model.reliability.estimate import Estimate, Table, undefined_details
 from rbdo_model.reliability.first_order import index_from_masses, modes_of
-from rbdo_model.reliability.form import checked_searches
-from rbdo_model.reliability.limit_states.batch import Counter
-from rbdo_model.reliability.limit_states.limit_state import LimitStates
-from rbdo_model.reliability.mixed import MAX_COMBINATIONS, combination_text, require_few_combinations, weighted_masses
+from rbdo_model.reliability.form import checked_searches, form
+from rbdo_model.reliability.limit_states.limit_state import LimitStates, combination_text
+from rbdo_model.reliability.mixed import MAX_COMBINATIONS, require_few_combinations, weighted_masses
 from rbdo_model.reliability.structure import continuous_analysis
 
 MAX_SUMMED = 2_000_000
@@ -46,6 +46,9 @@ class PFRA:
     def __post_init__(self) -> None:
         if not (0 < self.spread < math.inf and 0 < self.coverage <= 1 and self.least_share >= 0 <= self.negligible):
             raise ModelError(f"{self} needs spread > 0, 0 < coverage <= 1, and no negative setting.")
+
+    def estimate(self, event: Event, values: Values, run: object) -> Estimate:
+        return _partial_factorial(event, values, LimitStates(event.owner.compiled), self)
 
     def select(self, importance: np.ndarray) -> np.ndarray:
         """The positions of the combinations that deserve FORM, most important first."""
@@ -100,12 +103,10 @@ def exact_sum(event: Event, values: Values) -> Estimate:
         margins_at_means([leaf.margin for leaf in comparisons], variables, values),
         joint_weights(variables),
     )
-    holds: dict[Any, Any] = {leaf: g < 0 if leaf.strict else g <= 0 for leaf, g in zip(comparisons, margins)}
-    for node in (node for node in event.walk() if node.parts):
-        count = sum(holds[part].astype(int) for part in node.parts)
-        holds[node] = count >= node.count if hasattr(node, "count") else count == 0
+    holds = (g < 0 if leaf.strict else g <= 0 for leaf, g in zip(comparisons, margins))
+    happens = Circuit(event).evaluate(holds, lambda count, parts: np.sum(parts, axis=0) >= count, np.logical_not)
     undefined = np.isnan(margins).any(axis=0) & (weights > 0)
-    failed = holds[event] | undefined
+    failed = happens | undefined
     pf, safe = min(1.0, math.fsum(weights[failed])), math.fsum(weights[~failed])
     notes = (f"The limit state is NaN in {undefined.sum()} combinations. They count as failures.",) * bool(
         undefined.any()
@@ -123,7 +124,14 @@ def exact_sum(event: Event, values: Values) -> Estimate:
     )
 
 
-def partial_factorial(event: Event, values: Values, modes: LimitStates, options: PFRA) -> Estimate:
+class FirstOrderEstimator:
+    """FORM for any event, or the exact sum where only discrete variables decide it."""
+
+    def estimate(self, event: Event, values: Values, run: object) -> Estimate:
+        return exact_sum(event, values) if is_summable(event) else form(event, values)
+
+
+def _partial_factorial(event: Event, values: Values, modes: LimitStates, options: PFRA) -> Estimate:
     leaf = event.parts[0] if len(event.parts) == 1 else event
     if not isinstance(leaf, Comparison):
         raise ModelError(f"pfra takes one comparison, which '{event}' is not. Use 'form' or 'auto'.")
@@ -136,7 +144,7 @@ def partial_factorial(event: Event, values: Values, modes: LimitStates, options:
         )
     betas = margin / options.spread * (1 if leaf is event else -1)
     importance = weights * special.ndtr(-np.abs(betas))
-    chosen, counter = options.select(importance), Counter(len(weights))
+    chosen = options.select(importance)
     if len(chosen) > MAX_COMBINATIONS:
         raise ModelError(
             f"pfra chose {len(chosen):,} combinations, past the limit of {MAX_COMBINATIONS:,}. Use 'auto'."
@@ -144,7 +152,7 @@ def partial_factorial(event: Event, values: Values, modes: LimitStates, options:
     shape = [len(variable.distribution.values) for variable in variables]
     givens = [dict(zip(variables, map(int, np.unravel_index(k, shape)))) for k in chosen]
     analyses = [continuous_analysis(modes.reduce(event, given), repr(event), None) for given in givens]
-    searches = checked_searches(modes_of(analyses), values, counter)
+    searches = checked_searches(modes_of(analyses), values)
     betas[chosen] = [analysis.beta(searches, values) for analysis in analyses]
     pf, safe = weighted_masses(weights, betas)
     bound = float(np.delete(weights, chosen).sum() / 2)
@@ -156,7 +164,7 @@ def partial_factorial(event: Event, values: Values, modes: LimitStates, options:
         pf,
         index_from_masses(pf, safe),
         "pfra",
-        counter.evaluations,
+        len(weights) + current_call().evaluations,
         warnings=(note,) * (bound > min(pf, safe) / 2),
         details=Table({"importance_sum": float(importance.sum()), "error_bound": bound}),
         combinations=tuple(map(combination_text, givens)),

@@ -41,6 +41,7 @@ class FirstOrder:
 
     modes: list[LimitState]
     derived = False  # whether it is a function of the probabilities of `inner` events, and no event in their space
+    may_be_certain = False  # whether a mode that never or always fails is no cause for warning
     inner: Mapping[Event, FirstOrder] = {}
 
     @property

@@ -9,24 +9,23 @@ from dataclasses import dataclass
 import casadi as ca
 import numpy as np
 
+from rbdo_model.context import current_call
 from rbdo_model.errors import ModelError, SolveError, unknown
 from rbdo_model.language.events import Event
 from rbdo_model.language.values import Values
 from rbdo_model.reliability.estimate import Estimate, Table, probability_of
 from rbdo_model.reliability.first_order import Component, FirstOrder, SearchResults
-from rbdo_model.reliability.limit_states.batch import Counter
 from rbdo_model.reliability.limit_states.design_points import SearchResult, StandardPoint, find_design_points
 from rbdo_model.reliability.limit_states.limit_state import LimitState, LimitStates
 from rbdo_model.reliability.limit_states.sensitivity import describe
-from rbdo_model.reliability.lowering.callbacks import raise_pending
 from rbdo_model.reliability.ranges import range_warnings
 from rbdo_model.reliability.second_order import FORMULAS, mean_value_index, second_order_index
 from rbdo_model.reliability.structure import first_order
 
 
-def checked_searches(modes: list[LimitState], values: Values, counter: Counter) -> dict[LimitState, SearchResult]:
+def checked_searches(modes: list[LimitState], values: Values) -> dict[LimitState, SearchResult]:
     """SearchResults that first-order analysis can rest on."""
-    searches = dict(zip(modes, find_design_points(modes, values, counter)))
+    searches = dict(zip(modes, find_design_points(modes, values)))
     for mode, found in searches.items():
         if math.isnan(found.origin):
             raise SolveError(
@@ -50,10 +49,10 @@ def _stalled_message(mode: LimitState) -> str:
     )
 
 
-def search_warnings(mode: LimitState, found: SearchResult) -> list[str]:
+def search_warnings(mode: LimitState, found: SearchResult, may_be_certain: bool = False) -> list[str]:
     if found.stalled and not found.points:
         return [_stalled_message(mode)]
-    if not found.points and mode.size:
+    if not found.points and mode.size and not may_be_certain:
         fate = "never" if found.safe else "always"
         return [f"{mode.name!r} has no design point: as far as the search could see, it {fate} happens."]
     rivals = [p.beta for p in found.points[1:] if probability_of(abs(p.beta)) > 0.01 * probability_of(abs(found.beta))]
@@ -71,7 +70,7 @@ def search_warnings(mode: LimitState, found: SearchResult) -> list[str]:
     return []
 
 
-def summarize(analysis: FirstOrder, searches: SearchResults, values: Values, counter: Counter, method: str) -> Estimate:
+def summarize(analysis: FirstOrder, searches: SearchResults, values: Values, method: str) -> Estimate:
     analysis.require_valid(searches, values)
     beta = analysis.beta(searches, values)
     shares = analysis.importance(searches, values)
@@ -83,8 +82,12 @@ def summarize(analysis: FirstOrder, searches: SearchResults, values: Values, cou
         probability_of(beta),
         beta,
         method,
-        counter.evaluations,
-        warnings=tuple(warning for mode in analysis.modes for warning in search_warnings(mode, searches[mode]))[:12],
+        current_call().evaluations,
+        warnings=tuple(
+            warning
+            for mode in analysis.modes
+            for warning in search_warnings(mode, searches[mode], analysis.may_be_certain)
+        )[:12],
         design_points=tuple(points),
         importance=Table(unused | shares),
         sensitivities=Table(analysis.sensitivities(searches, values)),
@@ -94,9 +97,9 @@ def summarize(analysis: FirstOrder, searches: SearchResults, values: Values, cou
     )
 
 
-def form(event: Event, values: Values, modes: LimitStates) -> Estimate:
-    analysis, counter = first_order(event, modes), Counter()
-    return summarize(analysis, checked_searches(analysis.modes, values, counter), values, counter, "form")
+def form(event: Event, values: Values) -> Estimate:
+    analysis = first_order(event, LimitStates(event.owner.compiled))
+    return summarize(analysis, checked_searches(analysis.modes, values), values, "form")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -109,10 +112,13 @@ class SORM:
         if self.formula not in FORMULAS:
             raise unknown("SORM formula", self.formula, FORMULAS)
 
+    def estimate(self, event: Event, values: Values, run: object) -> Estimate:
+        return _sorm(event, values, self)
+
 
 def _corrected(mode: LimitState, found: SearchResult, formula: str) -> SearchResult:
     """The result with the second-order index at its nearest point."""
-    if mode.kernel.black_box:
+    if not mode.kernel.traits.second_order:
         raise ModelError(f"sorm needs curvatures, which the external in {mode.name!r} lacks. Use 'form' or sample.")
     if not found.points:
         return found
@@ -127,10 +133,10 @@ def second_order_searches(searches: SearchResults, formula: str, up_to: float = 
     return {m: _corrected(m, found, formula) if abs(found.beta) <= up_to else found for m, found in searches.items()}
 
 
-def sorm(event: Event, values: Values, modes: LimitStates, options: SORM) -> Estimate:
-    analysis, counter = first_order(event, modes), Counter()
-    searches = checked_searches(analysis.modes, values, counter)
-    first = summarize(analysis, searches, values, counter, "sorm")
+def _sorm(event: Event, values: Values, options: SORM) -> Estimate:
+    analysis = first_order(event, LimitStates(event.owner.compiled))
+    searches = checked_searches(analysis.modes, values)
+    first = summarize(analysis, searches, values, "sorm")
     betas = {}
     for formula in FORMULAS:
         try:
@@ -150,11 +156,15 @@ def single_mode(event: Event, modes: LimitStates, method: str) -> LimitState:
     return analysis.modes[0]
 
 
-def mean_value(event: Event, values: Values, modes: LimitStates) -> Estimate:
-    known = {symbol: ca.SX(value) for symbol, value in values.items()}
-    moments = ca.Function("moments", [], list(mean_value_index(single_mode(event, modes, "mean_value"), known)))
-    centre, spread = map(float, moments.call([]))
-    raise_pending()
-    if not (spread > 0 and math.isfinite(centre)):
-        raise SolveError(f"'{event}' is flat or undefined at the means, so mean_value says nothing. Use 'auto'.")
-    return Estimate(probability_of(centre / spread), centre / spread, "mean_value", 1)
+class MeanValue:
+    """g(μ)/σ, with σ from the gradient at the means."""
+
+    def estimate(self, event: Event, values: Values, run: object) -> Estimate:
+        modes = LimitStates(event.owner.compiled)
+        known = {symbol: ca.SX(value) for symbol, value in values.items()}
+        moments = ca.Function("moments", [], list(mean_value_index(single_mode(event, modes, "mean_value"), known)))
+        centre, spread = map(float, moments.call([]))
+        current_call().raise_pending()
+        if not (spread > 0 and math.isfinite(centre)):
+            raise SolveError(f"'{event}' is flat or undefined at the means, so mean_value says nothing. Use 'auto'.")
+        return Estimate(probability_of(centre / spread), centre / spread, "mean_value", 1)

@@ -19,7 +19,7 @@ from rbdo_model.language.values import Values
 from rbdo_model.language.variables import RandomVariable
 from rbdo_model.reliability.estimate import Estimate
 from rbdo_model.reliability.first_order import FirstOrder, SearchResults, index_from_masses, modes_of
-from rbdo_model.reliability.limit_states.limit_state import Given, LimitState, LimitStates, outcome_text
+from rbdo_model.reliability.limit_states.limit_state import Given, LimitState, LimitStates, combination_text
 
 MAX_COMBINATIONS = 5000
 
@@ -31,10 +31,6 @@ def require_few_combinations(event: Event, variables: Sequence[RandomVariable], 
             f"'{event}' has {count:,} combinations of its discrete variables {list(variables[:8])}, and the limit is "
             f"{limit:,}. {way_out}"
         )
-
-
-def combination_text(given: Given) -> str:
-    return ", ".join(outcome_text(variable, k) for variable, k in given.items())
 
 
 def weight_of(given: Given) -> float:
@@ -57,6 +53,8 @@ class Case:
 
 class Mixed(FirstOrder):
     """The full factorial: every combination gets a first-order analysis."""
+
+    may_be_certain = True
 
     def __init__(
         self,
@@ -102,14 +100,13 @@ class Mixed(FirstOrder):
         for case, mass in zip(self.cases, masses) if self.event.parts else ():
             if mass > 1e-9 * masses.sum():
                 own = case.analysis.shares(searches, values)[1] or {mode.name: 1.0 for mode in case.analysis.modes}
+                titles = {mode.name: mode.title for mode in case.analysis.modes}
                 for name, share in own.items():
-                    total[name.partition(" given ")[0]] += float(share * mass / masses.sum())
+                    total[titles[name]] += float(share * mass / masses.sum())
         return {name: value / (sum(total.values()) or 1.0) for name, value in total.items()}, dict(total)
 
     def warnings(self, searches: SearchResults, values: Values) -> list[str]:
         return [note for case in self.cases for note in case.analysis.warnings(searches, values)]
 
     def annotate(self, estimate: Estimate, searches: SearchResults, values: Values) -> Estimate:
-        """A combination that is certainly safe or certainly failed is no cause for warning."""
-        warnings = tuple(warning for warning in estimate.warnings if "has no design point" not in warning)
-        return dataclasses.replace(estimate, warnings=warnings, combinations=tuple(case.label for case in self.cases))
+        return dataclasses.replace(estimate, combinations=tuple(case.label for case in self.cases))

@@ -16,6 +16,7 @@ from rbdo_model.language.variables import at_mean
 from rbdo_model.reliability.limit_states.design_points import StandardPoint
 from rbdo_model.reliability.limit_states.limit_state import LimitState
 from rbdo_model.reliability.limit_states.sensitivity import curvatures
+from rbdo_model.reliability.lowering.implicit import following_states
 from rbdo_model.reliability.lowering.symbolic import column, symbols, to_sx
 
 FORMULAS = ("hohenbichler", "breitung")
@@ -53,7 +54,7 @@ def mean_value_index(mode: LimitState, known: dict[Any, Any]) -> tuple[Any, Any]
     rows = column(to_sx(substitute([mode.margin, *mode.coupling], moved), known | dict(zip(offsets, elements))))
     rows, slopes = ca.substitute([rows, ca.jacobian(rows, vector)], [vector], [ca.SX.zeros(len(offsets))])
     n = len(variables)
-    gradient = slopes[0, :n] - (slopes[0, n:] @ ca.solve(slopes[1:, n:], slopes[1:, :n]) if mode.states else 0)
+    gradient = following_states(slopes[0, :n], slopes[0, n:], slopes[1:, :n], slopes[1:, n:])
     stated = variables[0].owner.correlations
     pearson = [[1.0 if x is y else stated.get((x, y), stated.get((y, x), 0.0)) for y in variables] for x in variables]
     return rows[0], ca.sqrt(gradient @ ca.DM(pearson) @ gradient.T)

@@ -7,8 +7,8 @@ import math
 import operator
 from typing import Any
 
+from rbdo_model.language.algebra import operations as ops
 from rbdo_model.language.algebra.graph import translate
-from rbdo_model.language.algebra.operations import BlackBox
 
 
 def sympy_number(value: float) -> Any:
@@ -29,19 +29,13 @@ def sympy_where(a: Any, b: Any, strict: bool, then: Any, otherwise: Any) -> Any:
     )
 
 
-@functools.cache
 def sympy_functions() -> dict[str, Any]:
     import sympy
 
-    same = ("sqrt", "exp", "log", "sin", "cos", "tan", "sinh", "cosh", "tanh", "sign", "floor", "erf", "erfinv")
-    inverse = ("sin", "cos", "tan", "tan2", "sinh", "cosh", "tanh")
     return {
-        **{name: getattr(sympy, name) for name in same},
-        **{f"arc{name}": getattr(sympy, f"a{name}") for name in inverse},
+        **{name: getattr(sympy, op.sympy) for name, op in ops.ELEMENTARY.items() if op.sympy},
         "minimum": functools.partial(sympy.Min, evaluate=False),
         "maximum": functools.partial(sympy.Max, evaluate=False),
-        "abs": sympy.Abs,
-        "ceil": sympy.ceiling,
         "log1p": lambda x: sympy.log(1 + x),
         "expm1": lambda x: sympy.exp(x) - 1,
     }
@@ -65,19 +59,19 @@ def to_sympy(expression: Any) -> Any:
     def visit(node: Any, args: list[Any]) -> Any:
         if node.op is None:
             return sympy.Symbol(node.name, real=True)
-        name, args = node.op.name, [sympy_number(arg) if type(arg) is float else arg for arg in args]
-        if isinstance(node.op, BlackBox):
-            return sympy.Function(name)(*args)
-        if name in ("less", "less_equal"):
-            return sympy_where(*args, name == "less", 1, 0)  # type: ignore[call-arg]
-        if name == "where":
+        op, args = node.op, [sympy_number(arg) if type(arg) is float else arg for arg in args]
+        if op in (ops.LESS, ops.LESS_EQUAL):
+            return sympy_where(args[0], args[1], op is ops.LESS, 1, 0)
+        if op is ops.WHERE:
             test = args[0].args[0].cond if isinstance(args[0], sympy.Piecewise) else args[0] > 0
             return sympy.Piecewise((args[1], test), (args[2], True), evaluate=False)
-        if name in ("ndtr", "log_ndtr"):
-            return (sympy.log if name == "log_ndtr" else operator.pos)(sympy.Function("Φ")(*args))
-        if name == "output" and node.args[0].op.outputs == 1:
+        if op is ops.LOG_NDTR:
+            return sympy.log(sympy.Function("Φ")(*args))
+        if op is ops.OUTPUT and node.args[0].op.outputs == 1:
             return args[0]
-        return (ARITHMETIC.get(name) or sympy_functions().get(name) or sympy.Function(name))(*args)
+        known = functions.get(op.name) if op.casadi else None  # a user's name may be that of one of ours
+        return (known or sympy.Function(op.shown_as or op.name))(*args)
 
+    functions = ARITHMETIC | sympy_functions()
     (found,) = translate([expression], visit)
     return sympy_number(found) if isinstance(found, float) else found

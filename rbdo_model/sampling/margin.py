@@ -9,16 +9,23 @@ from typing import Any
 import numpy as np
 
 from rbdo_model.errors import ModelError
-from rbdo_model.language.algebra.expression import EXTERNAL, Comparison, kinds_of
+from rbdo_model.language.algebra.expression import Comparison
 from rbdo_model.language.algebra.graph import substitute
 from rbdo_model.language.algebra.tape import Tape, evaluate
 from rbdo_model.language.coupling import solved_states
-from rbdo_model.language.dependence import dependence, require_elementary
-from rbdo_model.language.events import AtLeast, Event, Not
+from rbdo_model.language.dependence import dependence, require_elementary, traits_of
+from rbdo_model.language.events import Circuit, Event
 from rbdo_model.language.values import Values
 from rbdo_model.reliability.limit_states.space import StandardSpace
 
 _TIE = 1e-200  # decides a margin of exactly zero, and is lost in rounding on any other
+
+
+def _kth_lowest(count: int, parts: list[np.ndarray]) -> np.ndarray:
+    if count in (1, len(parts)):
+        return functools.reduce(np.minimum if count == 1 else np.maximum, parts)
+    ranked = np.partition(parts, (count - 1, len(parts) - 1), axis=0)
+    return np.where(np.isnan(ranked[-1]), np.nan, ranked[count - 1])
 
 
 class EventMargin:
@@ -35,17 +42,13 @@ class EventMargin:
         self.name, self.size = repr(event), len(space.u)
         self.positions = [variable.position for variable in space.variables]  # in the model
         self.discrete = np.array([variable.discrete for variable in space.variables], dtype=bool)
-        self.costly = any(kinds_of(margin) & EXTERNAL for margin in margins)
+        traits = traits_of(event.expressions())
+        self.costly, self.thread_safe = traits.costly, traits.thread_safe
         self._tape = Tape([*space.u, *extra], margins)
         self._ties = [_TIE if leaf.strict else -_TIE for leaf in comparisons]
         self._weights = [1.0] * len(comparisons)
         self._draws = generators(space, values)
-        slot = {leaf: k for k, leaf in enumerate(comparisons)}
-        self._gates: list[tuple[int, list[int]]] = []
-        for node in event.walk():
-            if isinstance(node, (AtLeast, Not)):
-                slot[node] = len(slot)
-                self._gates.append((node.count if isinstance(node, AtLeast) else 0, [slot[p] for p in node.parts]))
+        self._circuit = Circuit(event)
 
     def draw(self, rng: np.random.Generator, count: int) -> Sequence[np.ndarray]:
         """A block from the variables' own distribution."""
@@ -57,22 +60,13 @@ class EventMargin:
     def margin(self, u: Any) -> np.ndarray:
         """Negative where the event happens, and NaN where any comparison in it is undefined."""
         found = self._leaves(u)
-        if self._gates:
+        if self._circuit.gates:
             found = [g * weight for g, weight in zip(found, self._weights)]
-        for count, slots in self._gates:
-            parts = [found[slot] for slot in slots]
-            if count == 0:
-                found.append(-parts[0])
-            elif count in (1, len(parts)):
-                found.append(functools.reduce(np.minimum if count == 1 else np.maximum, parts))
-            else:
-                ranked = np.partition(parts, (count - 1, len(parts) - 1), axis=0)
-                found.append(np.where(np.isnan(ranked[-1]), np.nan, ranked[count - 1]))
-        return found[-1]
+        return self._circuit.evaluate(found, _kth_lowest, np.negative)
 
     def balance(self, u: np.ndarray) -> None:
         """Put the comparisons on one scale, so that levels of the margin approach each of them alike."""
-        if self._gates:
+        if self._circuit.gates:
             spreads = [np.diff(np.quantile(np.nan_to_num(g), (0.16, 0.84)))[0] for g in self._leaves(u)]
             self._weights = [1 / spread if 1e-90 < spread < 1e90 else 1.0 for spread in spreads]
 

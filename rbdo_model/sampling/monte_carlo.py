@@ -40,7 +40,7 @@ def binomial_estimate(counts: np.ndarray, method: str = "monte_carlo", risk: flo
 def monte_carlo(problem: EventMargin, run: Run) -> Estimate:
     blocks = run.blocks(100, 1000) if problem.costly else run.blocks(16_384, 16 * chunk_length(problem))
     task, summarize = functools.partial(_count, problem), functools.partial(binomial_estimate, risk=run.risk)
-    return accumulate(problem.name, task, blocks, summarize, run, local=problem.costly)
+    return accumulate(problem.name, task, blocks, summarize, run, local=not problem.thread_safe)
 
 
 class Crude(Sampler):

@@ -155,4 +155,6 @@ def subset_simulation(problem: EventMargin, scheme: Scheme, run: Run) -> Estimat
         return summarize(first)
     task = functools.partial(_one_run, problem, scheme, int(first[1]) + scheme.per_level)
     seeds = ((run.entropy(k),) for k in range(2, 2 + repeats))
-    return accumulate(problem.name, task, seeds, lambda sums: summarize(sums + first), run, local=problem.costly)
+    return accumulate(
+        problem.name, task, seeds, lambda sums: summarize(sums + first), run, local=not problem.thread_safe
+    )

@@ -11,10 +11,10 @@ from typing import Any
 
 import numpy as np
 
-from rbdo_model.context import current_calls
+from rbdo_model.context import current_call
 from rbdo_model.errors import ModelError, SimulatorError
 from rbdo_model.language.algebra import operations as ops
-from rbdo_model.language.algebra.expression import EXTERNAL, STATISTIC, Expr, Symbol, apply, kinds_of, scalar
+from rbdo_model.language.algebra.expression import COSTLY, STATISTIC, Expr, Symbol, apply, kinds_of, scalar
 from rbdo_model.language.algebra.functions import expression_array
 from rbdo_model.language.algebra.graph import leaves
 from rbdo_model.language.algebra.tape import evaluate
@@ -31,7 +31,7 @@ _RECENT = 2000  # points among which those to run again are chosen
 def _typical_size(argument: Any) -> float:
     """About how large an input is at the start. A step needs it where the input passes through zero."""
     sizes = [argument, *([argument.distribution.std] if isinstance(argument, RandomVariable) else [])]
-    if kinds_of(argument) & (EXTERNAL | STATISTIC):
+    if kinds_of(argument) & (COSTLY | STATISTIC):
         return 0.0
     try:
         nominal = [at_mean(size) for size in sizes]
@@ -58,10 +58,10 @@ class External(ops.BlackBox):
         store: Store | None,
         versioned: bool,
     ) -> None:
-        super().__init__(name, self._stacked)
+        super().__init__(name, self._stacked, costly=True, second_order=False, thread_safe=False)
         self.outputs, self.calls, self.rechecks = outputs, 0, 0
         self._functions, self._vectorized = {"value": function, "gradient": gradient}, vectorized
-        self._differences = Differences(self.rows, step)
+        self._step = step
         self._store, self._known = store, store.read() if store else {}
         self._versioned, self._reopened = versioned, bool(self._known)
         self._shapes: list[tuple[int, ...]] | None = None
@@ -86,6 +86,11 @@ class External(ops.BlackBox):
         return self.rows(block.reshape(-1, len(inputs))).T.reshape(self.outputs, *block.shape[:-1])
 
     @property
+    def _differences(self) -> Differences:
+        """What they have learned of the rounding belongs to the call."""
+        return current_call().own((self, "differences"), lambda: Differences(self.rows, self._step))
+
+    @property
     def noise(self) -> float:
         return self._differences.noise
 
@@ -97,10 +102,9 @@ class External(ops.BlackBox):
 
     def rows(self, points: np.ndarray, kind: str = "value") -> np.ndarray:
         """One row of outputs for each row of inputs. Only points that were never seen are run."""
-        calls, width = current_calls(), self._width(kind, points.shape[1])
-        if not (self._versioned or calls.closed or self in calls.rechecked) and (self._reopened or calls.verifying):
-            self._recheck(points.shape[1])
-            calls.rechecked.add(self)
+        calls, width = current_call(), self._width(kind, points.shape[1])
+        if not (self._versioned or calls.closed) and (self._reopened or calls.verifying):
+            calls.own((self, "rechecked"), lambda: self._recheck(points.shape[1]))
         keys = [(kind, row.tobytes()) for row in (points + 0.0).astype("<f8")]
         wanted = {key: row for key, row, defined in zip(keys, points, np.isfinite(points).all(axis=1)) if defined}
         new = {key: row for key, row in wanted.items() if key not in self._known}
@@ -131,7 +135,7 @@ class External(ops.BlackBox):
         self._reopened = False
 
     def _run_again(self, kind: str, point: np.ndarray) -> np.ndarray:
-        calls, batched = current_calls(), self._vectorized and kind == "value"
+        calls, batched = current_call(), self._vectorized and kind == "value"
         if self._functions[kind] is None:
             return np.empty(0)
         calls.spend(1, self.name)
@@ -153,7 +157,7 @@ class External(ops.BlackBox):
         return [array if array.ndim else float(array) for array in arrays]
 
     def _run(self, kind: str, keys: list[Key], points: np.ndarray, width: int) -> dict[Key, np.ndarray]:
-        calls, batched = current_calls(), self._vectorized and kind == "value"
+        calls, batched = current_call(), self._vectorized and kind == "value"
         calls.spend(len(points), self.name)
         pieces = min(len(points), calls.workers or (8 if calls.executor else 1)) if batched else len(points)
         groups = np.array_split(np.arange(len(points)), pieces)

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from rbdo_model.context import Calls, counting
+from rbdo_model.context import Call, calling
 from rbdo_model.errors import ModelError, unknown
 from rbdo_model.language.algebra.expression import Expr, apply, scalar
 from rbdo_model.language.algebra.operations import WithinRange
@@ -146,7 +146,7 @@ def _from_function(
     if (0 if response is None and simulator.outputs == 1 else response) not in range(simulator.outputs):
         raise unknown(f"response= for {simulator.name!r}:", response, range(simulator.outputs))
     x = qmc.scale(qmc.LatinHypercube(len(ranges), rng=run.seed).random(samples or 3 * terms), *ranges.T)
-    with counting(Calls(None, run.workers, run.executor)):
+    with calling(Call(None, run.workers, run.executor)):
         y = simulator.rows(x)[:, response or 0]
     return ResponseSurface(name or simulator.name, list(map(str, bounds)), x, y, ranges)
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from rbdo_model.context import current_calls
+from rbdo_model.context import current_call
 from rbdo_model.sampling.adaptive.exploration import SCAN_SAMPLES
 from rbdo_model.verification.evidence import Verification
 
@@ -19,7 +19,7 @@ class CallBudget:
         self._least = self._started = 0
 
     def _affordable(self) -> int:
-        calls = current_calls()
+        calls = current_call()
         return self._left if calls.limit is None else min(self._left, int(_SAMPLING_SHARE * (calls.limit - calls.made)))
 
     def for_round(self, verification: Verification) -> tuple[int, int]:
@@ -36,13 +36,13 @@ class CallBudget:
             self._plan.pop()
         while self._plan and total - sum(self._plan) < min(self._least, self._plan[0]) // 10:
             self._plan.pop()
-        self._started = len(current_calls().needed)
+        self._started = len(current_call().needed)
         calls = max(1, total - sum(self._plan))
         return calls, self._plan[-1] if self._plan else calls
 
     def is_spent(self) -> bool:
         """Count the round that has just been sampled. Returns whether it was the last that there are calls for."""
-        self._left -= len(current_calls().needed) - self._started
+        self._left -= len(current_call().needed) - self._started
         return not self._plan and self._affordable() < self._least
 
     def is_nearly_spent(self) -> bool:

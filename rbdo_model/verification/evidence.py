@@ -13,9 +13,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rbdo_model.context import current_calls
+from rbdo_model.context import current_call
 from rbdo_model.language.constraints import target_index
 from rbdo_model.language.events import Event
+from rbdo_model.language.statistics import SURE_INDEX
 from rbdo_model.reliability.assessment import Assessment, events_in
 from rbdo_model.sampling.adaptive.exploration import SCAN_SAMPLES
 from rbdo_model.sampling.intervals import RISK, normal_quantile, propagated, to_log_tail
@@ -100,7 +101,7 @@ class Verification:
         Those in `movable` are cheaper to correct than to sample more finely. `calls` is what all the events of a
         simulator may spend together, here and at the next design; without it, each event has the run's budget.
         """
-        self._pool = None if calls is None else len(current_calls().needed) + calls[0]
+        self._pool = None if calls is None else len(current_call().needed) + calls[0]
         with progress(f"verifying {self.assessment.model.name}") as show:
             self._fit(show)
             number = next(looks)
@@ -120,7 +121,7 @@ class Verification:
                 )
 
     def _pool_left(self) -> int | None:
-        return None if self._pool is None else self._pool - len(current_calls().needed)
+        return None if self._pool is None else self._pool - len(current_call().needed)
 
     def _fit(self, show: Callable[[float], None]) -> None:
         """From a pool of calls, each trial may spend what it needs at the least, and an equal share of the rest.
@@ -156,7 +157,7 @@ class Verification:
         if event in self.trials:
             return {self.trials[event]: 1.0}
         if event not in self._gains:
-            at = {e: float(np.clip(trial.expected_index, -30, 30)) for e, trial in self.trials.items()}
+            at = {e: float(np.clip(trial.expected_index, -SURE_INDEX, SURE_INDEX)) for e, trial in self.trials.items()}
             centre, self._gains[event] = to_log_tail(self.assessment.index(event, at)), {}
             for inner in self.assessment.sampleable([event]):
                 moved = to_log_tail(self.assessment.index(event, at | {inner: at[inner] + _STEP}))

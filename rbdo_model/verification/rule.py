@@ -16,6 +16,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from rbdo_model.language.statistics import SURE_INDEX
 from rbdo_model.sampling.intervals import RISK, from_log_tail, to_log_tail
 
 ALLOWANCE = 0.02  # of each event's smaller tail: a design that uses its target up could not pass without one
@@ -27,7 +28,7 @@ SOLVER_TOLERANCE = 1e-6  # for a constraint with a probability in it: what a sol
 PRINTED_TOLERANCE = 1e-5  # for any other: a design that was printed to six digits still passes
 
 _LOOK_RATIO = 0.6  # of the risks of one look and the one before: most verdicts take one or two
-_FAR = 700.0  # in log tail: the smallest probability whose reciprocal is still a float
+_FAR = float(to_log_tail(-SURE_INDEX))  # the reciprocal of a probability there is still a float
 _POINTS = 9  # tried across each interval, in case the margin peaks inside it
 
 Margin = Callable[[np.ndarray], np.ndarray]  # indexes, a row for each event and a column for each trial → h by trial

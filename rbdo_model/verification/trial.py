@@ -9,8 +9,7 @@ from collections.abc import Hashable
 
 import numpy as np
 
-from rbdo_model.language.algebra.operations import BlackBox
-from rbdo_model.language.dependence import dependence, reachable, uses_external
+from rbdo_model.language.dependence import dependence, reachable, traits_of
 from rbdo_model.language.events import Event
 from rbdo_model.reliability.assessment import Assessment
 from rbdo_model.reliability.estimate import Estimate, index_of, probability_of
@@ -18,7 +17,7 @@ from rbdo_model.reliability.first_order import Component
 from rbdo_model.sampling.adaptive.exploration import SCAN_SAMPLES, scan_width
 from rbdo_model.sampling.adaptive.fitting import LEAST_BATCH, least_budget
 from rbdo_model.sampling.chains.transitions import index_interval, usable_index
-from rbdo_model.sampling.estimators import sampler_near
+from rbdo_model.sampling.near import sampler_near
 from rbdo_model.sampling.run import Run, with_warnings
 from rbdo_model.verification.rule import Evidence
 
@@ -42,7 +41,7 @@ class Trial:
         guess = self.first_order if target is None else target
         self.side = -1 if guess < 0 else 1
         self.matters = float(np.fmax(probability_of(abs(guess)), _LEAST_THAT_MATTERS if target is None else 0.0))
-        self.costly = uses_external(event.expressions())
+        self.costly = traits_of(event.expressions()).costly
         self.evaluations = 0
 
     @functools.cached_property
@@ -51,7 +50,7 @@ class Trial:
         nodes, needs = reachable(self.event.expressions()), dependence(self.event.expressions())
         if self._assessment.analyses[self.event].inner:
             return self
-        simulators = frozenset(id(node) for node in nodes if isinstance(node.op, BlackBox))
+        simulators = frozenset(id(node) for node in nodes if node.op and node.op.costly)
         return simulators, frozenset(v.position for v in needs.variables if v.correlations), scan_width(self.matters)
 
     @functools.cached_property

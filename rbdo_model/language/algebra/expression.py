@@ -3,27 +3,51 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from numbers import Real
-from typing import Any, NoReturn, TypeAlias
+from typing import TYPE_CHECKING, Any, NoReturn, Protocol, TypeAlias, TypeVar, overload
 
 import numpy as np
 
 from rbdo_model.errors import ModelError
 from rbdo_model.language.algebra import operations as ops
-from rbdo_model.language.algebra.operations import BlackBox, Operation
+from rbdo_model.language.algebra.operations import Operation
 from rbdo_model.language.algebra.printing import expression_text
 from rbdo_model.language.events import Event, common_owner
 
+if TYPE_CHECKING:
+    from rbdo_model.language.algebra.functions import ExprArray
+
 # What an expression depends on, as bits of `Expr.kinds`.
-DESIGN, PARAMETER, CONTINUOUS, DISCRETE, STATE, STATISTIC, EXTERNAL, FITTED = (1 << bit for bit in range(8))
+DESIGN, PARAMETER, CONTINUOUS, DISCRETE, STATE, STATISTIC, COSTLY, FITTED = (1 << bit for bit in range(8))
 RANDOM = CONTINUOUS | DISCRETE | STATE
 
 Scalar: TypeAlias = "Expr | float"
+Outcome = TypeVar("Outcome", covariant=True)
 
 NAN_ADVICE = (
     "Check the data that it was computed from. An array of floats also turns NaN when expressions are put into it in "
     "place, as by F += x: make that array with dtype=object, or use the new F that the statement gives."
 )
+
+
+class Operator(Protocol[Outcome]):
+    """An operator of an expression. With an array, it acts on each element."""
+
+    @overload
+    def __call__(self, other: Scalar, /) -> Outcome: ...
+    @overload
+    def __call__(self, other: np.ndarray | Sequence[Scalar], /) -> ExprArray: ...
+
+
+def _operator(op: Operation, reflected: bool = False) -> Operator[Expr]:
+    if reflected:
+        return lambda self, other: _arithmetic(op, other, self)  # type: ignore[return-value]
+    return lambda self, other: _arithmetic(op, self, other)  # type: ignore[return-value]
+
+
+def _relation(relation: str) -> Operator[Comparison]:
+    return lambda self, other: _compare(self, relation, other)  # type: ignore[return-value]
 
 
 class Expr:
@@ -37,59 +61,22 @@ class Expr:
         self.kinds = kinds
         self.owner = owner
 
-    def __add__(self, other: Any) -> Any:
-        return _arithmetic(ops.ADD, self, other)
+    __add__, __radd__ = _operator(ops.ADD), _operator(ops.ADD, reflected=True)
+    __sub__, __rsub__ = _operator(ops.SUBTRACT), _operator(ops.SUBTRACT, reflected=True)
+    __mul__, __rmul__ = _operator(ops.MULTIPLY), _operator(ops.MULTIPLY, reflected=True)
+    __truediv__, __rtruediv__ = _operator(ops.DIVIDE), _operator(ops.DIVIDE, reflected=True)
+    __pow__, __rpow__ = _operator(ops.POWER), _operator(ops.POWER, reflected=True)
+    __le__, __lt__, __ge__, __gt__ = _relation("<="), _relation("<"), _relation(">="), _relation(">")
+    __eq__ = _relation("==")  # type: ignore[assignment]
 
-    def __radd__(self, other: Any) -> Any:
-        return _arithmetic(ops.ADD, other, self)
-
-    def __sub__(self, other: Any) -> Any:
-        return _arithmetic(ops.SUBTRACT, self, other)
-
-    def __rsub__(self, other: Any) -> Any:
-        return _arithmetic(ops.SUBTRACT, other, self)
-
-    def __mul__(self, other: Any) -> Any:
-        return _arithmetic(ops.MULTIPLY, self, other)
-
-    def __rmul__(self, other: Any) -> Any:
-        return _arithmetic(ops.MULTIPLY, other, self)
-
-    def __truediv__(self, other: Any) -> Any:
-        return _arithmetic(ops.DIVIDE, self, other)
-
-    def __rtruediv__(self, other: Any) -> Any:
-        return _arithmetic(ops.DIVIDE, other, self)
-
-    def __pow__(self, other: Any) -> Any:
-        return _arithmetic(ops.POWER, self, other)
-
-    def __rpow__(self, other: Any) -> Any:
-        return _arithmetic(ops.POWER, other, self)
-
-    def __neg__(self) -> Any:
+    def __neg__(self) -> Expr:
         return apply(ops.NEGATIVE, self)
 
     def __pos__(self) -> Expr:
         return self
 
-    def __abs__(self) -> Any:
+    def __abs__(self) -> Expr:
         return apply(ops.ABS, self)
-
-    def __le__(self, other: Any) -> Any:
-        return _compare(self, "<=", other)
-
-    def __lt__(self, other: Any) -> Any:
-        return _compare(self, "<", other)
-
-    def __ge__(self, other: Any) -> Any:
-        return _compare(self, ">=", other)
-
-    def __gt__(self, other: Any) -> Any:
-        return _compare(self, ">", other)
-
-    def __eq__(self, other: Any) -> Any:
-        return _compare(self, "==", other)
 
     def __ne__(self, other: Any) -> NoReturn:
         raise ModelError(f"'{self} != {other}' cannot be a constraint or an event. Use <=, >= or ==.")
@@ -143,8 +130,8 @@ def apply(op: Operation, *args: Any) -> Any:
             kinds |= arg.kinds
             if arg.owner is not owner and arg.owner is not None:
                 owner = arg.owner if owner is None else common_owner(args)
-    if isinstance(op, BlackBox) or (symbolic and isinstance(op, ops.WithinRange)):
-        return Expr(op, args, kinds | (EXTERNAL if isinstance(op, BlackBox) else FITTED), owner)
+    if op.costly or (symbolic and isinstance(op, ops.WithinRange)):
+        return Expr(op, args, kinds | (COSTLY if op.costly else FITTED), owner)
     if not symbolic:
         with np.errstate(all="ignore"):
             value = op.evaluate(*args)
@@ -186,6 +173,19 @@ def scalar(value: Any, role: str = "An operand") -> Any:
         raise ModelError(f"{role} must be a number or a scalar expression, not {type(value).__name__} '{value}'.")
     if math.isnan(value):
         raise ModelError(f"{role} is NaN. {NAN_ADVICE}")
+    return float(value)
+
+
+def number(value: Any, role: str) -> float:
+    """`value` as a float that is not NaN."""
+    if not isinstance(value, Real) or math.isnan(value):
+        raise ModelError(f"{role} must be a number, not {value!r}.")
+    return float(value)
+
+
+def finite(value: Any, role: str) -> float:
+    if math.isinf(number(value, role)):
+        raise ModelError(f"{role} must be finite, not {value!r}.")
     return float(value)
 
 

@@ -14,7 +14,7 @@ import numpy as np
 from rbdo_model.errors import ModelError
 from rbdo_model.language.algebra import operations as ops
 from rbdo_model.language.algebra.expression import Comparison, Expr, apply, scalar
-from rbdo_model.language.events import AtLeast, Event, Not
+from rbdo_model.language.events import Circuit, Event
 
 _OBJECT_ARRAY = "Make the array with dtype=object, or write F = F + x."
 
@@ -114,10 +114,12 @@ def maximum(*values: Any) -> Any:
 def _indicator(condition: Any) -> Any:
     if isinstance(condition, (bool, np.bool_)):
         return float(condition)
-    if isinstance(condition, Not):
-        return 1 - _indicator(condition.parts[0])
-    if isinstance(condition, AtLeast):
-        return apply(ops.LESS_EQUAL, float(condition.count), sum(map(_indicator, condition.parts)))
+    if isinstance(condition, Event) and condition.parts:
+        return Circuit(condition).evaluate(
+            map(_indicator, condition.leaves()),
+            lambda k, parts: apply(ops.LESS_EQUAL, float(k), sum(parts)),
+            lambda x: 1 - x,
+        )
     if not isinstance(condition, Comparison):
         raise ModelError(f"The condition of where must be a comparison such as x <= 2, not '{condition}'.")
     if condition.relation == "==":

@@ -5,19 +5,9 @@ from __future__ import annotations
 from collections.abc import Container, Iterable, Sequence
 from typing import Any
 
-WIDTH = 400
+from rbdo_model.language.algebra import operations as ops
 
-_SUM, _PRODUCT, _SIGNED, _POWER, _ATOM = range(1, 6)
-_INFIX = {
-    "less": (" < ", 0),
-    "less_equal": (" <= ", 0),
-    "add": (" + ", _SUM),
-    "subtract": (" - ", _SUM),
-    "multiply": ("*", _PRODUCT),
-    "divide": ("/", _PRODUCT),
-    "power": ("^", _POWER),
-}
-_SHOWN_AS = {"ndtr": "Φ", "log_ndtr": "logΦ"}
+WIDTH = 400
 
 
 def ordered(roots: Iterable[Any], skip: Container[Any] = ()) -> list[Any]:
@@ -48,28 +38,26 @@ def expression_text(expression: Any) -> str:
     done: dict[Any, tuple[str, int]] = {}
 
     def part(arg: Any, at_least: int = 0) -> str:
-        text, binding = done[arg] if hasattr(arg, "args") else (number_text(arg), _SIGNED if arg < 0 else _ATOM)
+        text, binding = done[arg] if hasattr(arg, "args") else (number_text(arg), ops.SIGNED if arg < 0 else ops.ATOM)
         return text if binding >= at_least else f"({text})"
 
     for node in ordered([expression]):
-        name, binding = node.op and node.op.name, _ATOM
-        if name is None:
+        op, binding = node.op, ops.ATOM
+        if op is None:
             text = node.name
-        elif hasattr(node.op, "outputs"):  # a user's name, which may be that of one of ours
-            text = f"{name}({', '.join(map(part, node.args))})"
-        elif name == "within_range":
+        elif isinstance(op, ops.WithinRange):
             text, binding = done[node.args[0]]
-        elif name in _INFIX:
-            sign, binding = _INFIX[name]
-            left = part(node.args[0], binding + (name == "power"))
-            right = part(node.args[1], binding + (name not in ("add", "multiply")))
-            text = f"{left} - {right[1:]}" if name == "add" and right[0] == "-" else left + sign + right
-        elif name == "negative":
-            text, binding = "-" + part(node.args[0], _PRODUCT), _PRODUCT
-        elif name == "output":
+        elif op.infix:
+            sign, binding = op.infix
+            left = part(node.args[0], binding + (op is ops.POWER))
+            right = part(node.args[1], binding + (op not in (ops.ADD, ops.MULTIPLY)))
+            text = f"{left} - {right[1:]}" if op is ops.ADD and right[0] == "-" else left + sign + right
+        elif op is ops.NEGATIVE:
+            text, binding = "-" + part(node.args[0], ops.PRODUCT), ops.PRODUCT
+        elif op is ops.OUTPUT:
             text = part(node.args[0]) + (f"[{node.args[1]:.0f}]" if getattr(node.args[0].op, "outputs", 2) > 1 else "")
         else:
-            text = f"{_SHOWN_AS.get(name, name)}({', '.join(map(part, node.args))})"
+            text = f"{op.shown_as or op.name}({', '.join(map(part, node.args))})"
         done[node] = (text if len(text) <= WIDTH else f"{text[: WIDTH // 2]} ... {text[-WIDTH // 4 :]}", binding)
     return part(expression)
 

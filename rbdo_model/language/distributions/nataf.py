@@ -6,18 +6,20 @@ import copy
 import functools
 import math
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from rbdo_model.errors import ModelError
-from rbdo_model.language.algebra.expression import DISCRETE, Expr, apply
+from rbdo_model.language.algebra.expression import Expr, apply, number
 from rbdo_model.language.algebra.functions import expm1, log1p, sqrt
-from rbdo_model.language.algebra.operations import Special
+from rbdo_model.language.algebra.operations import Operation
 from rbdo_model.language.distributions.distribution import Distribution
 from rbdo_model.language.distributions.families import Lognormal, Normal
 from rbdo_model.language.distributions.special import Pointwise, root_between
-from rbdo_model.language.variables import RandomVariable, number
+
+if TYPE_CHECKING:
+    from rbdo_model.language.variables import RandomVariable
 
 
 @functools.cache
@@ -41,22 +43,19 @@ def _solved(rho: float, first: Distribution, second: Distribution, *shapes: floa
     return root_between(lambda normal: _pearson(first, second, normal) - rho, -1.0, 1.0)
 
 
-def _normal_correlation(first: Distribution, second: Distribution, rho: float) -> Any:
+def _of_marginals(first: Distribution, second: Distribution, rho: float) -> Any:
     shapes = (*first.shape, *second.shape)
     if all(isinstance(marginal, (Normal, Lognormal)) for marginal in (first, second)):
         stretch = math.prod((sqrt(expm1(sigma**2)) for sigma in shapes), start=rho)
         return (log1p(stretch) if len(shapes) == 2 else stretch) / math.prod(shapes)
     solve = functools.partial(_solved, rho, first, second)
     if any(isinstance(shape, Expr) for shape in shapes):
-        return apply(Special("nataf", Pointwise(solve)), *shapes)
+        return apply(Operation("nataf", Pointwise(solve)), *shapes)
     return solve(*shapes)
 
 
-def nataf(x: Any, y: Any, rho: Any) -> Any:
+def normal_correlation(x: Any, y: Any, rho: Any) -> Any:
     """The normal-space correlation of two variables. It is an expression if their shapes follow the design."""
-    for variable in (x, y):
-        if not isinstance(variable, RandomVariable) or variable.kinds & DISCRETE:
-            raise ModelError(f"correlate needs continuous random variables, and '{variable}' is not one.")
     if x is y:
         raise ModelError(f"correlate got {x.name!r} twice. Give two different variables.")
     pair = f"{x.name!r} and {y.name!r}"
@@ -70,7 +69,7 @@ def nataf(x: Any, y: Any, rho: Any) -> Any:
     for variable in (x, y):
         if isinstance(variable.distribution.std, float) and not math.isfinite(variable.distribution.std):
             raise ModelError(f"{variable.name!r} has no finite variance, so it can have no Pearson correlation.")
-    normal = _normal_correlation(x.distribution, y.distribution, float(rho))
+    normal = _of_marginals(x.distribution, y.distribution, float(rho))
     if isinstance(normal, float) and not abs(normal) < 1:
         low, high = (_pearson(x.distribution, y.distribution, end) for end in (-1.0, 1.0))
         raise ModelError(

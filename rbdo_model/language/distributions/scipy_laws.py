@@ -9,7 +9,7 @@ import numpy as np
 
 from rbdo_model.errors import ModelError
 from rbdo_model.language.algebra.expression import apply
-from rbdo_model.language.algebra.operations import Special
+from rbdo_model.language.algebra.operations import Operation
 from rbdo_model.language.distributions.discrete import Discrete
 from rbdo_model.language.distributions.distribution import Distribution
 from rbdo_model.language.distributions.special import by_tail
@@ -25,7 +25,7 @@ class ScipyLaw(Distribution):
     def __init__(self, label: str, lower: Any, upper: Any, mean: float, std: float) -> None:
         self._given()
         self._text, self.mean, self.std = label, mean, std
-        self._quantile = Special("quantile", functools.partial(by_tail, lower=lower, upper=upper), absolute=(0,))
+        self._quantile = Operation("quantile", functools.partial(by_tail, lower=lower, upper=upper), absolute=(0,))
 
     def standard(self, v: Any) -> Any:
         return apply(self._quantile, v)

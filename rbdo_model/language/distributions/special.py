@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from rbdo_model.language.algebra.operations import Special
+from rbdo_model.language.algebra.operations import Operation
 
 
 class Pointwise:
@@ -102,10 +102,10 @@ def _parent_std(low: float, high: float) -> float:
     return _parent_normal(low, high)[1]
 
 
-GAMMA_FUNCTION = Special("gamma", special.gamma)
-WEIBULL_SHAPE = Special("weibull_shape", Pointwise(_weibull_shape))
-FRECHET_SHAPE = Special("frechet_shape", Pointwise(_frechet_shape))
-GAMMA_QUANTILE = Special("gamma_quantile", _gamma_quantile, absolute=(0,))
-BETA_QUANTILE = Special("beta_quantile", _beta_quantile, absolute=(0,))
-PARENT_MEAN = Special("parent_mean", Pointwise(_parent_mean))
-PARENT_STD = Special("parent_std", Pointwise(_parent_std))
+GAMMA_FUNCTION = Operation("gamma", special.gamma)
+WEIBULL_SHAPE = Operation("weibull_shape", Pointwise(_weibull_shape))
+FRECHET_SHAPE = Operation("frechet_shape", Pointwise(_frechet_shape))
+GAMMA_QUANTILE = Operation("gamma_quantile", _gamma_quantile, absolute=(0,))
+BETA_QUANTILE = Operation("beta_quantile", _beta_quantile, absolute=(0,))
+PARENT_MEAN = Operation("parent_mean", Pointwise(_parent_mean))
+PARENT_STD = Operation("parent_std", Pointwise(_parent_std))

@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
+from rbdo_model.context import current_call
 from rbdo_model.language.algebra.tape import evaluate
 from rbdo_model.language.values import Values
 from rbdo_model.reliability.limit_states.kernel import Kernel
@@ -15,23 +15,16 @@ from rbdo_model.reliability.limit_states.limit_state import LimitState
 _BATCH_ENTRIES = 20_000
 
 
-@dataclass
-class Counter:
-    """How many times a limit state was evaluated, with or without its derivatives."""
-
-    evaluations: int = 0
-
-
 class Batch:
     """Row r of `u` is a point of the limit state `modes[rows[r]]`, padded with zeros to the common width."""
 
-    def __init__(self, modes: Sequence[LimitState], values: Values, counter: Counter) -> None:
-        self.modes, self.counter = modes, counter
+    def __init__(self, modes: Sequence[LimitState], values: Values) -> None:
+        self.modes, self._call = modes, current_call()
         sizes = np.array([mode.size for mode in modes])
         self.width = max(1, int(sizes.max()))
         self.mask = np.arange(self.width) < sizes[:, None]
         self.linear = np.array([mode.kernel.linear for mode in modes])
-        self.costly = any(mode.kernel.black_box for mode in modes)
+        self.costly = any(mode.kernel.traits.costly for mode in modes)
         kernels: dict[Kernel, int] = {}
         self._kernel_of = np.array([kernels.setdefault(mode.kernel, len(kernels)) for mode in modes])
         self._kernels = list(kernels)
@@ -42,7 +35,7 @@ class Batch:
         self._theta[np.arange(lengths.max()) < lengths[:, None]] = flat
 
     def _groups(self, rows: np.ndarray, u: np.ndarray) -> Iterator[tuple[Kernel, np.ndarray, np.ndarray]]:
-        self.counter.evaluations += len(rows)
+        self._call.evaluations += len(rows)
         which, theta = self._kernel_of[rows], self._theta[rows]
         for k, kernel in enumerate(self._kernels):
             chosen = (which == k).nonzero()[0]
@@ -74,7 +67,7 @@ def batches(modes: Sequence[LimitState]) -> Iterator[list[int]]:
     """Positions of limit states that are alike enough in size, and few enough, to share one batch."""
     classes: dict[tuple[int, bool], list[int]] = {}
     for k, mode in enumerate(modes):
-        classes.setdefault((max(mode.size - 1, 15).bit_length(), mode.kernel.black_box), []).append(k)
+        classes.setdefault((max(mode.size - 1, 15).bit_length(), mode.kernel.traits.costly), []).append(k)
     for members in classes.values():
         length = max(1, _BATCH_ENTRIES // max(4, max(modes[k].size for k in members)) ** 2)
         for start in range(0, len(members), length):

@@ -9,11 +9,11 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from rbdo_model.language.statistics import SURE_INDEX
 from rbdo_model.language.values import Values
-from rbdo_model.reliability.limit_states.batch import Batch, Counter, batches
+from rbdo_model.reliability.limit_states.batch import Batch, batches
 from rbdo_model.reliability.limit_states.limit_state import LimitState
 from rbdo_model.reliability.limit_states.search import (
-    REACH,
     Iterates,
     dot,
     forward_search,
@@ -22,7 +22,7 @@ from rbdo_model.reliability.limit_states.search import (
     tangent_matrix,
 )
 
-_ALL_RADII = np.array([0.5, 1, 1.5, 2, 2.5, 3, 3.5, 4, 4.5, 5, 6, 7, 8, 10, 13, 18, 26, REACH])
+_ALL_RADII = np.array([0.5, 1, 1.5, 2, 2.5, 3, 3.5, 4, 4.5, 5, 6, 7, 8, 10, 13, 18, 26, SURE_INDEX])
 _AUDIT_RADII = np.array([0.35, 0.7, 1.0, 1.3])
 
 
@@ -172,7 +172,7 @@ def _scan(batch: Batch, searches: list[SearchResult], rows: np.ndarray, focus: n
         if not open_.any():
             break
         picks.append(rows[open_])
-        starts.append(directions[every, best][open_] * np.minimum(doubt[every, best][open_, None], REACH - 1))
+        starts.append(directions[every, best][open_] * np.minimum(doubt[every, best][open_, None], SURE_INDEX - 1))
         doubt[dot(directions, directions[every, best][:, None, :]) > 0.85] = np.inf
     if picks:
         again = np.concatenate(picks)
@@ -197,7 +197,6 @@ def _bisect(batch: Batch, found: SearchResult, row: int, direction: np.ndarray, 
 def find_design_points(
     modes: Sequence[LimitState],
     values: Values,
-    counter: Counter,
     *,
     hints: Sequence[Sequence[np.ndarray]] | None = None,
     focus: Sequence[float] | None = None,
@@ -210,7 +209,7 @@ def find_design_points(
     """
     results: dict[int, SearchResult] = {}
     for members in batches(modes):
-        batch = Batch([modes[k] for k in members], values, counter)
+        batch = Batch([modes[k] for k in members], values)
         every = np.arange(len(members))
         origins = batch.values(every, np.zeros((len(members), batch.width))).tolist()
         searches = [SearchResult(g, g > 0 or (g == 0 and mode.strict)) for g, mode in zip(origins, batch.modes)]
@@ -231,7 +230,6 @@ def worst_points(
     modes: Sequence[LimitState],
     betas: Sequence[float],
     values: Values,
-    counter: Counter,
     starts: Sequence[np.ndarray | None] | None = None,
     *,
     search: bool = True,
@@ -242,7 +240,7 @@ def worst_points(
     """
     results: dict[int, StandardPoint] = {}
     for members in batches(modes):
-        batch = Batch([modes[k] for k in members], values, counter)
+        batch = Batch([modes[k] for k in members], values)
         every, beta = np.arange(len(members)), np.array([betas[k] for k in members], dtype=float)
         given = [starts[k] if starts else None for k in members]
         u = _padded(batch, [np.empty(0) if start is None else start for start in given])
@@ -260,8 +258,8 @@ def worst_points(
     return [results[k] for k in range(len(modes))]
 
 
-def lowest_on_ray(mode: LimitState, end: np.ndarray, beyond: float, values: Values, counter: Counter) -> np.ndarray:
+def lowest_on_ray(mode: LimitState, end: np.ndarray, beyond: float, values: Values) -> np.ndarray:
     """The point with the least G on the way to `end`, past the fraction `beyond` of it."""
     points = np.linspace(beyond, 1.0, 40)[:, None] * end
-    found = Batch([mode], values, counter).values(np.zeros(len(points), dtype=int), points)
+    found = Batch([mode], values).values(np.zeros(len(points), dtype=int), points)
     return points[np.nan_to_num(found, nan=np.inf).argmin()]

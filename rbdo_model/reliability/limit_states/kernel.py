@@ -12,6 +12,7 @@ import numpy as np
 from rbdo_model.language.algebra import operations as ops
 from rbdo_model.language.algebra.expression import CONTINUOUS, PARAMETER, RANDOM, Expr, Symbol
 from rbdo_model.language.coupling import Newton
+from rbdo_model.reliability.lowering.implicit import following_states
 from rbdo_model.reliability.lowering.symbolic import RowFunction, column, symbols, to_sx
 
 Shape = tuple[Any, ...]
@@ -45,7 +46,7 @@ def shape_of(roots: Sequence[Any], unknowns: Sequence[Symbol]) -> tuple[Shape, l
         if waiting:
             stack.extend(reversed(waiting))
             continue
-        literal = node.op is ops.POWER or node.op is ops.OUTPUT or isinstance(node.op, ops.Special)
+        literal = node.op is ops.POWER or not (node.op.casadi or isinstance(node.op, ops.BlackBox))
         steps.append((node.op, *[reference(arg, literal) for arg in node.args]))
         position[node] = len(position)
     outputs = tuple(reference(root) for root in roots)
@@ -60,7 +61,7 @@ class Kernel:
         self.states = len(self._outputs) - 1
         self.size = unknowns - self.states
         self.coefficients = sum(step.count(None) for step in (*self._steps, self._outputs))
-        self.black_box = any(isinstance(step[0], ops.BlackBox) for step in self._steps)
+        self.traits = ops.Traits.of(step[0] for step in self._steps)
         self._u, u = symbols(self.size)
         self._y, y = symbols(self.states)
         self._theta, theta = symbols(self.coefficients)
@@ -84,12 +85,10 @@ class Kernel:
         return value, column(residuals)
 
     def _total(self, expression: Any, residuals: Any, variables: Any) -> Any:
-        """The Jacobian with the states following the variables: the implicit function theorem."""
-        jacobian = ca.jacobian(expression, variables)
+        """The Jacobian with the states following the variables."""
         if not self.states:
-            return jacobian
-        following = ca.solve(ca.jacobian(residuals, self._y), ca.jacobian(residuals, variables))
-        return jacobian - ca.jacobian(expression, self._y) @ following
+            return ca.jacobian(expression, variables)
+        return following_states(*(ca.jacobian(f, x) for f in (expression, residuals) for x in (variables, self._y)))
 
     @functools.cached_property
     def _first_order(self) -> tuple[Any, Any, Any]:
@@ -99,15 +98,13 @@ class Kernel:
     @functools.cached_property
     def _hessian(self) -> Any:
         _, gradient, residuals = self._first_order
-        return ca.SX(self.size, self.size) if self.black_box else self._total(gradient, residuals, self._u)
+        return self._total(gradient, residuals, self._u) if self.traits.second_order else ca.SX(self.size, self.size)
 
     @functools.cached_property
     def linear(self) -> bool:
         """Whether G is a plane in u."""
-        bends = any(
-            step[0].name in ("where", "minimum", "maximum", "abs", "sign", "floor", "ceil") for step in self._steps
-        )
-        return not (bends or self.black_box or self.states or self._hessian.nnz())
+        smooth = self.traits.smoothness is ops.Smoothness.SMOOTH and self.traits.second_order
+        return smooth and not (self.states or self._hessian.nnz())
 
     @functools.cached_property
     def conditions(self) -> Any:
@@ -122,7 +119,7 @@ class Kernel:
     @functools.cached_property
     def values(self) -> RowFunction:
         """Rows (u, θ, start of y) → (G, y)."""
-        value, residuals = self._graph(varying=0) if self.black_box else self._first_order[::2]
+        value, residuals = self._graph(varying=0) if self.traits.costly else self._first_order[::2]
         return self._numerical([value, self._y], residuals)
 
     @functools.cached_property

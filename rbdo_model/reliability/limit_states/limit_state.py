@@ -8,7 +8,7 @@ from typing import Any
 
 from rbdo_model.errors import ModelError
 from rbdo_model.language.algebra import operations as ops
-from rbdo_model.language.algebra.expression import DISCRETE, RANDOM, STATE, Comparison, apply, kinds_of
+from rbdo_model.language.algebra.expression import DISCRETE, RANDOM, STATE, Comparison, Expr, apply, kinds_of
 from rbdo_model.language.dependence import Dependence, dependence, require_elementary
 from rbdo_model.language.events import AtLeast, Certain, Event, Not, all_of, any_of, replace_leaves
 from rbdo_model.language.variables import Bounded, RandomVariable
@@ -25,8 +25,10 @@ class LimitState(Event):
 
     name: str
 
-    def __init__(self, name: str, margin: Any, strict: bool, needs: Dependence, given: Given, cache: Any) -> None:
-        self.name, self.margin, self.strict, self.given = name, margin, strict, given
+    def __init__(self, title: str, margin: Any, strict: bool, needs: Dependence, given: Given, cache: Any) -> None:
+        """Its `name` is the `title` of its comparison, with the discrete outcomes that are given."""
+        self.title, self.margin, self.strict, self.given = title, margin, strict, given
+        self.name = title + (f" given {combination_text(given)}" if given else "")
         self.states, self.coupling, self._cache = needs.states, needs.residuals, cache
         self.space = StandardSpace(needs.variables, given)
         self.size = len(self.space.u)
@@ -66,8 +68,8 @@ def _branches(margin: Any, sign: int, depth: int = 0) -> Any:
 
 def _slope_sign(op: Any, args: tuple[Any, ...], k: int) -> int:
     """+1 or -1 where the operation is known to rise or fall with its argument k, and 0 otherwise."""
-    if op is ops.ADD or op is ops.SUBTRACT or op is ops.NEGATIVE:
-        return 1 if op is ops.ADD or (op is ops.SUBTRACT and k == 0) else -1
+    if op.monotony:
+        return op.monotony[k]
     if op is ops.MULTIPLY or (op is ops.DIVIDE and k == 0):
         other = args[1 - k]
         if isinstance(other, float):
@@ -89,18 +91,22 @@ def _only_unions(tree: Any) -> bool:
 
 
 class LimitStates:
-    """Makes each limit state once, however many events and combinations share it."""
+    """Makes each limit state once, however many events and combinations share it.
+
+    A comparison that stands under two names takes the first that this object meets, whatever earlier calls met.
+    """
 
     def __init__(self, cache: dict[Any, Any]) -> None:
         self._cache = cache.setdefault("kernels", {})
         self._made: dict[Any, Any] = cache.setdefault("limit states", {})
+        self._titles: dict[tuple[Expr, bool], str] = {}
 
     def reduce(self, event: Event, given: Given | None = None) -> Event:
         """The event as a Boolean function of limit states, with the discrete outcomes `given`."""
         if isinstance(event, Not) and isinstance(event.parts[0], Comparison):
             return self._elementary(event.parts[0], -1, given or {}, split_unions=False)
         replacements = {leaf: self._elementary(leaf, 1, given or {}, split_unions=False) for leaf in event.leaves()}
-        return simplified(replace_leaves(event, replacements))
+        return replace_leaves(event, replacements)
 
     def branches(self, event: Event, split_unions: bool) -> list[LimitState] | None:
         """The smooth limit states whose union is this one comparison, or None if it is anything more."""
@@ -131,7 +137,7 @@ class LimitStates:
                 return (any_of if node[0] else all_of)([build(node[1]), build(node[2])])
             return self._limit_state(f"{name} (branch {next(numbers)})", node, strict, given)
 
-        return simplified(build(tree))
+        return replace_leaves(build(tree), {})
 
     def _limit_state(self, name: str, margin: Any, strict: bool, given: Given) -> Event:
         if isinstance(margin, float):
@@ -140,10 +146,9 @@ class LimitStates:
             self._made[margin] = dependence([margin])
         needs = self._made[margin]
         own = {variable: given[variable] for variable in needs.variables if variable.discrete}
-        key = ("state", margin, strict, *own.values())
+        name = self._titles.setdefault((margin, strict), name)
+        key = ("state", margin, strict, name, *own.values())
         if key not in self._made:
-            if own:
-                name += f" given {', '.join(outcome_text(variable, k) for variable, k in own.items())}"
             state = LimitState(name, margin, strict, needs, own, self._cache)
             constant = isinstance(state.standard, float) and state.standard == state.standard
             self._made[key] = self._limit_state(name, state.standard, strict, {}) if constant else state
@@ -162,20 +167,5 @@ def discrete_variables(event: Event) -> list[RandomVariable]:
     return [variable for variable in dependence(margins).variables if variable.discrete]
 
 
-def simplified(event: Event) -> Event:
-    """The event with its certain parts folded away."""
-    done: dict[Event, Event] = {}
-    for node in event.walk():
-        parts = [done[part] for part in node.parts]
-        if isinstance(node, Not):
-            done[node] = Certain(not parts[0].happens) if isinstance(parts[0], Certain) else ~parts[0]
-        elif isinstance(node, AtLeast):
-            count = node.count - sum(part.happens for part in parts if isinstance(part, Certain))
-            parts = [part for part in parts if not isinstance(part, Certain)]
-            if not 0 < count <= len(parts):
-                done[node] = Certain(count <= 0)
-            else:
-                done[node] = parts[0] if len(parts) == 1 else AtLeast(count, parts)
-        else:
-            done[node] = node
-    return done[event]
+def combination_text(given: Given) -> str:
+    return ", ".join(outcome_text(variable, k) for variable, k in given.items())

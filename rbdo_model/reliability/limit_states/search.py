@@ -11,9 +11,9 @@ from typing import Any
 
 import numpy as np
 
+from rbdo_model.language.statistics import SURE_INDEX
 from rbdo_model.reliability.limit_states.batch import Batch
 
-REACH = 37.5  # Φ(-38) is zero in double precision
 _ITERATIONS = 120
 
 
@@ -111,7 +111,9 @@ class _Forward:
     def lost(self, at: Iterates) -> np.ndarray:
         """Too far out, or so far along a bounded variable that G has stopped changing."""
         distance = length(at.u)
-        return ((distance > REACH) | ((distance > 5) & (np.abs(at.value) > 1e5 * at.slope))) & ~self._linear[at.rows]
+        return ((distance > SURE_INDEX) | ((distance > 5) & (np.abs(at.value) > 1e5 * at.slope))) & ~self._linear[
+            at.rows
+        ]
 
 
 class _Inverse:

@@ -11,13 +11,14 @@ import numpy as np
 from rbdo_model.language.algebra.expression import DESIGN, Symbol
 from rbdo_model.language.algebra.graph import leaves, substitute
 from rbdo_model.language.algebra.tape import evaluate
-from rbdo_model.language.distributions import nataf as correlation
+from rbdo_model.language.distributions import nataf
 from rbdo_model.language.values import Values, nominal_residuals
 from rbdo_model.language.variables import DesignVariable, Parameter
 from rbdo_model.reliability.estimate import DesignPoint, Table
 from rbdo_model.reliability.limit_states.design_points import StandardPoint
 from rbdo_model.reliability.limit_states.limit_state import LimitState
 from rbdo_model.reliability.limit_states.space import StandardSpace
+from rbdo_model.reliability.lowering.implicit import following_states
 from rbdo_model.reliability.lowering.symbolic import RowFunction, column, symbols, to_sx
 
 
@@ -34,7 +35,7 @@ def describe(mode: LimitState, point: StandardPoint, values: Values) -> DesignPo
     x = evaluate([space.physical[v] for v in space.variables], values | dict(zip(space.u, point.u)))
     names = [variable.name for variable in space.variables]
     physical = zip([*names, *(state.name for state in mode.states)], map(float, [*x, *point.states]))
-    known = () if mode.kernel.black_box else tuple(curvatures(point).tolist())
+    known = tuple(curvatures(point).tolist()) if mode.kernel.traits.second_order else ()
     return DesignPoint(point.beta, Table(physical), Table(zip(names, point.u.tolist())), known)
 
 
@@ -63,7 +64,7 @@ def _perturbable(mode: LimitState) -> tuple[StandardSpace, dict[Any, Any], list[
         twin.distribution, twin.correlations = law.with_parameters(moved) if moved else law, {}
     for (x, y), rho in next(iter(twins)).owner.correlations.items():
         if x in twins and y in twins:
-            twins[x].correlations[twins[y]] = twins[y].correlations[twins[x]] = correlation.nataf(
+            twins[x].correlations[twins[y]] = twins[y].correlations[twins[x]] = nataf.normal_correlation(
                 twins[x], twins[y], rho
             )
     space = StandardSpace(list(twins.values()))
@@ -85,5 +86,5 @@ def index_sensitivities(mode: LimitState, point: StandardPoint, values: Values) 
     function = ca.Function("slopes", [vector], [ca.vec(ca.densify(jacobian.T))])
     slopes = RowFunction(function)(np.array([[at[symbol] for symbol in order]])).reshape(-1, len(order))
     direct, through = slopes[:, : len(wanted)], slopes[:, len(wanted) : len(wanted) + len(implicit)]
-    total = direct[0] - (through[0] @ np.linalg.solve(through[1:], direct[1:]) if implicit else 0)
+    total = following_states(direct[0], through[0], direct[1:], through[1:])
     return dict(zip((symbol.name for symbol in wanted), (total / point.slope).tolist()))

@@ -9,24 +9,16 @@ from __future__ import annotations
 import functools
 import itertools
 import math
-import threading
 from collections.abc import Callable, Sequence
 from typing import Any
 
 import casadi as ca
 import numpy as np
 
-from rbdo_model.language.algebra.operations import BlackBox, Special
+from rbdo_model.context import current_call, in_call
+from rbdo_model.language.algebra.operations import BlackBox, Operation
 
 _ORDER = 3  # the Hessian of a KKT equation holds third derivatives of the limit state
-_pending = threading.local()
-
-
-def raise_pending() -> None:
-    """Raise what a callback caught. CasADi would print an exception and go on."""
-    error = _pending.__dict__.pop("error", None)
-    if error is not None:
-        raise error
 
 
 class ConstantCallback(ca.Callback):
@@ -62,12 +54,15 @@ class ConstantCallback(ca.Callback):
 
     def eval(self, arguments: list[Any]) -> list[np.ndarray]:
         point = np.array(arguments[0].nonzeros())
-        if "error" not in _pending.__dict__ and not np.isnan(point).any():
+        call = current_call()
+        if call.pending is None and not np.isnan(point).any():
             try:
                 with np.errstate(all="ignore"):
                     return [np.asarray(self._function(point), dtype=float)]
             except BaseException as error:
-                _pending.error = error
+                if not in_call():
+                    raise
+                call.pending = error
         return [np.full(self._sizes[1], np.nan)]
 
 
@@ -85,7 +80,7 @@ def _stencil(count: int) -> tuple[np.ndarray, np.ndarray]:
     return np.array(list(itertools.product(line, repeat=count))), np.array(matrix)
 
 
-def _coefficients(op: Special, varying: tuple[int, ...], point: np.ndarray) -> np.ndarray:
+def _coefficients(op: Operation, varying: tuple[int, ...], point: np.ndarray) -> np.ndarray:
     offsets, matrix = _stencil(len(varying))
     steps = np.array([0.05 if k in op.absolute else 0.01 * (abs(point[k]) or 1.0) for k in varying])
     grid = np.tile(point, (len(offsets), 1))
@@ -96,27 +91,33 @@ def _coefficients(op: Special, varying: tuple[int, ...], point: np.ndarray) -> n
     return np.concatenate([point[list(varying)], [centre], coefficients[1:]])
 
 
-# CasADi holds no reference to a Python callback, so these caches keep each one alive for good.
-@functools.cache
-def _special_callback(op: Special, count: int, varying: tuple[int, ...]) -> ConstantCallback:
-    size = len(varying) + len(_powers(len(varying)))
-    return ConstantCallback(functools.partial(_coefficients, op, varying), count, size)
+# CasADi holds no reference to a Python callback, so each operation keeps its own. They hold no state.
+def _stencil_callback(op: Operation, count: int, varying: tuple[int, ...]) -> ConstantCallback:
+    if (count, varying) not in op.callbacks:
+        size = len(varying) + len(_powers(len(varying)))
+        op.callbacks.setdefault(
+            (count, varying), ConstantCallback(functools.partial(_coefficients, op, varying), count, size)
+        )
+    return op.callbacks[count, varying]
 
 
-@functools.cache
-def _black_box_callbacks(
-    op: BlackBox, count: int, varying: tuple[int, ...]
-) -> tuple[ConstantCallback, ConstantCallback, ConstantCallback]:
-    return (
-        ConstantCallback(lambda point: op.evaluate(*point), count, op.outputs),
-        ConstantCallback(lambda point: op.jacobian(point, varying).ravel(order="F"), count, op.outputs * len(varying)),
-        ConstantCallback(lambda point: point, len(varying), len(varying)),
-    )
+def _black_box_callbacks(op: BlackBox, count: int, varying: tuple[int, ...]) -> tuple[ConstantCallback, ...]:
+    """Of its value, of its Jacobian, and of the varying arguments themselves."""
+    if (count, varying) not in op.callbacks:
+        made = (
+            ConstantCallback(lambda point: op.evaluate(*point), count, op.outputs),
+            ConstantCallback(
+                lambda point: op.jacobian(point, varying).ravel(order="F"), count, op.outputs * len(varying)
+            ),
+            ConstantCallback(lambda point: point, len(varying), len(varying)),
+        )
+        op.callbacks.setdefault((count, varying), made)
+    return op.callbacks[count, varying]
 
 
-def special_polynomial(op: Special, args: Sequence[Any], varying: tuple[int, ...]) -> Any:
-    """The special function, with three derivatives in the `varying` arguments."""
-    returned = ca.vertsplit(_special_callback(op, len(args), varying)(ca.vertcat(*args)))
+def taylor_polynomial(op: Operation, args: Sequence[Any], varying: tuple[int, ...]) -> Any:
+    """An operation that CasADi lacks, with three derivatives in the `varying` arguments."""
+    returned = ca.vertsplit(_stencil_callback(op, len(args), varying)(ca.vertcat(*args)))
     offsets = [args[k] - centre for k, centre in zip(varying, returned)]
     return sum(
         math.prod((h for h, exponent in zip(offsets, power) for _ in range(exponent)), start=coefficient)

@@ -2,44 +2,28 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+import functools
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import casadi as ca
 import numpy as np
 
+from rbdo_model.aliases import SX
+from rbdo_model.context import current_call
 from rbdo_model.language.algebra.expression import PARAMETER
 from rbdo_model.language.algebra.graph import translate
-from rbdo_model.language.algebra.operations import BlackBox, Special
+from rbdo_model.language.algebra.operations import OUTPUT, BlackBox
 from rbdo_model.reliability import normal
 from rbdo_model.reliability.lowering import callbacks
 
-BINARY_CODES = {
-    "add": ca.OP_ADD,
-    "subtract": ca.OP_SUB,
-    "multiply": ca.OP_MUL,
-    "divide": ca.OP_DIV,
-    "power": ca.OP_POW,
-    "minimum": ca.OP_FMIN,
-    "maximum": ca.OP_FMAX,
-    "less": ca.OP_LT,
-    "less_equal": ca.OP_LE,
-    "arctan2": ca.OP_ATAN2,
-}
-UNARY_CODES = {"negative": ca.OP_NEG, "abs": ca.OP_FABS} | {
-    name: getattr(ca, "OP_" + name.replace("arc", "a").upper())
-    for name in (
-        *("sqrt", "exp", "expm1", "log", "log1p", "sin", "cos", "tan", "arcsin", "arccos", "arctan"),
-        *("sinh", "cosh", "tanh", "arcsinh", "arccosh", "arctanh", "sign", "floor", "ceil", "erf", "erfinv"),
-    )
-}
-_COMPOSITE = {
-    "where": ca.if_else,
-    "within_range": lambda x: x,
-    "ndtr": normal.ndtr,
-    "log_ndtr": normal.log_ndtr,
-    "ndtri_exp": normal.ndtri_exp,
-}
+
+@functools.cache
+def _lowered(name: str, arity: int) -> Callable[..., SX]:
+    if not name.startswith("OP_"):
+        return getattr(normal, name, None) or getattr(ca, name)
+    # These two entry points are ten times quicker than Python's operators on SX.
+    return functools.partial(ca.SX.unary if arity == 1 else ca.SX.binary, getattr(ca, name))
 
 
 def to_sx(expressions: Iterable[Any], known: dict[Any, Any], *, varying: int = ~PARAMETER) -> list[Any]:
@@ -49,26 +33,17 @@ def to_sx(expressions: Iterable[Any], known: dict[Any, Any], *, varying: int = ~
     """
 
     def visit(node: Any, args: list[Any]) -> Any:
-        name = node.op.name
-        if isinstance(node.op, (Special, BlackBox)):
-            return _call(node, args, varying)
-        if name == "output":
-            return args[0][int(args[1])]
-        args = [ca.SX(arg) if type(arg) is float else arg for arg in args]
-        # These two entry points are ten times quicker than Python's operators on SX.
-        if name in BINARY_CODES:
-            return ca.SX.binary(BINARY_CODES[name], *args)
-        if name in UNARY_CODES:
-            return ca.SX.unary(UNARY_CODES[name], *args)
-        return _COMPOSITE[name](*args)
+        if node.op.casadi:
+            return _lowered(node.op.casadi, len(args))(*[ca.SX(arg) if type(arg) is float else arg for arg in args])
+        return args[0][int(args[1])] if node.op is OUTPUT else _call(node, args, varying)
 
     return [ca.SX(item) if type(item) is float else item for item in translate(expressions, visit, known)]
 
 
 def _call(node: Any, args: list[Any], kinds: int) -> Any:
-    if isinstance(node.op, Special):
+    if not isinstance(node.op, BlackBox):
         varying = tuple(k for k, arg in enumerate(args) if type(arg) is not float)
-        return callbacks.special_polynomial(node.op, args, varying)
+        return callbacks.taylor_polynomial(node.op, args, varying)
     args = [ca.SX(arg) for arg in args]
     varying = tuple(k for k, arg in enumerate(node.args) if type(arg) is not float and arg.kinds & kinds)
     if varying:
@@ -105,5 +80,5 @@ class RowFunction:
         buffer.set_arg(0, rows.data)
         buffer.set_res(0, out.data)
         run()
-        callbacks.raise_pending()
+        current_call().raise_pending()
         return out

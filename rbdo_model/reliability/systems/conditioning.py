@@ -11,6 +11,7 @@ import numpy as np
 from scipy import special
 
 from rbdo_model.language.algebra.functions import erf, erfinv, log, ndtr, ndtri_exp
+from rbdo_model.language.statistics import SURE_INDEX
 from rbdo_model.reliability.limit_states.space import cholesky
 from rbdo_model.reliability.systems.diagram import Diagram, Literals
 
@@ -76,7 +77,7 @@ def path_masses(path: Literals, betas: np.ndarray, directions: np.ndarray, nodes
         bounds[last].append((row[: last + 1], sign * betas[level]))
     total, drawn = np.ones(len(nodes)), np.empty((len(bounds), len(nodes)))
     for k, own in enumerate(bounds):
-        low, high = np.full(len(nodes), -40.0), np.full(len(nodes), 40.0)
+        low, high = np.full(len(nodes), -SURE_INDEX), np.full(len(nodes), SURE_INDEX)
         for row, limit in own:
             edge = (limit - row[:k] @ drawn[:k]) / row[k]
             low, high = (low, np.minimum(high, edge)) if row[k] > 0 else (np.maximum(low, edge), high)

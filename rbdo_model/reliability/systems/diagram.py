@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 
 from rbdo_model.errors import ModelError
-from rbdo_model.language.events import AtLeast, Certain, Event, Not
+from rbdo_model.language.events import Certain, Circuit, Event
 
 MAX_MODES = 400
 MAX_NODES = 200_000
@@ -25,14 +25,8 @@ class Diagram:
         self._unique: dict[tuple[int, int, int], int] = {}
         self._choices: dict[tuple[int, int, int], int] = {}
         nodes = {mode: self.variable(level) for level, mode in enumerate(order)}
-        for part in event.walk():
-            if isinstance(part, Not):
-                nodes[part] = self.complement(nodes[part.parts[0]])
-            elif isinstance(part, AtLeast):
-                nodes[part] = self._at_least(part.count, [nodes[inner] for inner in part.parts])
-            elif isinstance(part, Certain):
-                nodes[part] = int(part.happens)
-        self.root = nodes[event]
+        leaves = (int(leaf.happens) if isinstance(leaf, Certain) else nodes[leaf] for leaf in event.leaves())
+        self.root: int = Circuit(event).evaluate(leaves, self._at_least, self.complement)
 
     def _too_large(self, reason: str) -> str:
         return f"The system '{self.name}' {reason}. Split it into smaller systems, or analyze it by sampling."

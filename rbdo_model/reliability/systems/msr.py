@@ -11,6 +11,7 @@ import numpy as np
 
 from rbdo_model.errors import ModelError
 from rbdo_model.language.events import Event, any_of
+from rbdo_model.language.statistics import SURE_INDEX
 from rbdo_model.reliability.estimate import Table, index_of, probability_of
 from rbdo_model.reliability.systems import bounds, conditioning
 from rbdo_model.reliability.systems.diagram import ALWAYS, NEVER, Diagram
@@ -51,7 +52,7 @@ class SystemReliability:
     ) -> None:
         self._event, self._modes, self._directions = event, list(modes), directions
         self.names = tuple(map(repr, modes))
-        self.betas = np.clip(betas, -38.0, 38.0)
+        self.betas = np.clip(betas, -SURE_INDEX, SURE_INDEX)
         self.warnings: tuple[str, ...] = ()
         self._rough_mass: Callable[[int, np.ndarray], float] | None = None  # close enough for differences
         exact = None if support is None else structural_sources(directions, support)
@@ -80,7 +81,7 @@ class SystemReliability:
         self._use(sources.order)
         size = len(self._diagram.below(self._diagram.root)) + 1
         step, beta = min(0.8, 1.5 * float(sources.private().min())), math.nan
-        radius = min(float(np.abs(self.betas).min()), 30.0)
+        radius = min(float(np.abs(self.betas).min()), SURE_INDEX)
         while True:
             radius = math.hypot(radius, 6.5)
             if (2 * radius / step) ** sources.count * max(size, 30) > _GRID_WORK and not (
@@ -93,7 +94,7 @@ class SystemReliability:
             beta, before = self._index(self.betas), beta
             if not sources.count or beta == before or abs(beta - before) < 2e-6:
                 return beta
-            step, radius = step * 0.7, min(abs(beta), 38.0)
+            step, radius = step * 0.7, min(abs(beta), SURE_INDEX)
 
     def _grid_mass(self, rule: Rule, root: int, betas: np.ndarray) -> float:
         sources, (nodes, weights) = self._sources, rule
@@ -179,7 +180,7 @@ class SystemReliability:
         diagram, mass = self._diagram, self._rough_mass or self._mass
         root, sign = (diagram.root, 1) if self.pf < 0.5 else (diagram.complement(diagram.root), -1)
         step, slopes = 2e-3, np.zeros(len(self.betas))
-        negligible = np.abs(self.betas) > math.hypot(min(abs(self.beta), 38), 6)
+        negligible = np.abs(self.betas) > math.hypot(min(abs(self.beta), SURE_INDEX), 6)
         for k in (~negligible).nonzero()[0]:
             change = step * (np.arange(len(slopes)) == k)
             slopes[k] = sign * (mass(root, self.betas + change) - mass(root, self.betas - change)) / (2 * step)

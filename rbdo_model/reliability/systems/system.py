@@ -13,6 +13,7 @@ import numpy as np
 from rbdo_model.language.algebra.tape import evaluate
 from rbdo_model.language.distributions.nataf import correlated_groups, normal_matrix
 from rbdo_model.language.events import Event
+from rbdo_model.language.statistics import SURE_INDEX
 from rbdo_model.language.values import Values
 from rbdo_model.language.variables import RandomVariable
 from rbdo_model.reliability.estimate import Estimate, index_of
@@ -133,7 +134,7 @@ class System(FirstOrder):
         return index_of(system.bounds()[1]) if self.bound else system.beta
 
     def slopes(self, searches: SearchResults, values: Values) -> dict[LimitState, float]:
-        if not abs(self.beta(searches, values)) < 37:
+        if not abs(self.beta(searches, values)) < SURE_INDEX:
             return {}
         system = self.linearized(searches, values)
         density = math.exp(-(system.beta**2) / 2) / math.sqrt(2 * math.pi)

@@ -5,16 +5,16 @@ from __future__ import annotations
 import numpy as np
 from scipy import special
 
+from rbdo_model.context import current_call
 from rbdo_model.errors import ModelError
 from rbdo_model.language.dependence import dependence
 from rbdo_model.language.events import Event
+from rbdo_model.language.statistics import SURE_INDEX
 from rbdo_model.language.values import Values
 from rbdo_model.language.variables import RandomVariable
 from rbdo_model.reliability.first_order import SearchResults
-from rbdo_model.reliability.limit_states.batch import Counter
 from rbdo_model.reliability.limit_states.design_points import find_design_points
 from rbdo_model.reliability.limit_states.limit_state import LimitState, LimitStates
-from rbdo_model.reliability.limit_states.search import REACH
 from rbdo_model.reliability.limit_states.sensitivity import normal_direction
 from rbdo_model.reliability.limit_states.space import StandardSpace
 from rbdo_model.reliability.mixed import weight_of
@@ -60,24 +60,24 @@ def hints_from(
     points, masses = [], []
     for mode, found in searches.items():
         for u in [np.zeros(mode.size)] if at_origin.get(mode) else [*(p.u for p in found.points), *found.crossings]:
-            if np.linalg.norm(point := moved(mode, u)) < REACH:
+            if np.linalg.norm(point := moved(mode, u)) < SURE_INDEX:
                 points.append(point)
                 masses.append(weight_of(mode.given) * special.ndtr(-np.linalg.norm(u)))
     smooth = bool(searches) and not any(found.stalled for found in searches.values())
     return Hints(np.reshape(points, (-1, len(variables))), np.array(masses), smooth)
 
 
-def searched_hints(event: Event, problem: EventMargin, values: Values, modes: LimitStates, *, thorough: bool) -> Hints:
+def searched_hints(event: Event, problem: EventMargin, values: Values, *, thorough: bool) -> Hints:
     """For an event whose design points are not known yet."""
-    counter = Counter()
+    before = current_call().evaluations
     try:
-        states: list[LimitState] = first_order(event, modes).modes
+        states: list[LimitState] = first_order(event, LimitStates(event.owner.compiled)).modes
     except ModelError:  # past a limit of first-order analysis, which sampling does not share
         states = []
     focus = None if thorough and len(states) <= _MOST_THOROUGH else [8.0] * len(states)
-    searches = dict(zip(states, find_design_points(states, values, counter, focus=focus)))
+    searches = dict(zip(states, find_design_points(states, values, focus=focus)))
     hints = hints_from(event, problem, searches, values)
     # Each gradient of a simulator is so many more calls.
-    hints.evaluations = counter.evaluations * (1 + problem.costly * problem.size)
+    hints.evaluations = (current_call().evaluations - before) * (1 + problem.costly * problem.size)
     hints.warnings = range_warnings(searches, values)
     return hints

@@ -111,7 +111,7 @@ class Importance(Sampler):
             else (4096 if run.cov else 2 * chunk_length(problem), 8 * chunk_length(problem))
         )
         task = functools.partial(self._terms.block, problem)
-        estimate = accumulate(problem.name, task, run.blocks(*sizes), summarize, run, local=problem.costly)
+        estimate = accumulate(problem.name, task, run.blocks(*sizes), summarize, run, local=not problem.thread_safe)
         if estimate.pf > 0:
             self.forecast = self._terms.forecast(totals[-1])
         return estimate

@@ -14,12 +14,13 @@ from rbdo_model.language.algebra.expression import Expr
 from rbdo_model.language.algebra.tape import evaluate
 from rbdo_model.language.chains import ChainEvent
 from rbdo_model.language.dependence import dependence
+from rbdo_model.language.events import Event
 from rbdo_model.language.load_sharing import LoadSharing
 from rbdo_model.language.values import Values
 from rbdo_model.reliability.estimate import Estimate
 from rbdo_model.sampling.margin import EventMargin
 from rbdo_model.sampling.monte_carlo import binomial_estimate
-from rbdo_model.sampling.run import Run, accumulate, generator
+from rbdo_model.sampling.run import Run, accumulate, generator, with_warnings
 
 MAX_LOADS = 1e6
 
@@ -29,6 +30,9 @@ class Lives:
     """Simulate lives load by load. The variables in `hold` keep their value until their part is repaired."""
 
     hold: Sequence[Any] = ()
+
+    def estimate(self, event: Event, values: Values, run: Run) -> Estimate:
+        return with_warnings(_simulate(event, values, self, run), run)
 
 
 class LoadedSystem:
@@ -40,7 +44,7 @@ class LoadedSystem:
         self.static, self.simultaneous, self.lumped = chain.static, chain.simultaneous, chain.lumped
         made = {event: EventMargin(event, values, extra=[parts.share]) for event in dict.fromkeys(parts.failures)}
         self.problems = [made[event] for event in parts.failures]
-        self.costly = any(problem.costly for problem in self.problems)
+        self.thread_safe = all(problem.thread_safe for problem in self.problems)
         self.shared_size = len(parts.shared)
         position = {variable: k for k, variable in enumerate(parts.shared)}
         owns = {event: dependence(event.expressions()).variables for event in made}
@@ -149,7 +153,7 @@ def _held(chain: LoadSharing, hold: Sequence[Any]) -> tuple[np.ndarray, list[np.
     return np.array([variable.name in names for variable in shared], dtype=bool), private
 
 
-def simulate_lives(event: Any, values: Values, options: Lives, run: Run) -> Estimate:
+def _simulate(event: Event, values: Values, options: Lives, run: Run) -> Estimate:
     """`samples` and `evaluations` count lives."""
     if not isinstance(event, ChainEvent) or not isinstance(event.chain, LoadSharing) or event.time is None:
         raise ModelError(
@@ -170,4 +174,6 @@ def simulate_lives(event: Any, values: Values, options: Lives, run: Run) -> Esti
     if not run.budget_given:
         run = replace(run, budget=int(min(run.budget, max(1000, 2e8 / (chain.count * max(loads, 1))))))
     summarize = functools.partial(binomial_estimate, method="lives")
-    return accumulate(repr(event), life.counts, run.blocks(4096, 8192), summarize, run, local=life.system.costly)
+    return accumulate(
+        repr(event), life.counts, run.blocks(4096, 8192), summarize, run, local=not life.system.thread_safe
+    )

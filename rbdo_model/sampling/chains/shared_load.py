@@ -220,7 +220,9 @@ class SharedLoad(Sampler):
                 loads = max(1, min(loads, int((budget - spent) / count / self._cost_of_load())))
                 sizes = {state: max(2, int(share * loads)) for state, share in self._shares.items()}
                 task = functools.partial(_batch, self.rows, sizes, states)
-                sums += list(in_order(task, [(run.entropy(stage, k),) for k in range(count)], run, self._system.costly))
+                sums += list(
+                    in_order(task, [(run.entropy(stage, k),) for k in range(count)], run, not self._system.thread_safe)
+                )
                 counts[list(sizes)] += list(sizes.values())
                 batches = sums / np.maximum(counts, 1)[:, None]
                 spent += count * sum(size * len(self.rows[state].working) for state, size in sizes.items())
