@@ -120,8 +120,8 @@ def new_parameters():
     for method in ("kkt", "auto"):
         model = cantilever.build()
         first, _ = best_of(lambda m=method: rb.solve(cantilever.build(), method=m), 9)
-        rb.solve(model, method=method)
-        again, result = best_of(functools.partial(rb.solve, model, method=method, parameters={"target": 1e-4}), 9)
+        options = {"method": method, "parameters": {"target": 1e-4}, "start": rb.solve(model, method=method)}
+        again, result = best_of(functools.partial(rb.solve, model, **options), 9)
         agree(result.objective, 9.9936, 2e-3, "the re-solve")
         line(f"first solve over re-solve, {method}", f"{first / again:.1f}", "target 3" * (method == "kkt"))
 

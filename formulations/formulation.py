@@ -5,21 +5,28 @@ from __future__ import annotations
 import functools
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING
 
 import casadi as ca
 import numpy as np
 
+from rbdo_model.aliases import SX, CasadiFunction, PyomoObject, SympyObject
 from rbdo_model.errors import ModelError, require
-from rbdo_model.formulations.nlp.problem import Program
+from rbdo_model.formulations.nlp.builder import Builder
+from rbdo_model.formulations.nlp.problem import Problem
+from rbdo_model.formulations.rewrites.term import resolved
 from rbdo_model.interop.pyomo_export import add_named, configure, write_equations
 from rbdo_model.interop.sympy_export import sympy_system
+from rbdo_model.language.algebra.expression import Scalar
 from rbdo_model.language.algebra.printing import expression_text, listing
 from rbdo_model.language.model_text import domain_text
 from rbdo_model.language.variables import Bounded
 from rbdo_model.reliability.estimate import Table
 from rbdo_model.report.latex import objective_section, sections_latex
 from rbdo_model.report.notation import Section, section_text
+
+if TYPE_CHECKING:
+    from scipy.sparse import spmatrix
 
 
 @dataclass(frozen=True)
@@ -52,28 +59,29 @@ class Equation:
 class Formulation:
     """Named variables and equations. Print it to read the mathematics."""
 
-    def __init__(self, program: Program, method: str) -> None:
-        self._program, self._builder, self._nlp = program, program.builder, program.builder.nlp()
-        self.model, self.method = program.model.name, method
+    def __init__(self, program: Problem, method: str) -> None:
+        self._problem, self._builder, self._nlp = program, Builder(), program.nlp()
+        self._equations, self._unknowns = program.emit(self._builder), list(program.design.domains)
+        self._model, self.model, self.method = program.outline.model, program.outline.model.name, method
         self._units = np.ones(len(self._nlp.start))
-        self._units[: len(program.design.unknowns)] = program.design.scale.value
+        self._units[: len(self._unknowns)] = program.design.scale
 
     @functools.cached_property
     def variables(self) -> tuple[Variable, ...]:
-        names, nlp = [name for block in self._builder.variable_blocks for name in block.names()], self._nlp
+        names, nlp = [name for block in self._equations.variable_blocks for name in block.names()], self._nlp
         columns = [(values * self._units).tolist() for values in (nlp.lower, nlp.upper, nlp.start)]
         return tuple(map(Variable, _distinct(names), *columns, nlp.integer.tolist()))
 
     @functools.cached_property
     def equations(self) -> tuple[Equation, ...]:
-        rows = [(block.source, name) for block in self._builder.row_blocks for name in block.names()]
+        rows = [(block.source, name) for block in self._equations.row_blocks for name in block.names()]
         names, bounds = (
             _distinct([f"{s}: {name}" for s, name in rows]),
             (self._nlp.constraint_lower, self._nlp.constraint_upper),
         )
         return tuple(map(Equation, names, [source for source, _ in rows], *(side.tolist() for side in bounds)))
 
-    def to_casadi(self) -> tuple[dict[str, Any], dict[str, Any]]:
+    def to_casadi(self) -> tuple[dict[str, SX], dict[str, np.ndarray]]:
         """(problem, arguments), for `casadi.nlpsol("s", "ipopt", problem)(**arguments)`.
 
         x and g are in the order of `variables` and `equations`. f is scaled, and always minimized.
@@ -85,6 +93,7 @@ class Formulation:
         arguments = {
             key: side * self._units for key, side in (("x0", nlp.start), ("lbx", nlp.lower), ("ubx", nlp.upper))
         }
+        x.model = self._model  # its operations keep their callbacks alive
         return {"x": x, "f": f, "g": g}, arguments | {"lbg": nlp.constraint_lower, "ubg": nlp.constraint_upper}
 
     @property
@@ -94,30 +103,30 @@ class Formulation:
         return Table({"variables": len(self._nlp.start), "equations": len(self._nlp.constraint_lower), **nonzeros})
 
     @functools.cached_property
-    def sparsity(self) -> Mapping[str, Any]:
+    def sparsity(self) -> Mapping[str, spmatrix]:
         """The patterns of the "jacobian" and, if the method uses one, the "hessian", as SciPy sparse matrices."""
         graph = self._nlp.graph
         patterns = {"jacobian": graph.jacobian.sparsity_out(1)}
         patterns |= {"hessian": graph.hessian.sparsity_out(0).T} if graph.second_order else {}
         return Table({name: ca.DM(pattern, 1).sparse() for name, pattern in patterns.items()})
 
-    def _written_out(self) -> Any:
+    def _written_out(self) -> CasadiFunction:
         """In the user's units, with the objective as the user stated it wherever that is the NLP's."""
         self._require_explicit()
-        factor = float(self._program.statements.scales.value[0]) * (-1 if self._program.model.maximizes else 1)
+        factor = float(self._problem.rows.scales[0]) * (-1 if self._model.maximizes else 1)
         return self._nlp.written_out(self._units, factor)
 
-    def to_pyomo(self) -> Any:
+    def to_pyomo(self) -> PyomoObject:
         """A ConcreteModel. Design variables keep their names, the rest are in `auxiliary`, and rows go by source."""
         pyo, function = require("pyomo.environ", "pyomo"), self._written_out()
         block = pyo.ConcreteModel(name=self.model)
-        own: dict[Any, Any] = {}
-        for name, item in self._program.model.variables.items():
+        own: dict[Bounded, PyomoObject] = {}
+        for name, item in self._model.variables.items():
             members = [getattr(member, "nominal", member) for member in np.ravel(item)]
             if isinstance(members[0], Bounded):
                 component = add_named(block, name, pyo.Var(range(len(members))) if np.ndim(item) else pyo.Var())
                 own.update(zip(members, component.values()))
-        unknowns = self._program.design.unknowns
+        unknowns = self._unknowns
         auxiliary = add_named(
             block, "auxiliary", pyo.Var([variable.name for variable in self.variables[len(unknowns) :]])
         )
@@ -125,10 +134,10 @@ class Formulation:
         for target, v in zip(variables, self.variables):
             configure(target, v.lower, v.upper, v.start, v.integer)
         rows = [(e.source, e.name.removeprefix(f"{e.source}: "), e.lower, e.upper) for e in self.equations]
-        write_equations(block, function, variables, rows, self._program.model.maximizes)
+        write_equations(block, function, variables, rows, self._model.maximizes)
         return block
 
-    def to_sympy(self) -> tuple[Any, Mapping[str, Any]]:
+    def to_sympy(self) -> tuple[SympyObject, Mapping[str, SympyObject]]:
         """The objective, and each equation by name as a SymPy relation, with every derivative written out.
 
         A large part that is used more than once becomes a symbol, defined by one more relation under its own name.
@@ -139,9 +148,7 @@ class Formulation:
     def to_latex(self, *, document: bool = False) -> str:
         """An align* environment, or with `document` a whole file for pdflatex."""
         sections, omitted = self._sections(24)
-        first = objective_section(
-            f"{self.method} formulation of {self.model}", *self._objective(), self._program.design.unknowns
-        )
+        first = objective_section(f"{self.method} formulation of {self.model}", *self._objective(), self._unknowns)
         return sections_latex(
             [first, *sections, *[Section("", f"{omitted} more blocks", [])] * bool(omitted)], document
         )
@@ -150,14 +157,14 @@ class Formulation:
         return self.to_latex()
 
     def _require_explicit(self) -> None:
-        if self._builder.callbacks:
+        if self._builder.searches:
             raise ModelError(
                 f"The {self.method} formulation has inner searches, and cannot be exported. Use method='kkt'."
             )
 
-    def _objective(self) -> tuple[str, Any]:
-        model = self._program.model
-        goal = self._program.resolve(self._program.statements.goal)
+    def _objective(self) -> tuple[str, Scalar]:
+        model = self._model
+        goal = resolved(self._builder, self._problem.rows.goal)
         return ("maximize", -goal) if model.maximizes else ("minimize", goal)
 
     def _sections(self, most: int) -> tuple[list[Section], int]:
@@ -169,7 +176,7 @@ class Formulation:
         sections, omitted = self._sections(24)
         sizes = f"{len(self._nlp.start)} variables, {len(self._nlp.constraint_lower)} equations"
         lines = [f"{self.method} formulation of {self.model}: {sizes}", "", f"{sense} {expression_text(objective)}"]
-        lines += listing(self._program.design.unknowns, lambda v: f"{v.name} in {domain_text(v)}")
+        lines += listing(self._unknowns, lambda v: f"{v.name} in {domain_text(v)}")
         lines += [f"\n{section_text(section)}" for section in sections]
         return "\n".join(lines + [f"\n... {omitted} more blocks ..."] * bool(omitted))
 

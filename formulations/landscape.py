@@ -7,14 +7,14 @@ import math
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from rbdo_model.errors import ModelError, RBDOError
 from rbdo_model.formulations.methods.deterministic import comparisons_to_avoid
 from rbdo_model.language.algebra.tape import evaluate
-from rbdo_model.language.constraints import target_index
+from rbdo_model.language.constraints import Constraint, target_index
+from rbdo_model.language.events import Event
 from rbdo_model.language.model import Model
 from rbdo_model.language.values import Values, with_limits_at, with_states
 from rbdo_model.language.variables import DesignVariable, at_mean
@@ -32,7 +32,9 @@ class Landscape:
     margins_at_means: dict[str, np.ndarray]
 
 
-def _window(variable: DesignVariable, centre: Assessment, limits: list[Any], count: int) -> np.ndarray:
+def _window(
+    variable: DesignVariable, centre: Assessment, limits: list[tuple[Constraint, Event]], count: int
+) -> np.ndarray:
     """As wide as possible, while no index falls far under its target."""
     domain = variable.domain(centre.values)
     value, width = centre.values[variable], domain.upper - domain.lower

@@ -46,7 +46,8 @@ def solve(
 ) -> Result:
     """Return a locally optimal design, or raise SolveError.
 
-    `start` is a mapping by name or an earlier Result. `samples` is the budget for each estimate of a probability.
+    `start` is a mapping by name or an earlier Result, from which the solver starts warm.
+    `samples` is the budget for each estimate of a probability.
     With an external, `samples` is the budget for all sampling, and `max_evaluations` caps the simulator's calls.
     """
     require_model(model, solvable=True)
@@ -57,7 +58,8 @@ def solve(
                 f"max_evaluations caps the calls of an external, and {model.name!r} has none. Use samples=."
             )
         call.verifying = method.name == "auto" and (samples is not None or not events_of_model(model))
-        return method.solve(Task.of(model, _start(model, start, parameters), find_solver(solver), run))
+        values, warm = _start(model, start, parameters), isinstance(start, Result)
+        return method.solve(Task.of(model, values, find_solver(solver), run, warm))
 
 
 @calling()
@@ -69,7 +71,7 @@ def formulate(
     method = find_method(method, model)
     shown = {"auto": "sora" if model.traits.costly else "kkt"}.get(method.name, method.name)
     task = Task.of(model, _start(model, start, parameters), find_solver("ipopt"), make_run(0, None, None, None))
-    return Formulation(method.program(task), shown)
+    return Formulation(method.first_problem(task), shown)
 
 
 def check(

@@ -19,6 +19,7 @@ class Graph:
         self.symbolic = {"x": x, "p": p, "f": f, "g": g}
         self.second_order = second_order
         self.compiled: dict[Any, Any] = {}
+        self.callbacks: Sequence[object] = ()  # in f and g; CasADi holds no reference to them
 
     def explicit(self) -> Sequence[Any]:
         """x, p, f and g in plain SX."""

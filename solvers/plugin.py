@@ -28,6 +28,7 @@ class Plugin:
     plugin: str
     optimal: tuple[str, ...]  # raw statuses: CasADi's own "success" also covers merely acceptable points
     option_file = ""  # the file that it reads from the working folder, if any
+    remembers = False  # whether a solve can affect the next, so that each needs a solver of its own
 
     def __init__(self, *, verbose: bool = False, **options: Any) -> None:
         self.verbose, self.options = verbose, options
@@ -48,7 +49,7 @@ class Plugin:
             if not self.verbose:
                 quiet.enter_context(captured("stdout"))
             errors = quiet.enter_context(captured("stderr"))
-            if key not in nlp.graph.compiled:
+            if self.remembers or key not in nlp.graph.compiled:
                 nlp.graph.compiled[key] = self._compile(problem, settings | self.shared(nlp), notes)
             solver = nlp.graph.compiled[key]
             try:

@@ -13,6 +13,7 @@ class SQP(Plugin):
 
     name, plugin = "sqp", "sqpmethod"
     optimal = ("Solve_Succeeded",)
+    remembers = True  # qpOASES starts from its last active set
 
     def settings(self, nlp: NLP) -> dict[str, Any]:
         return {

@@ -138,7 +138,7 @@ def test_a_solve_with_new_parameters_reuses_the_graph_and_repeats_exactly():
     first, strict, _, again, last = (
         rb.solve(model, solver=spy, parameters={"target": t}) for t in (1e-3, 1e-4, 1e-2, 1e-4, 1e-3)
     )
-    assert strict == again and first == last and len({nlp.graph for nlp in spy.seen}) == 2
+    assert strict == again and first == last and len({nlp.graph for nlp in spy.seen}) == 1
     assert strict.objective == pytest.approx(
         rb.solve(cantilever.build(), parameters={"target": 1e-4}).objective, rel=1e-6
     )

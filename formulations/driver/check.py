@@ -27,12 +27,15 @@ def check_design(task: Task) -> Result:
     binding |= {name for name, s in verification.standings.items() if abs(s.room.distance) < LOG_ALLOWANCE + s.error}
     unsolved = Verdict(None, "not run: the design was given"), Verdict(None, "not needed")
     outcome = with_verification(Outcome(assessment, *unsolved, binding), verification)
-    outcome.verified = {**outcome.verified, **{name: holds for name, (holds, _) in plain.items()}}
+    outcome = dataclasses.replace(
+        outcome, verified={**outcome.verified, **{n: holds for n, (holds, _) in plain.items()}}
+    )
     broken = [name for name, (holds, _) in plain.items() if not holds]
     broken += [f"the domain of {name}" for name in outside_domains(model, values)]
     if broken:
         also = "" if verification.passed else f" {outcome.verification}"
-        outcome.verification = Verdict(False, f"NOT verified: the design violates {', '.join(broken[:10])}.{also}")
+        verdict = Verdict(False, f"NOT verified: the design violates {', '.join(broken[:10])}.{also}")
+        outcome = dataclasses.replace(outcome, verification=verdict)
     return dataclasses.replace(
         outcome.result(task, "check", current_call().evaluations + verification.evaluations, ()), solver="none"
     )

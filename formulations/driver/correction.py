@@ -16,7 +16,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from rbdo_model.formulations.nlp.builder import Cell
+from rbdo_model.formulations.nlp.problem import Corrections
 from rbdo_model.language.constraints import target_index
 from rbdo_model.language.events import Event
 from rbdo_model.sampling.intervals import from_log_tail, to_log_tail
@@ -65,10 +65,10 @@ class Secant:
 
 
 class Corrector:
-    """Keeps `shifts` in line with what sampling has seen."""
+    """Keeps the corrections in line with what sampling has seen."""
 
-    def __init__(self, shifts: defaultdict[Event, Cell]) -> None:
-        self._shifts = shifts
+    def __init__(self, first: Corrections) -> None:
+        self._shifts, self._leads = defaultdict(float, first.shifts), dict(first.leads)
         self._secants: dict[Event, Secant] = defaultdict(Secant)
         self._caution = 1.0
 
@@ -86,8 +86,8 @@ class Corrector:
 
     def correct(
         self, verification: Verification, binding: Collection[str], close: Collection[str], round_: int
-    ) -> list[Event]:
-        """Update the shifts that sampling disagrees with, and return their events. Those in `close` may be too safe."""
+    ) -> Corrections | None:
+        """New corrections, if sampling disagrees with the last. The constraints in `close` may be too safe."""
         requirements, assessment = verification.requirements, verification.assessment
         off = [
             name
@@ -114,7 +114,8 @@ class Corrector:
         if len(alone) < len(off) or any(self._drifted(e, verification, round_) for e in verification.in_objective):
             self._correct_expressions(inside, verification)
             changed += inside
-        return changed
+        self._leads |= {event: verification.trials[event].leads for event in changed}
+        return Corrections(dict(self._shifts), dict(self._leads)) if changed else None
 
     def _misjudged(self, name: str, verification: Verification) -> bool:
         """Whether a limit with little slack is safer than the NLP believes."""
@@ -126,17 +127,17 @@ class Corrector:
         trial = verification.trials[event]
         if not trial.estimate.pf > _NEGLIGIBLE:
             return False
-        error = to_log_tail(trial.first_order + self._shifts[event].value) - to_log_tail(trial.evidence.index)
+        error = to_log_tail(trial.first_order + self._shifts[event]) - to_log_tail(trial.evidence.index)
         return bool(abs(error) > 4 * (trial.estimate.cov or 0.0) + _DRIFT * (1 + round_) ** 2)
 
     def _correct_limit(self, name: str, verification: Verification, binds: bool, round_: int) -> None:
         requirement = verification.requirements[name]
-        trial, shift = verification.trials[requirement.events[0]], self._shifts[requirement.events[0]]
+        trial = verification.trials[requirement.events[0]]
         target = target_index(requirement.constraint, verification.assessment.values)
         aim = float(from_log_tail(to_log_tail(target) - self._room_to_leave(verification.standings[name])))
         sampled = trial.evidence.index
         sampled = min(sampled, aim + _PAST_A_BOUND) if trial.estimate.pf == 0 and trial.side > 0 else sampled
-        first_order, demanded = trial.first_order, target - shift.value
+        first_order, demanded = trial.first_order, target - self._shifts[trial.event]
         if trial.nearer is not None and trial.event not in self._secants:
             first_order = demanded = trial.nearer  # the next audit starts there, and mends this much by itself
         secant = self._secants[trial.event]
@@ -144,7 +145,7 @@ class Corrector:
             # Further regions multiply the probability, so the step is the same in log tail, and shorter in β.
             end = from_log_tail(to_log_tail(first_order) + to_log_tail(aim) - to_log_tail(sampled))
             secant.first_slope = float(np.clip((aim - sampled) / (end - first_order), 1.0, _SLOPES[1]))
-        shift.value = target - secant.next(demanded, first_order, sampled, aim, binds, round_)
+        self._shifts[trial.event] = target - secant.next(demanded, first_order, sampled, aim, binds, round_)
 
     def _correct_expressions(self, events: list[Event], verification: Verification) -> None:
         """Shift each index to its sampled value, and further against any constraint that must leave room."""
@@ -161,4 +162,4 @@ class Corrector:
             # The index of a derived chain in the NLP already follows the shifts of its transitions.
             believed = verification.assessment.index(event) if event in indexes else sampled
             shift = float(from_log_tail(to_log_tail(sampled) + caution.get(event, 0.0))) - believed
-            self._shifts[event].value = shift if math.isfinite(shift) else 0.0
+            self._shifts[event] = shift if math.isfinite(shift) else 0.0

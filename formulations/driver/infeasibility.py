@@ -2,22 +2,51 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import casadi as ca
 import numpy as np
 
-from rbdo_model.formulations.nlp.problem import Program
-from rbdo_model.language.values import Values
+from rbdo_model.context import current_call
+from rbdo_model.formulations.driver.optimizer import Optimizer
+from rbdo_model.formulations.nlp.design import Design
+from rbdo_model.formulations.nlp.problem import Located, Problem, Start
+from rbdo_model.formulations.points.point_set import FROZEN
 from rbdo_model.solvers.ipopt import Ipopt
-from rbdo_model.solvers.nlp import NLP, Graph
+from rbdo_model.solvers.nlp import NLP, Ending, Graph
+
+_CYCLES = 3  # of frozen points, each from the last one's design
+_HOLDING = 1e-4  # a multiplier
 
 
 @dataclass(frozen=True)
 class Conflict:
     violation: float
     sources: list[str]
-    values: Values
+    design: Design
+
+    def message(self, starts: int) -> str:
+        model, domains = self.design.model, self.design.domains
+        known = model.constraints | {equation.name: equation for equation in model.coupling.equations}
+        lines = [
+            f"No design of {model.name!r} was found that meets every constraint (from {starts} starts). These conflict:"
+        ]
+        lines += [f"  {known[name]}  ({known[name].origin})" for name in self.sources[:20] if name in known]
+        active = self.design.active_bounds().items()
+        if bounds := [f"{v.name} at its {side} bound {getattr(domains[v], side):g}" for v, side in active]:
+            lines.append(f"The least violation has {', '.join(bounds[:20])}.")
+        return "\n".join([*lines, "Relax one of them, widen a bound, or reduce the scatter."])
+
+
+def least_violation(optimizer: Optimizer, start: Start) -> Conflict | None:
+    conflict = None
+    for _ in range(_CYCLES):
+        found = _elastic_solve(Located.at(optimizer.outline(FROZEN), start).planned(optimizer.graphs))
+        current_call().raise_pending()
+        if found is None:
+            break
+        conflict, start = found, replace(start, values=found.design.values)
+    return conflict
 
 
 def _elastic_graph(nlp: NLP, stated: list[int]) -> Graph:
@@ -28,15 +57,13 @@ def _elastic_graph(nlp: NLP, stated: list[int]) -> Graph:
     return Graph(ca.vertcat(x, slack), p, ca.sum1(slack), g, second_order=nlp.has_hessian)
 
 
-def least_violation(program: Program) -> Conflict | None:
-    """Let each of the user's constraints give way at a price. The program is left at the point found."""
-    builder = program.builder
-    nlp = builder.nlp()
-    sources = [block.source for block in builder.row_blocks for _ in range(block.span.start, block.span.stop)]
-    stated = [block.span.start for block in builder.row_blocks if block.elastic]
+def _elastic_solve(problem: Problem) -> Conflict | None:
+    """Let each of the user's constraints give way at a price."""
+    nlp = problem.nlp()
+    sources = {block.span.start: block.source for block in problem.equations.row_blocks if block.elastic}
+    stated, count = list(sources), len(sources)
     if not stated:
         return None
-    count = len(stated)
     if "elastic" not in nlp.graph.compiled:
         nlp.graph.compiled["elastic"] = _elastic_graph(nlp, stated)
     graph = nlp.graph.compiled["elastic"]
@@ -48,24 +75,8 @@ def least_violation(program: Program) -> Conflict | None:
     )
     elastic = NLP(graph, nlp.parameters, start, lower, upper, nlp.constraint_lower, nlp.constraint_upper, integer)
     solution = Ipopt(tol=1e-7 if nlp.has_hessian else 1e-4, option_file_name="").solve(elastic)
-    if not (solution.converged or "Acceptable" in solution.message) or solution.multipliers is None:
+    if not (solution.converged or solution.ending is Ending.ACCEPTABLE) or solution.multipliers is None:
         return None
-    builder.store(solution.x[: len(nlp.start)], None)
-    held = dict.fromkeys(sources[row] for row in stated if abs(solution.multipliers[row]) > 1e-4)
-    return Conflict(float(solution.x[len(nlp.start) :].sum()), list(held), program.design.values())
-
-
-def conflict_message(program: Program, conflict: Conflict, starts: int) -> str:
-    model = program.model
-    known = model.constraints | {equation.name: equation for equation in model.coupling.equations}
-    lines = [
-        f"No design of {model.name!r} was found that meets every constraint (from {starts} starts). These conflict:"
-    ]
-    lines += [f"  {known[name]}  ({known[name].origin})" for name in conflict.sources[:20] if name in known]
-    bounds = [
-        f"{v.name} at its {side} bound {getattr(program.design.domains[v], side):g}"
-        for v, side in program.design.active_bounds().items()
-    ]
-    if bounds:
-        lines.append(f"The least violation has {', '.join(bounds[:20])}.")
-    return "\n".join([*lines, "Relax one of them, widen a bound, or reduce the scatter."])
+    x, slack = np.split(solution.x, [len(nlp.start)])
+    held = dict.fromkeys(source for row, source in sources.items() if abs(solution.multipliers[row]) > _HOLDING)
+    return Conflict(float(slack.sum()), list(held), problem.solved(x, None).design)

@@ -1,4 +1,4 @@
-"""A solved program in the user's terms."""
+"""A solved problem in the user's terms."""
 
 from __future__ import annotations
 
@@ -12,16 +12,17 @@ import casadi
 import numpy as np
 import scipy
 
+from rbdo_model.aliases import Numbers
 from rbdo_model.formulations.driver.task import Task
-from rbdo_model.formulations.nlp.problem import Program
+from rbdo_model.formulations.nlp.problem import Problem
 from rbdo_model.formulations.nlp.rows import risk_budget
-from rbdo_model.language.algebra.expression import STATISTIC
+from rbdo_model.language.algebra.expression import STATISTIC, Symbol
 from rbdo_model.language.algebra.tape import evaluate
 from rbdo_model.language.constraints import Constraint, statistic_values, target_index
 from rbdo_model.language.events import Event
 from rbdo_model.language.model import Model
 from rbdo_model.language.values import Values
-from rbdo_model.language.variables import DesignVariable, Parameter, State
+from rbdo_model.language.variables import Bounded, DesignVariable, Parameter, State
 from rbdo_model.reliability.assessment import Assessment, Indexes, events_in
 from rbdo_model.reliability.estimate import Estimate, Table, index_of, probability_of
 from rbdo_model.reliability.first_order import Component
@@ -29,21 +30,24 @@ from rbdo_model.reliability.form import search_warnings
 from rbdo_model.reliability.limit_states.sensitivity import describe
 from rbdo_model.reliability.ranges import guarded_inputs, out_of_range, range_warnings
 from rbdo_model.report.result import ConstraintResult, Cycle, Probability, Result, Verdict
+from rbdo_model.solvers.nlp import Solver
 from rbdo_model.solvers.registry import solver_name
 from rbdo_model.version import __version__
+
+Fields = dict[str, Any]  # of a ConstraintResult
 
 VERSIONS = Table(
     {"rbdo-model": __version__, "casadi": casadi.__version__, "numpy": np.__version__, "scipy": scipy.__version__}
 )
 
 
-def by_name(model: Model, values: Values, kind: type) -> Table[Any]:
+def by_name(model: Model, values: Values, kind: type[Symbol]) -> Table[Numbers]:
     """The values of one kind of variable under the names declared, vectors as arrays."""
 
-    def value(symbol: Any) -> float:
-        return float(values[symbol.nominal if kind is State else symbol]) + 0.0
+    def value(symbol: Symbol) -> float:
+        return float(values[symbol.nominal if isinstance(symbol, State) else symbol]) + 0.0
 
-    found: dict[str, Any] = {}
+    found: dict[str, Numbers] = {}
     for name, item in model.variables.items():
         if isinstance(item, kind):
             found[name] = value(item)
@@ -52,32 +56,33 @@ def by_name(model: Model, values: Values, kind: type) -> Table[Any]:
     return Table(found)
 
 
-@dataclass
+@dataclass(frozen=True)
 class Outcome:
-    """Everything known of a design. The methods fill it in, and `result` freezes it."""
+    """Everything known of a design. Each method adds its own part."""
 
     assessment: Assessment
     status: Verdict
     audit: Verdict
     binding: set[str] = field(default_factory=set)
     costs: Mapping[str, float | None] = field(default_factory=dict)
-    active_bounds: Mapping[Any, str] = field(default_factory=dict)
+    active_bounds: Mapping[Bounded, str] = field(default_factory=dict)
     verification: Verdict | None = None
     estimates: Mapping[Event, Estimate] = field(default_factory=dict)
     sampled: Indexes = field(default_factory=dict)  # indexes that replace the first-order ones
     verified: Mapping[str, bool] = field(default_factory=dict)
     search: Verdict | None = None
-    warnings: list[str] = field(default_factory=list)
+    solver: Solver | None = None  # if not that of the task
+    warnings: Sequence[str] = ()
 
     @classmethod
-    def of(cls, program: Program, status: Verdict, audit: Verdict) -> Outcome:
-        """From a program that has just been reviewed."""
+    def of(cls, problem: Problem, status: Verdict, audit: Verdict) -> Outcome:
+        """From a problem that has just been reviewed."""
         assessment = Assessment(
-            program.model, program.design.values(), program.analyses(), dict(program.points.searches)
+            problem.outline.model, problem.design.values, problem.analyses(), problem.points.searches
         )
-        binding = program.binding()
-        costs = {t.constraint.name: program.cost(t) if t.constraint.name in binding else 0.0 for t in program.targets}
-        return cls(assessment, status, audit, binding, costs, program.design.active_bounds())
+        binding = problem.binding()
+        costs = {aim.target.name: problem.cost(aim) if aim.target.name in binding else 0.0 for aim in problem.aims}
+        return cls(assessment, status, audit, binding, costs, problem.design.active_bounds())
 
     def result(self, task: Task, method: str, evaluations: int, history: Sequence[Cycle]) -> Result:
         model, values, value = task.model, self.assessment.values, self.assessment.value
@@ -93,7 +98,7 @@ class Outcome:
         return Result(
             model=model.name,
             method=method,
-            solver=solver_name(task.solver),
+            solver=solver_name(self.solver or task.solver),
             seed=task.run.seed,
             objective=math.nan if model.objective is None else value(model.objective, self.sampled),
             design=by_name(model, values, DesignVariable),
@@ -139,7 +144,7 @@ class Outcome:
 
     def _constraint(self, constraint: Constraint) -> ConstraintResult:
         given, assessment, name = constraint.comparison, self.assessment, constraint.name
-        common: dict[str, Any] = {"name": name, "statement": given.definition(), "binds": name in self.binding}
+        common: Fields = {"name": name, "statement": given.definition(), "binds": name in self.binding}
         common["verified"] = self.verified.get(name)
         if constraint.limit is None:
             left, right = (assessment.value(side, self.sampled) for side in (given.left, given.right))
@@ -158,7 +163,7 @@ class Outcome:
             cost=self.costs.get(name),
         )
 
-    def _risk_sum(self, constraint: Constraint) -> dict[str, Any]:
+    def _risk_sum(self, constraint: Constraint) -> Fields:
         """For a function of probabilities alone that must stay under a probability: the fields of a limit."""
         budget = risk_budget(constraint.margin) if constraint.probabilistic else None
         target = math.nan if budget is None else self.assessment.value(budget)
@@ -168,7 +173,7 @@ class Outcome:
         sampled = self.estimates.get(constraint.comparison)
         return _probability_fields(target, index_of(target), index_of(best), index_of(first)) | {"sampled": sampled}
 
-    def _explanation(self, event: Event) -> dict[str, Any]:
+    def _explanation(self, event: Event) -> Fields:
         analysis, searches, values = self.assessment.analyses[event], self.assessment.searches, self.assessment.values
         shares, conditional = analysis.shares(searches, values)
         fields = {"risk_shares": Table(shares), "conditional_importance": Table(conditional)}
@@ -183,6 +188,6 @@ class Outcome:
         return fields | {"design_points": points, "partial_factors": Table(factors)}
 
 
-def _probability_fields(target: float, target_beta: float, best: float, first: float) -> dict[str, Any]:
+def _probability_fields(target: float, target_beta: float, best: float, first: float) -> Fields:
     fields = {"target": target, "target_beta": target_beta, "pf": probability_of(best), "beta": best}
     return fields | {"first_order_pf": probability_of(first), "first_order_beta": first}

@@ -8,13 +8,12 @@ from __future__ import annotations
 
 import dataclasses
 import functools
-from typing import Any
 
 import casadi as ca
 import numpy as np
 
 from rbdo_model.errors import ModelError
-from rbdo_model.formulations.nlp.problem import Program
+from rbdo_model.formulations.nlp.problem import Problem
 from rbdo_model.solvers.nlp import NLP, Graph, NLPSolution, Solver
 
 _TOLERANCES = (1e-3, 1e-5, 1e-7)  # J ≤ 0 has no multipliers, so ε shrinks in stages
@@ -63,20 +62,20 @@ class Discipline:
 
 
 class Collaborative:
-    """A solver for one program. Rows with no discipline form one of their own."""
+    """A solver for one problem. Rows with no discipline form one of their own."""
 
-    def __init__(self, program: Program, solver: Solver) -> None:
-        model, self._solver = program.model, solver
+    def __init__(self, problem: Problem, solver: Solver) -> None:
+        model, self._solver = problem.outline.model, solver
         owners = {c.name: c.discipline for c in (*model.constraints.values(), *model.coupling.equations)}
-        if len(set(owners.values()) - {None}) < 2 or program.terms or program.design.integers:
+        if len(set(owners.values()) - {None}) < 2 or problem.terms or problem.design.integers:
             raise ModelError(
                 "Collaborative optimization needs fixed limits, continuous variables and two or more disciplines. "
                 "Name them with discipline= in m.couple and m.subject_to, or use step='all_at_once'."
             )
-        self._rows: dict[Any, list[int]] = {}
-        for block in program.builder.row_blocks:
+        self._rows: dict[str | None, list[int]] = {}
+        for block in problem.equations.row_blocks:
             self._rows.setdefault(owners.get(block.source), []).extend(range(block.span.start, block.span.stop))
-        self._count = len(program.design.unknowns)
+        self._count = len(problem.design.domains)
 
     def solve(self, nlp: NLP) -> NLPSolution:
         from scipy.optimize import Bounds, minimize

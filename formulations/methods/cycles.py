@@ -3,115 +3,35 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
-from typing import Any, ClassVar
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
+from typing import ClassVar
 
 from rbdo_model.context import current_call
 from rbdo_model.errors import ModelError, unknown
-from rbdo_model.formulations.driver.optimizer import Optimizer
+from rbdo_model.formulations.driver.optimizer import NEARBY, Attempt, Optimizer, Trouble
 from rbdo_model.formulations.methods.collaborative import Collaborative
 from rbdo_model.formulations.methods.method import Method
-from rbdo_model.formulations.nlp.problem import Program
-from rbdo_model.formulations.points.audit import DesignPoints
-from rbdo_model.formulations.points.block import PointBlock
-from rbdo_model.formulations.points.pma_form import Performance
-from rbdo_model.language.values import Values
-from rbdo_model.reliability.limit_states.design_points import StandardPoint
-from rbdo_model.solvers.nlp import Solver
+from rbdo_model.formulations.nlp.faults import Fault
+from rbdo_model.formulations.nlp.outline import Outline
+from rbdo_model.formulations.nlp.problem import Problem
+from rbdo_model.formulations.points.block import Kind
+from rbdo_model.formulations.points.form import Form
+from rbdo_model.formulations.points.point_set import First, Style
 
 STEPS = ("all_at_once", "collaborative")
+ONE_FIXED_POINT = Style(Kind.FROZEN, First.ORIGIN, tolerance=5e-4, most_points=1)
 
-
-class FixedPoints(DesignPoints):
-    """One frozen point for each limit state. It starts at the origin, as the deterministic problem does."""
-
-    tolerance = 5e-4
-    from_origin = True
-
-    def performance(self, mode: Any, radius: Any) -> Performance:
-        performance = super().performance(mode, radius)
-        performance.most_points = 1
-        return performance
-
-    def radii(self) -> list[tuple[Any, PointBlock, float]]:
-        placed = [(owner, owner.blocks[0]) for owner in self.owners if owner.mode.size]
-        return [(o, block, o.radius.value if isinstance(o, Performance) else o.radius(block)) for o, block in placed]
-
-    def _first_points(self, values: Values) -> list[Any]:
-        """No search yet: one gradient at the origin gives the scale, and if wanted the first direction."""
-        blocks = [(performance, performance.blocks[0]) for performance in self.performances]
-        found = self.evaluate([(block, 0.0, 0 * block.u.value) for _, block in blocks], values)
-        for (_, block), point in zip(blocks, found):
-            block.place(point, 0.0, values)
-            block.direction.value = block.direction.value * (not self.from_origin)
-        return []
-
-
-def shortfall(owner: Any, point: StandardPoint, before: float) -> float:
-    """In units of β: by how much a worst point fails its limit, or moves its index from `before`."""
-    gap = (
-        -point.value / point.scale
-        if isinstance(owner, Performance)
-        else abs(point.beta + point.value / point.scale - before)
-    )
-    if not isinstance(owner, Performance) and min(abs(before), abs(owner.beta)) > owner.cap.value:
-        return 0.0
-    return math.inf if math.isnan(gap) else gap
-
-
-class Cycles(Optimizer):
-    points_kind: ClassVar[type[FixedPoints]] = FixedPoints
-    has_fallback = False
-
-    def new_points(self, frozen: bool) -> DesignPoints:
-        return self.points_kind(frozen=True)
-
-    def solver_for(self, program: Program) -> Solver:
-        return (
-            Collaborative(program, self.solver)
-            if self.method.step == "collaborative" and program.options
-            else self.solver
-        )
-
-    def update(self, points: Any, values: Values, cycle: int) -> float:
-        """Move the points for the next cycle. Returns the worst shortfall at this design, in units of β."""
-        raise NotImplementedError
-
-    def finished(self, shortfall: float, change: float, tolerance: float) -> bool:
-        """`change` is that of the scaled objective since the last cycle."""
-        return shortfall < tolerance and change < tolerance / 10
-
-    def confirm(self, program: Program) -> list[str]:
-        """The audit of the last cycle. Returns the faults."""
-        return program.review()
-
-    def settle(self, program: Program, warm: bool = False) -> bool:
-        before, self.repairs = math.nan, 0
-        for cycle in range(1, self.method.max_cycles + 1):
-            if not self.solve_or_retry(program, warm):
-                return False
-            values = program.design.values()
-            program.statements.measure(program.builder)
-            goal = program.statements.values[0] / program.statements.scales.value[0]
-            gap = max(0.0, self.update(program.points, values, cycle))
-            done = self.finished(gap, abs(goal - before), program.points.tolerance)
-            spent = current_call().evaluations
-            faults = self.confirm(program) if done else []
-            current_call().evaluations = spent  # the audit is no part of the published method
-            self.repairs += bool(faults)
-            self.record(program, "; ".join(faults[:3]), gap)
-            if done and not faults:
-                return True
-            program.assemble()
-            before, warm = goal, gap < 0.05
-        self.trouble = f"its cycles did not settle in {cycle}, and the last left a limit short by {gap:.2g} in β"
-        self.fail("The history is in error.result.history. Use method='kkt' or 'auto', which need no cycles.")
+Update = Callable[
+    [Problem, int], tuple[Iterable[Form], float]
+]  # after a cycle: its moved forms, and its shortfall in β
 
 
 @dataclass(frozen=True, kw_only=True)
 class CyclicMethod(Method):
     """`step` is "all_at_once", or "collaborative" to solve each deterministic step discipline by discipline."""
 
+    style: ClassVar[Style] = ONE_FIXED_POINT
     step: str = "all_at_once"
     max_cycles: int = 40
 
@@ -121,3 +41,43 @@ class CyclicMethod(Method):
             raise unknown("step", self.step, STEPS)
         if not isinstance(self.max_cycles, int) or self.max_cycles < 1:
             raise ModelError(f"max_cycles must be a whole number of at least 1, not {self.max_cycles!r}.")
+
+    def finished(self, shortfall: float, change: float) -> bool:
+        """`change` is that of the scaled objective since the last cycle."""
+        return shortfall < self.style.tolerance and change < self.style.tolerance / 10
+
+    def confirmed(self, problem: Problem) -> tuple[Problem, list[Fault]]:
+        """The audit of the last cycle."""
+        return problem.reviewed()
+
+    def cycled(self, optimizer: Optimizer, problem: Problem, warm: bool, update: Update) -> Attempt:
+        before, repairs = math.nan, 0
+        for cycle in range(1, self.max_cycles + 1):
+            solver = optimizer.solver_for(problem)
+            attempt = optimizer.solve(
+                problem, warm, Collaborative(problem, solver) if self.step == "collaborative" else solver
+            )
+            if not attempt.solved:
+                return attempt
+            problem = attempt.problem
+            goal, (forms, gap) = problem.stated[0][0] / problem.rows.scales[0], update(problem, cycle)
+            problem, gap = replace(problem, points=problem.points.with_forms(forms)), max(0.0, gap)
+            done = self.finished(gap, abs(goal - before))
+            with current_call().uncounted():  # the audit is no part of the published method
+                problem, faults = self.confirmed(problem) if done else (problem, [])
+            repairs += bool(faults)
+            attempt = optimizer.recorded(replace(attempt, problem=problem, repairs=repairs), faults, gap)
+            if done and not faults:
+                return attempt
+            before, warm = goal, gap < NEARBY
+        trouble = Trouble(f"its cycles did not settle in {cycle}, and the last left a limit short by {gap:.2g} in β")
+        advice = "The history is in error.result.history. Use method='kkt' or 'auto', which need no cycles."
+        raise optimizer.error(trouble, advice)
+
+    def with_fixed_targets_only(self, outline: Outline) -> Outline:
+        for term in outline.terms.values():
+            raise ModelError(
+                f"{self.name} cannot take P({term.event}) in {term.source!r}: it handles only a fixed, small limit "
+                "on one comparison of continuous variables. Use method='kkt' or 'auto', which take any probability."
+            )
+        return outline

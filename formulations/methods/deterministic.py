@@ -2,19 +2,18 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from typing import Any, ClassVar
+from dataclasses import dataclass, replace
+from typing import ClassVar
 
-from rbdo_model.formulations.driver.optimizer import Optimizer
+from rbdo_model.formulations.driver.optimizer import Attempt, Optimizer
 from rbdo_model.formulations.driver.outcome import Outcome
-from rbdo_model.formulations.driver.safe_start import without_risk
+from rbdo_model.formulations.driver.task import Task
 from rbdo_model.formulations.methods.method import Method
-from rbdo_model.formulations.nlp.problem import Program
+from rbdo_model.formulations.nlp.outline import Outline, riskless_outline
+from rbdo_model.formulations.points.point_set import Style
 from rbdo_model.language.algebra.expression import Comparison
-from rbdo_model.language.algebra.tape import evaluate
 from rbdo_model.language.constraints import Constraint
 from rbdo_model.language.events import Event, Not
-from rbdo_model.language.values import Values
 from rbdo_model.language.variables import at_mean
 from rbdo_model.reliability.assessment import Assessment, events_in, events_of
 from rbdo_model.report.result import Verdict
@@ -38,34 +37,11 @@ def comparisons_to_avoid(events: list[Event]) -> dict[Comparison, bool]:
     return roles
 
 
-class MeanProgram(Program):
-    def _declare(self, values: Values) -> None:
-        sources: list[tuple[str, str, str | None, Any]] = [("objective", "", None, events_in(self.model.objective))]
-        sources += [(c.name, c.origin, c.discipline, events_of(c)) for c in self.model.constraints.values()]
-        rows = []
-        for name, origin, discipline, events in sources:
-            for leaf, harmful in comparisons_to_avoid(events).items():
-                safe = ">=" if harmful == (leaf.relation[0] == "<") else "<="
-                rows.append(
-                    Constraint(
-                        name, Comparison(at_mean(leaf.left), safe, at_mean(leaf.right)), origin, None, discipline
-                    )
-                )
-        self.statements.restrict(without_risk, rows)
-
-
-class MeanOptimizer(Optimizer):
-    first_order = False
-    program_kind: ClassVar[type[Program]] = MeanProgram
-
-    def objective(self, program: Program) -> float:
-        return float(evaluate([without_risk(self.model.objective)], program.design.values())[0])
-
-    def outcome(self) -> Outcome:
-        outcome = super().outcome()
-        outcome.assessment = Assessment.search(self.model, outcome.assessment.values)
-        outcome.audit = Verdict(None, "no design points in the NLP; the probabilities shown are first-order ones")
-        return outcome
+def with_first_order_values(outcome: Outcome) -> Outcome:
+    """For a method whose NLP has no design points."""
+    assessment = Assessment.search(outcome.assessment.model, outcome.assessment.values)
+    audit = Verdict(None, "no design points in the NLP; the probabilities shown are first-order ones")
+    return replace(outcome, assessment=assessment, audit=audit)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -73,4 +49,19 @@ class Deterministic(Method):
     """The optimum with every random variable at its mean."""
 
     name: ClassVar[str] = "deterministic"
-    optimizer: ClassVar[type] = MeanOptimizer
+    first_order: ClassVar[bool] = False
+
+    def outline(self, task: Task, style: Style) -> Outline:
+        model, rows = task.model, []
+        sources: list[tuple[str, str, str | None, list[Event]]] = [("objective", "", None, events_in(model.objective))]
+        sources += [(c.name, c.origin, c.discipline, events_of(c)) for c in model.constraints.values()]
+        for name, origin, discipline, events in sources:
+            for leaf, harmful in comparisons_to_avoid(events).items():
+                safe = Comparison(
+                    at_mean(leaf.left), ">=" if harmful == (leaf.relation[0] == "<") else "<=", at_mean(leaf.right)
+                )
+                rows.append(Constraint(name, safe, origin, None, discipline))
+        return riskless_outline(self.name, model, style, rows)
+
+    def outcome(self, optimizer: Optimizer, attempt: Attempt) -> Outcome:
+        return with_first_order_values(optimizer.outcome(attempt))

@@ -6,76 +6,55 @@ from first order, and the outer problem is solved again until the shifts stand s
 
 from __future__ import annotations
 
-import dataclasses
 import math
-from dataclasses import dataclass
-from typing import Any, ClassVar
+from dataclasses import dataclass, replace
+from typing import ClassVar
 
 from rbdo_model.context import current_call
-from rbdo_model.errors import unknown
-from rbdo_model.formulations.driver.optimizer import Optimizer
+from rbdo_model.errors import ModelError, unknown
+from rbdo_model.formulations.driver.optimizer import Attempt, Optimizer, Trouble
 from rbdo_model.formulations.driver.outcome import Outcome
 from rbdo_model.formulations.driver.task import Task
-from rbdo_model.formulations.methods.mean_value import MeanValueOptimizer
+from rbdo_model.formulations.methods.deterministic import with_first_order_values
 from rbdo_model.formulations.methods.method import Method
-from rbdo_model.formulations.points.audit import DesignPoints
-from rbdo_model.formulations.points.nested import IndexPoints, NestedPoints
+from rbdo_model.formulations.nlp.outline import Outline, riskless_outline, target_of
+from rbdo_model.formulations.nlp.problem import Corrections
+from rbdo_model.formulations.points.block import Kind
+from rbdo_model.formulations.points.point_set import Style
+from rbdo_model.formulations.rewrites.mean_value import MeanValueRewrite
+from rbdo_model.formulations.rewrites.registry import Registered
+from rbdo_model.formulations.rewrites.term import Term
 from rbdo_model.language.events import Event
-from rbdo_model.reliability.estimate import Estimate
-from rbdo_model.reliability.form import second_order_searches
+from rbdo_model.language.model import Model
+from rbdo_model.reliability.assessment import events_in
+from rbdo_model.reliability.first_order import Component
+from rbdo_model.reliability.form import second_order_searches, single_mode
+from rbdo_model.reliability.limit_states.limit_state import LimitStates
+from rbdo_model.report.result import Result
 from rbdo_model.sampling.chains.transitions import usable_index
 from rbdo_model.sampling.estimators import MonteCarlo
 
 INNER = ("form", "mean_value", "sorm", "monte_carlo")
 _SHIFT_ROUNDS = 15
+_SETTLED = 1e-3  # in β
 _CRUDE_SAMPLES = 1_000_000
 
 
-class DoubleLoop(Optimizer):
-    has_fallback = False
-
-    def __init__(self, task: Task, method: Any) -> None:
-        super().__init__(task, method)
-        self._indexes: dict[Event, float] = {}
-        self._estimates: dict[Event, Estimate] = {}
-
-    def new_points(self, frozen: bool) -> DesignPoints:
-        return self.method.points_kind(frozen=True)
-
-    def _inner_index(self, outcome: Outcome, event: Event, k: int) -> tuple[float, float]:
-        """The index by the inner analysis, and how closely a shift must match it."""
-        assessment = outcome.assessment
-        analysis, values = assessment.analyses[event], assessment.values
-        if self.method.inner == "sorm":
-            near = {mode: assessment.searches[mode] for mode in analysis.modes}
-            return analysis.beta(second_order_searches(near, "hohenbichler", up_to=8.0), values), 1e-3
-        run = dataclasses.replace(self.task.run.branch(5, k), cov=0.0, budget=self.task.samples or _CRUDE_SAMPLES)
-        estimate = self._estimates[event] = MonteCarlo().estimate(event, values, run)
-        current_call().evaluations += estimate.evaluations
-        return usable_index(estimate, assessment.index(event)), 1e-3 + (estimate.cov or 0.0) / 4
-
-    def run(self) -> None:
-        super().run()
-        for _ in range(_SHIFT_ROUNDS if self.method.inner != "form" else 0):
-            outcome, moved = super().outcome(), False
-            for k, event in enumerate(outcome.assessment.sampleable(list(outcome.assessment.analyses))):
-                self._indexes[event], tolerance = self._inner_index(outcome, event, k)
-                shift = self._indexes[event] - outcome.assessment.index(event)
-                if math.isfinite(shift) and abs(shift - self.shifts[event].value) > tolerance:
-                    self.shifts[event].value, moved = shift, True
-            if not moved:
-                return
-            self.reoptimize()
-        if self.method.inner != "form":
-            self.trouble = f"the {self.method.inner} shifts did not settle in {_SHIFT_ROUNDS} rounds"
-            self.fail("The history is in error.result.history. Use method='auto'.")
-
-    def outcome(self) -> Outcome:
-        return dataclasses.replace(super().outcome(), sampled=dict(self._indexes), estimates=dict(self._estimates))
+def _mean_value_outline(model: Model) -> Outline:
+    limits = [c for c in model.constraints.values() if c.limit]
+    if model.traits.costly or events_in(
+        model.objective, *(c.margin for c in model.constraints.values() if not c.limit)
+    ):
+        raise ModelError("inner='mean_value' takes only fixed limits on symbolic events. Use inner='form'.")
+    limit_states, targets, terms = LimitStates(model.compiled), list(map(target_of, limits)), {}
+    for target in targets:
+        analysis = Component(single_mode(target.event, limit_states, "mean_value"))
+        terms[target.event] = Term(target.event, MeanValueRewrite(analysis, target.event, Registered()), target.name)
+    return replace(riskless_outline("mean value", model, Style()), targets=targets, terms=terms)
 
 
 @dataclass(frozen=True, kw_only=True)
-class DoubleLoopMethod(Method):
+class DoubleLoop(Method):
     inner: str = "form"
 
     def __post_init__(self) -> None:
@@ -83,21 +62,69 @@ class DoubleLoopMethod(Method):
         if self.inner not in INNER:
             raise unknown("inner analysis", self.inner, INNER)
 
-    def new_optimizer(self, task: Task) -> Optimizer:
-        return (MeanValueOptimizer if self.inner == "mean_value" else DoubleLoop)(task, self)
+    @property
+    def first_order(self) -> bool:  # type: ignore[override]
+        return self.inner != "mean_value"
+
+    def outline(self, task: Task, style: Style) -> Outline:
+        return _mean_value_outline(task.model) if self.inner == "mean_value" else super().outline(task, style)
+
+    def run(self, optimizer: Optimizer) -> Result:
+        attempt = self.solution(optimizer, Corrections())
+        outcome = optimizer.outcome(attempt)
+        if self.inner == "mean_value":
+            indexes = {event: term.value for event, term in attempt.problem.terms.items()}
+            outcome = replace(with_first_order_values(outcome), sampled=indexes)
+        elif self.inner != "form":
+            outcome = self._shifted(optimizer, attempt)
+        return optimizer.result(outcome)
+
+    def _shifted(self, optimizer: Optimizer, attempt: Attempt) -> Outcome:
+        shifts: dict[Event, float] = {}
+        for _ in range(_SHIFT_ROUNDS):
+            outcome = self._with_inner_analysis(optimizer.task, optimizer.outcome(attempt))
+            moved = {}
+            for event, index in outcome.sampled.items():
+                shift, noise = (
+                    index - outcome.assessment.index(event),
+                    getattr(outcome.estimates.get(event), "cov", None),
+                )
+                if math.isfinite(shift) and abs(shift - shifts.get(event, 0.0)) > _SETTLED + (noise or 0.0) / 4:
+                    moved[event] = shift
+            if not moved:
+                return outcome
+            shifts = shifts | moved
+            attempt = self.solution(optimizer, Corrections(shifts), attempt)
+        trouble = Trouble(f"the {self.inner} shifts did not settle in {_SHIFT_ROUNDS} rounds")
+        raise optimizer.error(trouble, "The history is in error.result.history. Use method='auto'.")
+
+    def _with_inner_analysis(self, task: Task, outcome: Outcome) -> Outcome:
+        at, indexes, estimates = outcome.assessment, {}, {}
+        for k, event in enumerate(at.sampleable(list(at.analyses))):
+            if self.inner == "sorm":
+                near = {mode: at.searches[mode] for mode in at.analyses[event].modes}
+                indexes[event] = at.analyses[event].beta(
+                    second_order_searches(near, "hohenbichler", up_to=8.0), at.values
+                )
+                continue
+            run = task.run.branch(5, k).fixed(task.samples or _CRUDE_SAMPLES)
+            estimates[event] = MonteCarlo().estimate(event, at.values, run)
+            current_call().evaluations += estimates[event].evaluations
+            indexes[event] = usable_index(estimates[event], at.index(event))
+        return replace(outcome, sampled=indexes, estimates=estimates)
 
 
 @dataclass(frozen=True, kw_only=True)
-class RIA(DoubleLoopMethod):
+class RIA(DoubleLoop):
     """Limits compare a searched index with the target. `inner` is "form", "mean_value", "sorm" or "monte_carlo"."""
 
     name: ClassVar[str] = "ria"
-    points_kind: ClassVar[type] = IndexPoints
+    style: ClassVar[Style] = Style(Kind.NESTED, tolerance=_SETTLED, measures_performance=False)
 
 
 @dataclass(frozen=True, kw_only=True)
-class PMA(DoubleLoopMethod):
+class PMA(DoubleLoop):
     """Limits ask for safety at a searched worst point. `inner` is "form", "mean_value", "sorm" or "monte_carlo"."""
 
     name: ClassVar[str] = "pma"
-    points_kind: ClassVar[type] = NestedPoints
+    style: ClassVar[Style] = Style(Kind.NESTED, tolerance=_SETTLED)

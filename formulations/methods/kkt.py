@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 from rbdo_model.errors import ModelError
-from rbdo_model.formulations.driver.optimizer import Optimizer
 from rbdo_model.formulations.driver.task import Task
 from rbdo_model.formulations.methods.method import Method
 from rbdo_model.language.dependence import traits_of
@@ -22,11 +21,11 @@ class KKT(Method):
 
     name: ClassVar[str] = "kkt"
 
-    def new_optimizer(self, task: Task) -> Optimizer:
-        for event in events_of_model(task.model) if task.model.traits.costly else ():
+    def adapted(self, task: Task) -> Task:
+        for event in () if task.model.traits.second_order else events_of_model(task.model):
             if not traits_of(event.expressions()).second_order:
                 raise ModelError(
                     f"kkt needs second derivatives, and the external in '{event}' has none. "
                     "Use method='auto', 'sora' or 'pma', or fit a response surface."
                 )
-        return super().new_optimizer(task)
+        return task

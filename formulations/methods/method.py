@@ -1,14 +1,21 @@
-"""What all methods share: their options, and how they run an optimizer."""
+"""What all methods share: their options, and the steps of a solve that each may replace."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import ClassVar
 
 from rbdo_model.errors import Halted, unknown
-from rbdo_model.formulations.driver.optimizer import Optimizer
+from rbdo_model.formulations.driver import integers
+from rbdo_model.formulations.driver.optimizer import Attempt, Optimizer, Trouble
+from rbdo_model.formulations.driver.outcome import Outcome
+from rbdo_model.formulations.driver.starts import from_solution, is_abandoned, optimize
 from rbdo_model.formulations.driver.task import Task
-from rbdo_model.formulations.nlp.problem import Program
+from rbdo_model.formulations.nlp.equations import Graphs
+from rbdo_model.formulations.nlp.outline import Outline, full_outline
+from rbdo_model.formulations.nlp.problem import Corrections, Located, Problem, Start
+from rbdo_model.formulations.points.block import Kind
+from rbdo_model.formulations.points.point_set import Style
 from rbdo_model.report.result import Result
 
 SYSTEMS = ("msr", "ditlevsen", "sum")
@@ -17,14 +24,15 @@ MIXED = ("full", "partial")
 
 @dataclass(frozen=True, kw_only=True)
 class Method:
-    """A strategy for solving a model.
+    """A strategy for solving a model. It holds options, and no state.
 
     `system` is "msr", or an upper bound for series systems: "ditlevsen" or "sum".
     `mixed` is "full" for every discrete combination, or "partial" for those that matter.
     """
 
     name: ClassVar[str]
-    optimizer: ClassVar[type] = Optimizer
+    style: ClassVar[Style] = Style()
+    first_order: ClassVar[bool] = True
     system: str = "msr"
     mixed: str = "full"
 
@@ -38,30 +46,52 @@ class Method:
     def bound(self) -> str | None:
         return None if self.system == "msr" else self.system
 
-    def new_optimizer(self, task: Task) -> Optimizer:
-        return self.optimizer(task, self)
+    def adapted(self, task: Task) -> Task:
+        """The task as the method takes it. It raises if it cannot."""
+        return task
 
-    def program(self, task: Task) -> Program:
+    def outline(self, task: Task, style: Style) -> Outline:
+        return full_outline(task.model, style, task.values, self.bound, self.mixed == "partial")
+
+    def settle(self, optimizer: Optimizer, problem: Problem, warm: bool) -> Attempt:
+        return optimizer.audited(problem, warm)
+
+    def outcome(self, optimizer: Optimizer, attempt: Attempt) -> Outcome:
+        return optimizer.outcome(attempt)
+
+    def run(self, optimizer: Optimizer) -> Result:
+        return optimizer.result(self.outcome(optimizer, self.solution(optimizer, Corrections())))
+
+    def solution(self, optimizer: Optimizer, corrections: Corrections, last: Attempt | None = None) -> Attempt:
+        """From the task's start, or from the `last` solution, which had other corrections."""
+        task = optimizer.task
+        start = Start(task.values, corrections=corrections)
+        if task.discrete:
+            return optimizer.chosen(integers.search(optimizer, start))
+        if last:
+            attempt, start = (
+                self.settle(optimizer, last.problem.corrected(corrections), warm=True),
+                replace(start, values=last.values),
+            )
+            if attempt.solved:
+                return attempt
+        elif task.warm and self.style.kind is Kind.LIVE:
+            attempt = from_solution(optimizer, start)
+            if attempt.solved and not is_abandoned(attempt):
+                return attempt
+        return optimizer.chosen(optimize(optimizer, start))
+
+    def first_problem(self, task: Task) -> Problem:
         """The first NLP that the method solves, at its start."""
-        optimizer = self.new_optimizer(task)
-        optimizer.integers = True
-        program = optimizer.new_program()
-        program.start_at(task.values)
-        return program
+        outline = self.outline(self.adapted(task), self.style)
+        return Located.at(outline, Start(task.values, integers=True)).planned(Graphs(task.model))
 
     def solve(self, task: Task) -> Result:
-        optimizer, kept = self.new_optimizer(task), task.model.compiled
-        optimizer.anchor = kept.pop(self, None)  # taken out, so that no other thread shares it
+        optimizer = Optimizer(self.adapted(task), self)
         try:
             return self.run(optimizer)
         except Halted as error:
-            optimizer.trouble = "the solve was stopped"
-            error.result = optimizer.last_iterate()
+            error.result = optimizer.last_iterate(Trouble("the solve was stopped"))
             raise
         finally:
-            if optimizer.anchor and optimizer.anchor.intact:
-                kept[self] = optimizer.anchor
-
-    def run(self, optimizer: Optimizer) -> Result:
-        optimizer.run()
-        return optimizer.result()
+            optimizer.graphs.give_back()

@@ -2,13 +2,10 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 from rbdo_model.errors import unknown
-from rbdo_model.formulations.methods.auto import Auto
+from rbdo_model.formulations.methods.auto import Auto, SimulatorAuto
 from rbdo_model.formulations.methods.deterministic import Deterministic
 from rbdo_model.formulations.methods.double_loop import PMA, RIA
-from rbdo_model.formulations.methods.frugal import Frugal
 from rbdo_model.formulations.methods.kkt import KKT
 from rbdo_model.formulations.methods.method import Method
 from rbdo_model.formulations.methods.single_loop import SingleLoop
@@ -22,9 +19,9 @@ METHODS: dict[str, type[Method]] = {
 }
 
 
-def find_method(method: Any, model: Model) -> Method:
+def find_method(method: object, model: Model) -> Method:
     if isinstance(method, Method):
         return method
     if not isinstance(method, str) or method not in METHODS:
         raise unknown("method", method, METHODS)
-    return Frugal() if method == "auto" and model.traits.costly else METHODS[method]()
+    return SimulatorAuto() if method == "auto" and model.traits.costly else METHODS[method]()

@@ -6,52 +6,42 @@ last cycle's point.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from typing import Any, ClassVar
+from collections.abc import Hashable
+from dataclasses import dataclass, replace
+from typing import ClassVar
 
 import numpy as np
 
-from rbdo_model.formulations.driver.task import Task
-from rbdo_model.formulations.methods.cycles import Cycles, CyclicMethod, FixedPoints
-from rbdo_model.formulations.points.pma_form import Performance
-from rbdo_model.language.values import Values
+from rbdo_model.formulations.driver.optimizer import Attempt, Optimizer
+from rbdo_model.formulations.methods.cycles import ONE_FIXED_POINT, CyclicMethod
+from rbdo_model.formulations.nlp.problem import Problem
+from rbdo_model.formulations.points.block import PointBlock
+from rbdo_model.formulations.points.form import Form
+from rbdo_model.formulations.points.point_set import First, Style, evaluated
 
 
-class LaggedPoints(FixedPoints):
-    from_origin = False
+class _LaggedDirections:
+    def __init__(self) -> None:
+        self._steps: dict[Hashable, np.ndarray] = {}
 
-
-class LaggedCycles(Cycles):
-    points_kind = LaggedPoints
-
-    def __init__(self, task: Task, method: Any) -> None:
-        super().__init__(task, method)
-        self._steps: dict[Any, np.ndarray] = {}
-
-    def update(self, points: FixedPoints, values: Values, cycle: int) -> float:
-        wanted, gap = points.radii(), 0.0
-        found = points.evaluate(
-            [(block, radius, radius * block.direction.value) for _, block, radius in wanted], values
+    def __call__(self, problem: Problem, cycle: int) -> tuple[list[Form], float]:
+        wanted, forms, gap = problem.points.first_blocks(), [], 0.0
+        found = evaluated(
+            [(block, radius, radius * block.direction) for _, block, radius in wanted], problem.design.values
         )
-        for (owner, block, radius), point in zip(wanted, found):
+        for (form, block, radius), point in zip(wanted, found):
             if np.isfinite(point.alpha).all():
                 # What the new direction would take off the margin, to first order.
-                loss = abs(radius) * (1 - point.alpha @ block.direction.value)
-                slack = (
-                    point.value / point.slope
-                    if isinstance(owner, Performance)
-                    else max(0, abs(owner.beta) - owner.cap.value)
-                )
-                gap = max(gap, loss - slack)
-                block.direction.value = self._steadied(block, point.alpha)
-        return float(gap)
+                gap = max(gap, abs(radius) * (1 - point.alpha @ block.direction) - form.slack_at(point))
+                forms.append(form.with_block(block.frozen(self._steadied(block, point.alpha))))
+        return forms, float(gap)
 
-    def _steadied(self, block: Any, alpha: np.ndarray) -> np.ndarray:
+    def _steadied(self, block: PointBlock, alpha: np.ndarray) -> np.ndarray:
         """Halve a step that swings back, as it does on a concave limit state."""
-        last, step = block.direction.value, alpha - block.direction.value
-        swings = step @ self._steps.get(block, 0 * step) < 0
+        last, step = block.direction, alpha - block.direction
+        swings = step @ self._steps.get(block.key, 0 * step) < 0
         direction = last + step / 2 if swings and np.linalg.norm(last + alpha) > 1e-3 else alpha
-        self._steps[block] = direction - last
+        self._steps[block.key] = direction - last
         return direction / np.linalg.norm(direction)
 
 
@@ -60,4 +50,7 @@ class SingleLoop(CyclicMethod):
     """Liang's method, with directions that lag one cycle behind the design."""
 
     name: ClassVar[str] = "single_loop"
-    optimizer: ClassVar[type] = LaggedCycles
+    style: ClassVar[Style] = replace(ONE_FIXED_POINT, first=First.GRADIENT)
+
+    def settle(self, optimizer: Optimizer, problem: Problem, warm: bool) -> Attempt:
+        return self.cycled(optimizer, problem, warm, _LaggedDirections())

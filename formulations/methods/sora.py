@@ -7,19 +7,22 @@ In a series system the modes' indexes are variables too, under Ditlevsen's bound
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from typing import ClassVar
 
-from rbdo_model.formulations.methods.cycles import Cycles, CyclicMethod, FixedPoints, shortfall
-from rbdo_model.language.values import Values
+from rbdo_model.formulations.driver.optimizer import Attempt, Optimizer
+from rbdo_model.formulations.methods.cycles import CyclicMethod
+from rbdo_model.formulations.nlp.problem import Problem
+from rbdo_model.formulations.points.form import Form
+from rbdo_model.formulations.points.point_set import at_worst
 
 
-class SoraCycles(Cycles):
-    def update(self, points: FixedPoints, values: Values, cycle: int) -> float:
-        wanted = points.radii()
-        before = [getattr(owner, "beta", 0.0) for owner, _, _ in wanted]
-        found = points.place_worst(wanted, values, warm=True)
-        return max([0.0, *(shortfall(owner, point, beta) for (owner, _, _), point, beta in zip(wanted, found, before))])
+def _to_worst_points(problem: Problem, cycle: int) -> tuple[list[Form], float]:
+    wanted = problem.points.first_blocks()
+    forms, found = at_worst(wanted, problem.design.values, warm=True)
+    gaps = [form.shortfall(point, moved) for (form, _, _), point, moved in zip(wanted, found, forms)]
+    return forms, math.inf if any(map(math.isnan, gaps)) else max(gaps, default=0.0)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -27,5 +30,7 @@ class SORA(CyclicMethod):
     """Cycles of a shifted deterministic problem and an inverse reliability analysis."""
 
     name: ClassVar[str] = "sora"
-    optimizer: ClassVar[type] = SoraCycles
     system: str = "ditlevsen"
+
+    def settle(self, optimizer: Optimizer, problem: Problem, warm: bool) -> Attempt:
+        return self.cycled(optimizer, problem, warm, _to_worst_points)

@@ -9,10 +9,10 @@ from __future__ import annotations
 import functools
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import casadi as ca
 
+from rbdo_model.aliases import SX, CasadiFunction
 from rbdo_model.solvers.nlp import Graph
 
 
@@ -20,30 +20,34 @@ from rbdo_model.solvers.nlp import Graph
 class DenseFunction:
     """A scalar function of one vector. `value` takes MX or SX; `derivatives(x, order)` is its gradient or Hessian."""
 
-    value: Callable[[Any], Any]
-    derivatives: Callable[[Any, int], Any] | None = None
+    value: Callable[[SX], SX]
+    derivatives: Callable[[SX, int], SX] | None = None
 
-    def derivative(self, point: Any, order: int) -> Any:
+    def derivative(self, point: SX, order: int) -> SX:
         if self.derivatives:
             return self.derivatives(point, order)
         x = ca.MX.sym("x", point.numel())
         found = ca.gradient(self.value(x), x) if order == 1 else ca.hessian(self.value(x), x)[0]
         return ca.Function("derivative", [x], [found])(point)
 
-    def then(self, outer: Callable[[Any], Any]) -> DenseFunction:
+    def numerical(self, size: int) -> CasadiFunction:
+        x = ca.MX.sym("x", size)
+        return ca.Function("dense", [x], [self.value(x)])
+
+    def then(self, outer: Callable[[SX], SX]) -> DenseFunction:
         """The composition with a scalar function."""
         y = ca.SX.sym("y")
         curvature, slope = ca.hessian(outer(y), y)
         slopes = ca.Function("slopes", [y], [slope, curvature])
 
-        def derivatives(x: Any, order: int) -> Any:
+        def derivatives(x: SX, order: int) -> SX:
             (first, second), inner = slopes(self.value(x)), self.derivative(x, 1)
             return first * inner if order == 1 else first * self.derivative(x, 2) + second * (inner @ inner.T)
 
         return DenseFunction(lambda x: outer(self.value(x)), derivatives)
 
 
-def _placed(block: Any, start: int, size: int) -> Any:
+def _placed(block: SX, start: int, size: int) -> SX:
     """A square block on the diagonal of an empty matrix."""
     after = size - start - block.size1()
     return ca.diagcat(ca.MX(start, start), block, ca.MX(after, after))
@@ -58,15 +62,15 @@ class BlockGraph(Graph):
         f, g = light.values(x, p)
         super().__init__(x, p, f, self._extended(g, x), second_order=light.second_order)
 
-    def _extended(self, g: Any, x: Any) -> Any:
+    def _extended(self, g: SX, x: SX) -> SX:
         return ca.vertcat(g, *(x[output] - function.value(x[span]) for function, span, output in self._rows))
 
-    def explicit(self) -> Sequence[Any]:
+    def explicit(self) -> Sequence[SX]:
         x, p, f, g = self._light.explicit()
         return x, p, f, self._extended(g, x)
 
     @functools.cached_property
-    def jacobian(self) -> Any:
+    def jacobian(self) -> CasadiFunction:
         x, p, _, g = self.symbolic.values()
         blocks = [self._light.jacobian(x, p)[1]]
         for function, span, output in self._rows:
@@ -75,7 +79,7 @@ class BlockGraph(Graph):
         return ca.Function("jacobian", [x, p], [g, ca.vertcat(*blocks)])
 
     @functools.cached_property
-    def hessian(self) -> Any:
+    def hessian(self) -> CasadiFunction:
         x, p, _, g = self.symbolic.values()
         weight, multipliers, first = (
             ca.MX.sym("weight"),

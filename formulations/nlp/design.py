@@ -2,96 +2,120 @@
 
 from __future__ import annotations
 
-from typing import Any
+import functools
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 
 import casadi as ca
 import numpy as np
 
-from rbdo_model.formulations.nlp.builder import Builder, Cell
+from rbdo_model.aliases import SX
+from rbdo_model.formulations.nlp.builder import Builder, Record
 from rbdo_model.language.model import Model
 from rbdo_model.language.values import Values
-from rbdo_model.language.variables import Bounded, DesignVariable
+from rbdo_model.language.variables import Bounded, Domain
+
+_SMALL, _SMALLEST = 0.01, 1e-4  # a scaled variable that is worth scaling again, and by how much at once
+_AT_BOUND = 1e-5
 
 
-def _catalogue(variable: DesignVariable) -> tuple[float, ...]:
+def _catalogue(variable: Bounded) -> tuple[float, ...]:
     """Every choice that some value of the parameters may allow."""
     return (variable.offered if variable.follows_parameters else variable.choices) or ()
 
 
-class Design:
+def _power_of_two(sizes: np.ndarray) -> np.ndarray:
+    """The nearest, so that scaling is exact."""
+    return np.exp2(np.round(np.log2(sizes)))
+
+
+@dataclass(frozen=True, eq=False)
+class Design(Record):
     """x = scale · z. With `integers`, a catalogue variable is a smooth rising function of its whole-number rank."""
 
-    def __init__(self, model: Model, integers: bool) -> None:
-        self.model, self.integers = model, integers
-        self.unknowns: list[Bounded] = [*model.design_variables, *(state.nominal for state in model.coupling.states)]
-        self.z, self.scale, self.lower, self.upper, self.parameters = Cell(), Cell(), Cell(), Cell(), Cell()
-        self._whole = np.array([v.integer for v in self.unknowns], dtype=bool)
-        self._catalogue = {v: Cell() for v in model.design_variables if len(_catalogue(v)) > 1 and integers}
+    model: Model
+    domains: Mapping[Bounded, Domain]  # of the design variables, and then of the nominal states
+    integers: bool
+    z: np.ndarray
+    scale: np.ndarray
+    lower: np.ndarray
+    upper: np.ndarray
+    whole: np.ndarray
+    parameters: np.ndarray
+    ranks: np.ndarray
+    last_ranks: np.ndarray
 
-    def load(self, values: Values, fixed: Values) -> None:
+    @classmethod
+    def at(cls, model: Model, values: Values, fixed: Values, integers: bool) -> Design:
         """Start from `values`, with the variables in `fixed` held."""
-        self.fixed = fixed
-        x = np.array([fixed.get(v, values[v]) for v in self.unknowns])
-        self.domains = {v: v.domain(values) for v in self.unknowns}
-        low = np.array([fixed.get(v, domain.lower) for v, domain in self.domains.items()])
-        high = np.array([fixed.get(v, domain.upper) for v, domain in self.domains.items()])
-        x = np.clip(np.where(np.isnan(x), [v.start for v in self.unknowns], x), low, high)
-        width = np.where(high > low, high - low, np.inf)
+        domains = {v: v.domain(values) for v in (*model.design_variables, *(s.nominal for s in model.coupling.states))}
+        x = np.array([fixed.get(v, values[v]) for v in domains])
+        low = np.array([fixed.get(v, domain.lower) for v, domain in domains.items()])
+        high = np.array([fixed.get(v, domain.upper) for v, domain in domains.items()])
+        x = np.clip(np.where(np.isnan(x), [v.start for v in domains], x), low, high)
+        width, whole = np.where(high > low, high - low, np.inf), np.array([v.integer for v in domains], dtype=bool)
         # A start that is about zero says nothing of the variable's size.
         size = np.maximum(np.abs(x), np.where(np.isfinite(width), np.minimum(width, 1.0) / 50, 0.0))
         scale = np.minimum(width, np.where(x != 0, size, np.where(np.isfinite(width), np.minimum(width / 2, 1e3), 1.0)))
-        self.scale.value = scale = np.where(self._whole, 1.0, np.exp2(np.round(np.log2(scale))))  # exact in binary
-        self.z.value, self.lower.value, self.upper.value = x / scale, low / scale, high / scale
-        self.parameters.value = np.array([values[parameter] for parameter in self.model.parameters])
-        for variable, picks in self._catalogue.items():
-            picks.value = np.interp(values[variable], _catalogue(variable), range(len(_catalogue(variable))))
+        scale = np.where(whole, 1.0, _power_of_two(scale))
+        ranked = {v: _catalogue(v) for v in domains if integers and len(_catalogue(v)) > 1}
+        return cls(
+            model,
+            domains,
+            integers,
+            z=x / scale,
+            scale=scale,
+            lower=low / scale,
+            upper=high / scale,
+            whole=whole & integers,
+            parameters=np.array([values[parameter] for parameter in model.parameters]),
+            ranks=np.array([np.interp(values[v], choices, range(len(choices))) for v, choices in ranked.items()]),
+            last_ranks=np.array([len(choices) - 1.0 for choices in ranked.values()]),
+        )
 
+    @functools.cached_property
     def values(self) -> Values:
-        x = np.clip(self.z.value, self.lower.value, self.upper.value) * self.scale.value
-        found: Values = dict(
-            zip([*self.unknowns, *self.model.parameters], [*x.tolist(), *self.parameters.value.tolist()])
-        )
-        if self.integers:
-            found.update({v: self.domains[v].nearest(found[v]) for v in self.model.design_variables if v.discrete})
-        return found
-
-    def zoom(self) -> bool:
-        """Shrink the scale of variables that turned out far smaller than their start. Returns whether any did."""
-        small = (np.abs(self.z.value) < 0.01) & ~self._whole
-        factor = np.where(small, np.exp2(np.round(np.log2(np.maximum(np.abs(self.z.value), 1e-4)))), 1.0)
-        self.scale.value = self.scale.value * factor
-        for cell in (self.z, self.lower, self.upper):
-            cell.value = cell.value / factor
-        return bool(small.any())
-
-    def active_bounds(self) -> dict[Any, str]:
-        x, scale = self.z.value * self.scale.value, self.scale.value
-        gaps = {
-            side: np.abs(x - [getattr(d, side) for d in self.domains.values()]) / scale for side in ("upper", "lower")
+        x = np.clip(self.z, self.lower, self.upper) * self.scale
+        found: Values = dict(zip([*self.domains, *self.model.parameters], [*x.tolist(), *self.parameters.tolist()]))
+        return found | {
+            v: domain.nearest(found[v]) for v, domain in self.domains.items() if self.integers and v.discrete
         }
-        return {self.unknowns[k]: side for side, gap in gaps.items() for k in (gap < 1e-5).nonzero()[0]}
 
-    def build(self, builder: Builder) -> None:
-        size, parameters = len(self.unknowns), self.model.parameters
-        whole = Cell(self._whole & self.integers)
-        self.sx = builder.variables(
-            lambda: [v.name for v in self.unknowns], size, self.z, self.lower, self.upper, whole
-        )
-        builder.design_symbols = [*self.unknowns, *parameters]
-        scale = builder.constants(self.scale, size)
-        builder.known.update(zip(self.unknowns, (scale * self.sx).nonzeros()))
-        builder.known.update(zip(parameters, builder.constants(self.parameters, len(parameters)).nonzeros()))
-        for variable, picks in self._catalogue.items():
-            self._pick_one(builder, variable, picks)
+    def zoomed(self) -> Design | None:
+        """With a smaller scale for the variables that turned out far smaller than their start, if any did."""
+        small = (np.abs(self.z) < _SMALL) & ~np.array([v.integer for v in self.domains])
+        if not small.any():
+            return None
+        by = np.where(small, _power_of_two(np.maximum(np.abs(self.z), _SMALLEST)), 1.0)
+        return replace(self, z=self.z / by, scale=self.scale * by, lower=self.lower / by, upper=self.upper / by)
 
-    def _pick_one(self, builder: Builder, variable: DesignVariable, cell: Cell) -> None:
-        """Branching on the rank splits the catalogue in two, where a binary for each choice would only drop one."""
-        from scipy.interpolate import PchipInterpolator
+    def active_bounds(self) -> dict[Bounded, str]:
+        x, unknowns = self.z * self.scale, list(self.domains)
+        gaps = {side: np.abs(x - [getattr(d, side) for d in self.domains.values()]) for side in ("upper", "lower")}
+        return {unknowns[k]: side for side, gap in gaps.items() for k in (gap < _AT_BOUND * self.scale).nonzero()[0]}
 
-        choices, builder.source = np.array(_catalogue(variable)), variable.name
-        rank = builder.variables(lambda: [f"rank of {variable.name}"], 1, cell, 0, len(choices) - 1, True)
-        value = float(choices[0])
-        for k, cubic in enumerate(PchipInterpolator(range(len(choices)), choices).c.T):
-            along = ca.fmin(ca.fmax(rank - k, 0 if k else -1), 1 if k < len(choices) - 2 else 2)
-            value = value + along * ca.polyval(ca.SX(cubic[:3]), along)
-        builder.rows(lambda: ["from the catalogue"], (builder.known[variable] - value) / np.abs(choices).max())
+    def emit(self, builder: Builder) -> None:
+        unknowns, parameters = list(self.domains), self.model.parameters
+        z = builder.variables(lambda: [v.name for v in unknowns], *map(self.slot, ("z", "lower", "upper", "whole")))
+        builder.design_symbols = [*unknowns, *parameters]
+        builder.known.update(zip(unknowns, (builder.constants(self.slot("scale")) * z).nonzeros()))
+        builder.known.update(zip(parameters, builder.constants(self.slot("parameters")).nonzeros()))
+        if len(self.ranks):
+            ranked = [v for v in unknowns if len(_catalogue(v)) > 1]
+            names = functools.partial(list, [f"rank of {v.name}" for v in ranked])
+            ranks = builder.variables(names, self.slot("ranks"), 0.0, self.slot("last_ranks"), True)
+            for variable, rank in zip(ranked, ranks.nonzeros()):
+                with builder.serving(variable.name):
+                    _pick_one(builder, variable, rank)
+
+
+def _pick_one(builder: Builder, variable: Bounded, rank: SX) -> None:
+    """Branching on the rank splits the catalogue in two, where a binary for each choice would only drop one."""
+    from scipy.interpolate import PchipInterpolator
+
+    choices = np.array(_catalogue(variable))
+    value = float(choices[0])
+    for k, cubic in enumerate(PchipInterpolator(range(len(choices)), choices).c.T):
+        along = ca.fmin(ca.fmax(rank - k, 0 if k else -1), 1 if k < len(choices) - 2 else 2)
+        value = value + along * ca.polyval(ca.SX(cubic[:3]), along)
+    builder.rows(lambda: ["from the catalogue"], (builder.known[variable] - value) / np.abs(choices).max())

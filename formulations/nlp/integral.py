@@ -9,18 +9,20 @@ from __future__ import annotations
 import functools
 import math
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import casadi as ca
 import numpy as np
 
+from rbdo_model.aliases import SX, CasadiFunction, Operand
 from rbdo_model.formulations.nlp.dense_blocks import DenseFunction
 from rbdo_model.language.algebra.expression import DESIGN, Symbol
 from rbdo_model.reliability.lowering.symbolic import column, symbols, to_sx
 from rbdo_model.reliability.systems.sources import both_masses
 
 
-def kernel_function(formula: Callable[[list[Any], list[Any]], Sequence[Any]], inputs: int, width: int) -> Any:
+def kernel_function(
+    formula: Callable[[list[Operand], list[Operand]], Sequence[Operand]], inputs: int, width: int
+) -> CasadiFunction:
     """(inputs, [node, weight]) → weight · formula(inputs, node), from a formula written on expressions."""
     (x, x_elements), (node, node_elements) = symbols(inputs), symbols(width + 1)
     names = [Symbol("s", DESIGN) for _ in range(inputs + width)]
@@ -28,19 +30,19 @@ def kernel_function(formula: Callable[[list[Any], list[Any]], Sequence[Any]], in
     return ca.Function("kernel", [x, node], [ca.densify(ca.cse(node[width] * column(terms)))])
 
 
-def _summed(kernel: Any, table: Any, x: Any) -> Any:
+def _summed(kernel: CasadiFunction, table: SX, x: SX) -> SX:
     return kernel.map("over_nodes", "serial", table.shape[1], [0], [0])(x, table)
 
 
 class Integral:
-    def __init__(self, kernel: Any, nodes: np.ndarray, weights: np.ndarray) -> None:
+    def __init__(self, kernel: CasadiFunction, nodes: np.ndarray, weights: np.ndarray) -> None:
         self._kernel, self._table = kernel, ca.DM(np.column_stack([nodes, weights]).T)
 
-    def plain(self, x: Any) -> Any:
+    def plain(self, x: SX) -> SX:
         """The sum for CasADi to differentiate as it will. It takes SX too."""
         return _summed(self._kernel, self._table, x)
 
-    def _derivatives(self, point: Any, order: int) -> Any:
+    def _derivatives(self, point: SX, order: int) -> SX:
         x, node = self._kernel.sx_in()
         if order == 1:
             return _summed(
@@ -56,7 +58,7 @@ class Integral:
 
 
 def over_sources(
-    formula: Callable[[list[Any]], Any], count: int, nodes: np.ndarray, weights: np.ndarray
+    formula: Callable[[list[tuple[Operand, Operand]]], Operand], count: int, nodes: np.ndarray, weights: np.ndarray
 ) -> DenseFunction:
     """Σ weight · formula(p), with p_i = Φ(-z_i) and z_i = x_i · (1, -node), as a function of x_1, x_2, ... in a row.
 
@@ -77,7 +79,7 @@ def over_sources(
     terms, length = np.column_stack([np.ones(len(nodes)), -nodes]), len(nodes)
 
     @functools.cache
-    def kernel(order: int) -> Any:
+    def kernel(order: int) -> CasadiFunction:
         slope = ca.gradient(moved, shift) if order else None
         inner = (
             [moved] if not order else [slope] if order == 1 else [slope, ca.jacobian(slope, shift, {"symmetric": True})]
@@ -87,10 +89,10 @@ def over_sources(
             found = [ca.vec(ca.diag(density) @ found[1] @ ca.diag(density) - ca.diag(found[0] * z * density))]
         return ca.Function("kernel", [z], [ca.densify(found[0] * (density if order == 1 else 1))]).map(length)
 
-    def at_nodes(x: Any, order: int) -> Any:
+    def at_nodes(x: SX, order: int) -> SX:
         return kernel(order)(ca.reshape(x, terms.shape[1], count).T @ ca.DM(terms.T))
 
-    def derivatives(x: Any, order: int) -> Any:
+    def derivatives(x: SX, order: int) -> SX:
         width = terms.shape[1]
         if order == 1:
             return ca.vec((at_nodes(x, 1) @ ca.DM(weights[:, None] * terms)).T)

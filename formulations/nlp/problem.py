@@ -1,251 +1,285 @@
-"""A model as one NLP: its rewrites, their assembly, and the review of a solution."""
+"""A model as one NLP at one design. Nothing here changes in place, and the types fix the order of the steps:
+
+Outline ─Located.at→ Located ─planned→ Problem ─solved→ Problem ─reviewed→ Problem, and its faults
+"""
 
 from __future__ import annotations
 
+import functools
 import math
-from collections import defaultdict
-from dataclasses import dataclass, field
-from typing import Any
+from collections.abc import Hashable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from rbdo_model.errors import ModelError
-from rbdo_model.formulations.nlp.builder import Builder, Cell
+from rbdo_model.formulations.nlp.builder import Builder, Record
 from rbdo_model.formulations.nlp.design import Design
-from rbdo_model.formulations.nlp.rows import Statements
-from rbdo_model.formulations.points.audit import DesignPoints
-from rbdo_model.formulations.points.pma_form import Performance
-from rbdo_model.formulations.rewrites.rewrite import Rewrite
-from rbdo_model.formulations.rewrites.term import REWRITES, Term
-from rbdo_model.language.algebra.expression import STATISTIC, Comparison, kinds_of
-from rbdo_model.language.algebra.graph import leaves, substitute
-from rbdo_model.language.constraints import Constraint, target_index
+from rbdo_model.formulations.nlp.equations import Equations, Graphs, Records
+from rbdo_model.formulations.nlp.faults import Fault, Flaw
+from rbdo_model.formulations.nlp.outline import Outline, Target
+from rbdo_model.formulations.nlp.rows import Rows, conditioned_goal
+from rbdo_model.formulations.points import audit
+from rbdo_model.formulations.points.block import Kind
+from rbdo_model.formulations.points.pma_form import PmaForm
+from rbdo_model.formulations.points.point_set import PointSet
+from rbdo_model.formulations.rewrites.rewrite import Plan, Situation
+from rbdo_model.formulations.rewrites.term import Term, resolved
 from rbdo_model.language.events import Event
-from rbdo_model.language.model import Model
-from rbdo_model.language.statistics import Statistic
 from rbdo_model.language.values import Values, with_states
-from rbdo_model.language.variables import at_mean
+from rbdo_model.reliability.assessment import Assessment
 from rbdo_model.reliability.first_order import Component, FirstOrder
-from rbdo_model.reliability.limit_states.limit_state import LimitStates
-from rbdo_model.reliability.structure import first_order
-from rbdo_model.report.notation import Section, relation
+from rbdo_model.reliability.limit_states.limit_state import LimitState
+from rbdo_model.report.notation import relation
+from rbdo_model.solvers.nlp import NLP
 
-Shifts = defaultdict[Event, Cell]  # what sampling adds to each event's first-order index
-
-
-@dataclass(eq=False)
-class Target:
-    """A limit in the NLP: performance measures at the radius (index - shift), or a bound on a term."""
-
-    constraint: Constraint
-    event: Event
-    shift: Cell
-    index: Cell = field(default_factory=Cell)
-    radius: Cell = field(default_factory=Cell)
-    multiplier: Cell = field(default_factory=Cell)
-    performances: list[Performance] = field(default_factory=list)
-    term: Term | None = None
+_CAP_ABOVE_TARGET = 2.5
+_BINDING = 1e-5  # the slack of a scaled row
 
 
-def plain_constraints(model: Model) -> list[Constraint]:
-    """The constraints that are no fixed limit, and the coupling equations at the means."""
-    coupling = [
-        Constraint(
-            c.name,
-            Comparison(at_mean(c.comparison.left), "==", at_mean(c.comparison.right)),
-            c.origin,
-            None,
-            c.discipline,
+@dataclass(frozen=True)
+class Corrections:
+    """What sampling adds to each event's first-order index, and the failing points that it has found."""
+
+    shifts: Mapping[Event, float] = field(default_factory=dict)
+    leads: Mapping[Event, Sequence[np.ndarray]] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Start:
+    """With `integers`, the discrete variables are the solver's to choose. Otherwise they are `fixed`, or relaxed."""
+
+    values: Values
+    fixed: Values = field(default_factory=dict)
+    corrections: Corrections = Corrections()
+    integers: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class Aim(Record):
+    """The numbers of a target."""
+
+    target: Target
+    index: float
+    radius: float  # less its shift
+    multiplier: float = 0.0
+
+    @property
+    def key(self) -> Hashable:
+        return Aim, self.target.name
+
+
+def _aimed(
+    outline: Outline, terms: Mapping[Event, Term], values: Values, shifts: Mapping[Event, float]
+) -> tuple[list[Aim], dict[Event, Term]]:
+    indexes = {target: target.index(values) for target in outline.targets}
+    aims = [Aim(target, index, index - shifts.get(target.event, 0.0)) for target, index in indexes.items()]
+    highest = {aim.target.event: aim.radius for aim in sorted(aims, key=lambda aim: aim.radius) if not aim.target.modes}
+    return aims, {
+        event: replace(
+            term,
+            shift=shifts.get(event, 0.0),
+            target=None if term.inside_expression else highest.get(event),
+            corrections=0,
         )
-        for c in model.coupling.equations
-    ]
-    return [*(c for c in model.constraints.values() if c.limit is None), *coupling]
+        for event, term in terms.items()
+    }
 
 
-def row_noise(model: Model) -> float:
-    """The error of a scaled row. An output is commonly some tens of times its own scatter, which is the scale."""
-    noise = model.traits.noise
-    return noise and max(30 * noise, 3e-4)  # the wide differences have an error of their own
+def _caps(aims: Sequence[Aim], terms: Mapping[Event, Term]) -> Iterator[tuple[LimitState, float]]:
+    for aim in (aim for aim in aims if not aim.target.modes):
+        yield from ((mode, aim.radius + _CAP_ABOVE_TARGET) for mode in terms[aim.target.event].rewrite.analysis.modes)
 
 
-class Program:
-    """`options` are those of the method, for the rewrites that have any."""
+@dataclass(frozen=True, eq=False)
+class Located:
+    """An outline with every design point found at a start."""
 
-    def __init__(
-        self,
-        model: Model,
-        points: DesignPoints,
-        options: Any,
-        values: Values,
-        shifts: Shifts | None = None,
-        integers: bool = False,
-    ) -> None:
-        self.model, self.points, self.options = model, points, options
-        self.shifts = defaultdict(Cell) if shifts is None else shifts
-        self.modes = LimitStates(model.compiled)
-        self.design = Design(model, integers)
-        self.terms: dict[Event, Term] = {}
-        self.targets: list[Target] = []
-        self.statements = Statements(model, plain_constraints(model))
-        self.source = "objective"
-        self._shape: Any = None
-        self._declare(values)
+    outline: Outline
+    start: Start
+    design: Design
+    aims: Sequence[Aim]
+    terms: Mapping[Event, Term]
+    points: PointSet
 
-    def _declare(self, values: Values) -> None:
-        self.want([self.model.objective])
-        for constraint in self.model.constraints.values():
-            self.source = constraint.name
-            if constraint.limit is None:
-                self.want([constraint.margin])
-                continue
-            target = Target(constraint, constraint.limit.event, self.shifts[constraint.limit.event])
-            on_sphere = target_index(constraint, values) > 0.1 and self.points.measures_performance
-            branches = self.modes.branches(target.event, self.points.splits_unions) if on_sphere else None
-            if branches:
-                target.performances = [self.points.performance(mode, target.radius) for mode in branches]
-            else:
-                target.term = self.term(target.event)
-                target.term.targets.append(target.index)
-            self.targets.append(target)
+    @staticmethod
+    def at(outline: Outline, start: Start) -> Located:
+        model, style, leads = outline.model, outline.style, start.corrections.leads
+        design = Design.at(model, with_states(model, start.values | start.fixed), start.fixed, start.integers)
+        aims, terms = _aimed(outline, outline.terms, design.values, start.corrections.shifts)
+        rewrites = [term.rewrite for term in terms.values()]
+        points = PointSet(style, watched=[mode for rewrite in rewrites for mode in rewrite.watched]).with_new(
+            PmaForm(
+                mode, style.kind, (), aim.target.name, aim.radius, style.most_points, leads.get(aim.target.event, ())
+            )
+            for aim in aims
+            for mode in aim.target.modes
+        )
+        points = points.with_indexes(mode for rewrite in rewrites for mode in rewrite.first_modes)
+        return Located(outline, start, design, aims, terms, points.with_caps(_caps(aims, terms)).located(design.values))
 
-    def want(self, expressions: list[Any]) -> None:
-        """Make terms for the measures in the expressions."""
-        for measure in leaves([e for e in expressions if kinds_of(e) & STATISTIC], Statistic):
-            term = self.term(measure.event)
-            term.inside_expression = True
-            if getattr(measure, "form", "β") == "β" or self.source == "objective":
-                term.wants_accuracy_to = 35.0
+    @property
+    def situation(self) -> Situation:
+        return Situation(self.design.values, self.points.searches, self.points.ria, self.start.corrections.shifts)
 
-    def term(self, event: Event) -> Term:
-        if event not in self.terms:
-            rewrite = self.rewrite(first_order(event, self.modes, self.options.bound))
-            self.terms[event] = Term(event, rewrite, self.source, self.shifts[event])
-        return self.terms[event]
+    def excess_safety(self) -> int:
+        """Whether the design is too unsafe (-1) or too safe (1) for the probabilities to guide a solver."""
+        at = self.situation
+        return min(
+            (term.excess_safety(at) for term in self.terms.values() if at.searches and not term.nested), default=0
+        )
 
-    def rewrite(self, analysis: FirstOrder) -> Rewrite:
-        return REWRITES[type(analysis)](analysis, self)
+    def planned(self, graphs: Graphs) -> Problem:
+        """With a plan for each term, and each row scaled."""
+        outline, at = self.outline, self.situation
+        plans = {event: term.rewrite.plan(at, term.target) for event, term in self.terms.items()}
+        rows = Rows(outline.goal, outline.constraints, np.ones(1 + len(outline.constraints)))
+        points = self._points_for(plans)
+        problem = Problem(outline, self.start, self.design, self.aims, self.terms, points, plans, rows, graphs)
+        return replace(problem, rows=replace(rows, scales=rows.natural_scales(*problem.stated)))
 
-    def resolve(self, expression: Any) -> Any:
-        """The expression with each measure in terms of the NLP's variables."""
-        if not kinds_of(expression) & STATISTIC:
-            return expression
-        indexes = {m: self.terms[m.event].symbol(self.builder) for m in leaves([expression], Statistic)}
-        return substitute([expression], {m: m.from_index(index) for m, index in indexes.items()})[0]
+    def _points_for(self, plans: Mapping[Event, Plan]) -> PointSet:
+        """With the indexes, caps and floors that the plans ask for. Of several floors, the highest applies."""
+        if not plans:
+            return self.points
+        points = self.points.with_indexes(mode for plan in plans.values() for mode in plan.modes)
+        points = points.with_caps(
+            [*_caps(self.aims, self.terms), *(cap for plan in plans.values() for cap in plan.caps.items())]
+        )
+        new = [form for mode, form in points.ria.items() if mode not in self.points.ria]
+        points = points.with_indexes_placed(new, self.design.values)
+        floors = dict(
+            sorted((pair for plan in plans.values() for pair in plan.floors.items()), key=lambda pair: pair[1])
+        )
+        return points.with_forms(points.ria[mode].with_floor(floor) for mode, floor in floors.items())
 
-    def excess_safety(self) -> float:
-        """Whether the located design is too unsafe (-1) or too safe (1) for the probabilities to guide a solver."""
-        values = self.design.values()
-        found = [term.excess_safety(values) for term in self.terms.values() if not term.nested]
-        return min(found) if found and self.points.searches else 0.0
 
-    def aim(self, values: Values) -> None:
-        """Bring the radii in line with the targets and shifts."""
-        for target in self.targets:
-            target.index.value = target_index(target.constraint, values)
-            target.radius.value = target.index.value - target.shift.value
-            for index in target.term.rewrite.mode_indexes() if target.term else ():
-                index.cap.value = max(index.cap.value, target.radius.value + 2.5)
+@dataclass(frozen=True, eq=False)
+class Problem(Located):
+    plans: Mapping[Event, Plan]
+    rows: Rows
+    graphs: Graphs
 
-    def start_at(self, values: Values, fixed: Values | None = None) -> None:
-        """Start every variable from a design."""
-        self.locate(values, fixed)
-        self.prepare()
+    def emit(self, builder: Builder) -> Equations:
+        self.design.emit(builder)
+        for form in self.points.ria.values():
+            builder.provide(form.mode, form.emit)
+        for event, term in self.terms.items():
+            builder.provide(event, functools.partial(term.emit, self.plans[event]))
+        for aim in self.aims:
+            with builder.serving(aim.target.name):
+                self._emit_target(aim, builder)
+        if self.outline.style.kind is Kind.NESTED or not self.outline.model.traits.second_order:
+            builder.forgo_hessian()
+        return Equations(builder, *self.rows.emit(builder, functools.partial(resolved, builder)))
 
-    def locate(self, values: Values, fixed: Values | None = None) -> None:
-        self.design.load(with_states(self.model, values | (fixed or {})), fixed or {})
-        values = self.design.values()
-        self.aim(values)
-        self.points.locate(values)
+    def _emit_target(self, aim: Aim, builder: Builder) -> None:
+        for form in self.forms_of(aim):
+            form.emit(builder)
+        if not aim.target.modes:
+            index = builder.index(aim.target.event).beta
+            builder.requirement("target", builder.known[index], aim.slot("index"), math.inf, aim.slot("multiplier"))
+            builder.show("target", lambda: [relation(index, ">=", aim.index)])
 
-    def prepare(self) -> None:
-        values = self.design.values()
-        for term in self.terms.values():
-            term.offset.value, term.corrections = 0.0, 0
-            term.rewrite.plan(values, term.target)
-        self.assemble()
-        self.statements.rescale(self.builder)
+    def forms_of(self, aim: Aim) -> list[PmaForm]:
+        return [self.points.pma[aim.target.name, mode] for mode in aim.target.modes]
 
-    def retarget(self, values: Values) -> None:
-        """Keep the solution as the start for other parameters or shifts."""
-        radii = [target.radius.value for target in self.targets]
-        self.design.parameters.value = np.array([values[parameter] for parameter in self.model.parameters])
-        self.aim(values)
-        for term in self.terms.values():
-            term.corrections = 0
-        for target, before in zip(self.targets, radii):
-            for block in (block for performance in target.performances for block in performance.blocks):
-                block.u.value = block.u.value * (target.radius.value / before if before else 1.0)
-        self.assemble()
+    @functools.cached_property
+    def equations(self) -> Equations:
+        outline, model = self.outline, self.outline.model
+        stated = outline.label, outline.style, id(model.objective), model.maximizes, *model.constraints.values()
+        shapes = (
+            *(form.shape for form in self.points.forms),
+            *((event, plan.shape) for event, plan in self.plans.items()),
+        )
+        return self.graphs.get((stated, self.design.integers, shapes), lambda: self.emit(Builder()))
 
-    def shape(self) -> Any:
-        return self.points.shape(), [term.rewrite.shape() for term in self.terms.values()]
+    @functools.cached_property
+    def _records(self) -> Records:
+        forms, plans = self.points.forms, (part for plan in self.plans.values() for part in plan.records())
+        blocks = (block for form in forms for block in form.blocks)
+        return {r.key: r for r in (self.design, self.rows, *self.aims, *self.terms.values(), *plans, *forms, *blocks)}
 
-    def assemble(self) -> None:
-        """Rebuild the graph if a rewrite changed its shape, and complete the start."""
-        if self._shape != self.shape():
-            self._shape, self.builder = self.shape(), Builder()
-            self.design.build(self.builder)
-            self._build_limits()
-            objective = self.statements.build(self.builder, self.resolve)
-            self.builder.finish(objective, self.points.second_order and not self.model.traits.costly)
-        self.builder.complete_start()
+    @functools.cached_property
+    def _point(self) -> tuple[np.ndarray, np.ndarray]:
+        return self.equations.point(self._records)
 
-    def _build_limits(self) -> None:
-        for target in self.targets:
-            self._build_target(target)
+    @functools.cached_property
+    def stated(self) -> tuple[np.ndarray, np.ndarray]:
+        """The value and the largest derivative of the objective and of each plain constraint, before scaling."""
+        return self.equations.stated_at(self._point)
 
-    def _build_target(self, target: Target) -> None:
-        builder = self.builder
-        builder.source = name = target.constraint.name
-        for performance in target.performances:
-            performance.build(builder)
-        if target.term:
-            index = target.term.symbol(builder)
-            builder.requirement("target", builder.known[index], target.index, math.inf, target.multiplier)
-            builder.sections.append(lambda: Section(name, "target", [relation(index, ">=", float(target.index.value))]))
+    def nlp(self, warm: bool = False) -> NLP:
+        # An output is commonly some tens of times its own scatter, which is the scale of its row. The wide differences
+        # that rounding calls for have an error of their own.
+        noise = self.outline.model.traits.noise
+        return self.equations.nlp(self._records, self._point, warm, noise and max(30 * noise, 3e-4))
 
-    def review(self) -> list[str]:
-        """Audit the stored solution, and repair what is wrong. Returns the faults; none means that it stands."""
-        values = self.design.values()
-        self.points.inspect(values)
-        faults = self.statements.review(self.builder, self.design.zoom) + self.points.repair(values)
-        return faults or self.review_terms(values)
+    def solved(self, x: np.ndarray, multipliers: np.ndarray | None) -> Problem:
+        """At a solver's point."""
+        take = self.equations.answer(x, self._point[1], multipliers).applied_to
+        forms = (replace(form, blocks=tuple(map(take, form.blocks))) for form in self.points.forms)
+        terms, points = {event: take(term) for event, term in self.terms.items()}, self.points.with_forms(forms)
+        return replace(self, design=take(self.design), aims=list(map(take, self.aims)), terms=terms, points=points)
 
-    def review_terms(self, values: Values) -> list[str]:
+    def corrected(self, corrections: Corrections) -> Problem:
+        """The same solution, as the start for other shifts."""
+        aims, terms = _aimed(self.outline, self.terms, self.design.values, corrections.shifts)
+        forms = (
+            f.aimed(aim.radius, corrections.leads.get(aim.target.event, ())) for aim in aims for f in self.forms_of(aim)
+        )
+        points = self.points.with_forms(forms).with_caps(_caps(aims, terms))
+        return replace(self, start=replace(self.start, corrections=corrections), aims=aims, terms=terms, points=points)
+
+    def inspected(self) -> tuple[Problem, list[Fault]]:
+        """Search for the design points afresh, and review the rows."""
+        problem, faults = self, []
+        if self.rows.hide_the_design(*self.stated) and (zoomed := self.design.zoomed()):
+            problem, faults = replace(self, design=zoomed), [Fault(Flaw.SCALING, "the design was badly scaled")]
+        rows, faults = self.rows.reviewed(*problem.stated, faults)
+        return replace(problem, rows=rows, points=audit.inspected(self.points, self.design.values)), faults
+
+    def reviewed(self) -> tuple[Problem, list[Fault]]:
+        """The whole audit of a solution. With no fault it stands; else the problem is repaired for another solve."""
+        problem, faults = self.inspected()
+        points, wrong = audit.repaired(problem.points, self.design.values)
+        return (replace(problem, points=points), faults + wrong) if faults or wrong else problem._with_terms_reviewed()
+
+    def _with_terms_reviewed(self) -> tuple[Problem, list[Fault]]:
+        at, tolerance = self.situation, 3 * self.outline.style.tolerance
         for nested in (True, False):  # an error in an inner term would show in the outer one too
-            terms = [term for term in self.terms.values() if term.nested == nested]
-            faults = [fault for term in terms for fault in term.review(values, 3 * self.points.tolerance)]
-            if faults:
-                return faults
-        return []
+            level = (term for term in self.terms.values() if term.nested == nested)
+            revised = [found for term in level if (found := term.reviewed(self.plans[term.event], at, tolerance))]
+            if revised:
+                terms = {**self.terms, **{term.event: term for term, _, _ in revised}}
+                plans = {**self.plans, **{term.event: plan for term, plan, _ in revised}}
+                return replace(self, terms=terms, plans=plans, points=self._points_for(plans)), [r[2] for r in revised]
+        return self, []
+
+    @property
+    def goal(self) -> float:
+        """The objective as the NLP has it, signed so that less is better."""
+        indexes = {event: term.value for event, term in self.terms.items()}
+        return Assessment(self.outline.model, self.design.values, self.analyses(), {}).value(self.outline.goal, indexes)
 
     def analyses(self) -> dict[Event, FirstOrder]:
-        whole = {t.event: Component(*(p.mode for p in t.performances)) for t in self.targets if t.performances}
+        whole = {target.event: Component(*target.modes) for target in self.outline.targets if target.modes}
         return whole | {event: term.rewrite.analysis for event, term in self.terms.items()}
 
-    def with_fixed_targets_only(self, method: str) -> Program:
-        for term in self.terms.values():
-            raise ModelError(
-                f"{method} cannot take P({term.event}) in {term.source!r}: it handles only a fixed, small limit on one "
-                "comparison of continuous variables. Use method='kkt' or 'auto', which take any probability."
-            )
-        return self
-
     def binding(self, *, steps: bool = True) -> set[str]:
-        """The constraints that hold the design. With `steps`, also limits that it would pass by a jump."""
-        names = {c.name for c, slack in zip(self.statements.constraints, self.statements.slack) if slack < 1e-5}
-        for target in self.targets:
-            gaps = [-p.shortfall(self.points.searches[p.mode]) for p in target.performances]
-            gaps += [float(np.sum(target.term.value.value)) - target.index.value] if target.term else []
-            if min(gaps, default=1.0) < 20 * self.points.tolerance or (
-                steps and target.term and target.term.rewrite.held()
-            ):
-                names.add(target.constraint.name)
+        """After a review: the constraints that hold the design. With `steps`, also limits that a jump would pass."""
+        names = {c.name for c, slack in zip(self.rows.constraints, self.rows.slack) if slack < _BINDING}
+        for aim in self.aims:
+            gaps, held = [-form.disagreement(self.points.searches[form.mode]) for form in self.forms_of(aim)], False
+            if not aim.target.modes:
+                term = self.terms[aim.target.event]
+                gaps, held = [term.value - aim.index], term.rewrite.holds_design(self.plans[term.event], self.situation)
+            if min(gaps) < 20 * self.outline.style.tolerance or (steps and held):
+                names.add(aim.target.name)
         return names
 
-    def cost(self, target: Target) -> float | None:
+    def cost(self, aim: Aim) -> float | None:
         """The derivative of the objective in the target index, from the multipliers."""
-        slope = -float(np.sum(target.multiplier.value)) + sum(p.cost(self.points.current) for p in target.performances)
-        if math.isnan(slope) or self.statements.transformed:
+        slope = -aim.multiplier + sum(form.cost(self.points.inspection) for form in self.forms_of(aim))
+        if math.isnan(slope) or conditioned_goal(self.rows.goal, lambda expression: expression) is not None:
             return None
-        return float(slope * self.statements.scales.value[0]) * (-1 if self.model.maximizes else 1)
+        return float(slope * self.rows.scales[0]) * (-1 if self.outline.model.maximizes else 1)

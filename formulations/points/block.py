@@ -1,28 +1,41 @@
 """One design point in the NLP.
 
 A live point is a block of variables u tied by its KKT conditions, u = β α(u) with α = -∇G/‖∇G‖. A frozen point is
-u = β α with α held constant, which needs no derivative of G. Coupled states are further variables at either.
+u = β α with α held constant, which needs no derivative of G. Coupled states are further variables at either. A nested
+point is left to an inner search.
 """
 
 from __future__ import annotations
 
-from typing import Any
+import enum
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, replace
 
 import casadi as ca
 import numpy as np
 
-from rbdo_model.formulations.nlp.builder import Builder, Cell
-from rbdo_model.language.algebra.expression import DESIGN, PARAMETER, Symbol
+from rbdo_model.aliases import SX
+from rbdo_model.formulations.nlp.builder import Builder, Names, Record
+from rbdo_model.formulations.points.nested import InnerSearch
+from rbdo_model.language.algebra.expression import DESIGN, PARAMETER, Scalar, Symbol
 from rbdo_model.language.algebra.graph import leaves, substitute
 from rbdo_model.language.algebra.tape import evaluate
 from rbdo_model.language.values import Values
 from rbdo_model.language.variables import Bounded
 from rbdo_model.reliability.limit_states.design_points import StandardPoint
 from rbdo_model.reliability.limit_states.limit_state import LimitState
+from rbdo_model.reliability.lowering.callbacks import ConstantCallback
+from rbdo_model.reliability.lowering.implicit import following_states
 from rbdo_model.report.notation import Gradient, Line, relation
 
 STEP_FLOOR = 1e-7
 _LARGEST_WITH_HESSIAN = 150  # variables of a curved limit state; the cost of that Hessian grows with their cube
+
+
+class Kind(enum.Enum):
+    LIVE = enum.auto()
+    FROZEN = enum.auto()
+    NESTED = enum.auto()
 
 
 def step_floor(mode: LimitState) -> float:
@@ -30,66 +43,116 @@ def step_floor(mode: LimitState) -> float:
 
     A solver could round a margin of zero to the wrong side, unless only discrete design variables set it.
     """
-    exact = not mode.states and all(getattr(v, "discrete", False) for v in leaves([mode.standard], Bounded))
+    exact = not mode.states and all(v.discrete for v in leaves([mode.standard], Bounded))
     return -1e-12 if exact and mode.strict else STEP_FLOOR
 
 
-class PointBlock:
-    def __init__(self, mode: LimitState, frozen: bool, number: int = 1) -> None:
-        self.mode, self.held_by_method, self.frozen = mode, frozen, frozen or not mode.size
-        self.label = mode.name + (f" #{number}" if number > 1 else "")
-        self.u, self.direction = Cell(np.zeros(mode.size)), Cell(np.zeros(mode.size))
-        self.scale, self.states, self.state_scales = Cell(1.0), Cell(), Cell()
+def _design_scale(mode: LimitState, values: Values) -> float:
+    """With no scatter to measure G by: how much it changes with the design."""
+    moved = [values | {v: values[v] + 1e-3 * (abs(values[v]) or 1.0)} for v in leaves([mode.standard], Bounded)]
+    changes = [abs(evaluate([mode.standard], other)[0] - evaluate([mode.standard], values)[0]) for other in moved]
+    return 1e3 * float(np.nan_to_num(max(changes, default=0.0), posinf=0.0))
 
-    def place(self, point: StandardPoint, radius: float, values: Values) -> None:
-        """Start at the point, which lies at the signed distance `radius` or inside it."""
-        self.u.value, self.scale.value = point.u, point.scale
-        self.direction.value = point.u / radius if abs(radius) > 1e-6 else np.nan_to_num(point.alpha)
-        if self.mode.states:
-            self._place_states(point, values)
-        elif not self.mode.size:
-            self.scale.value = self._design_scale(values) or point.scale
 
-    def _design_scale(self, values: Values) -> float:
-        """With no scatter to measure G by: how much it changes with the design."""
-        standard = self.mode.standard
-        moved = [values | {v: values[v] + 1e-3 * (abs(values[v]) or 1.0)} for v in leaves([standard], Bounded)]
-        changes = [abs(evaluate([standard], other)[0] - evaluate([standard], values)[0]) for other in moved]
-        return 1e3 * float(np.nan_to_num(max(changes, default=0.0), posinf=0.0))
+def _scaled_states(mode: LimitState, point: StandardPoint, values: Values) -> tuple[np.ndarray, np.ndarray]:
+    """The states over their sizes; and those sizes, followed by the slopes of the residuals."""
+    y = np.where(np.isnan(point.states), [state.nominal.start for state in mode.states], point.states)
+    sizes = np.where(y == 0, 1.0, np.abs(y))
+    at = values | dict(zip(mode.space.u, point.u))
+    trials = np.vstack([y, y + 1e-4 * np.diag(sizes)])
+    residuals = np.array([evaluate(mode.residuals, at | dict(zip(mode.states, trial))) for trial in trials])
+    slopes = np.nan_to_num(np.abs(residuals[1:] - residuals[0]).max(axis=0) / 1e-4)
+    return y / sizes, np.concatenate([sizes, np.where(slopes > 0, slopes, 1)])
 
-    def _place_states(self, point: StandardPoint, values: Values) -> None:
-        mode = self.mode
-        y = np.where(np.isnan(point.states), [state.nominal.start for state in mode.states], point.states)
-        sizes = np.where(y == 0, 1.0, np.abs(y))
-        at = values | dict(zip(mode.space.u, point.u))
-        trials = np.vstack([y, y + 1e-4 * np.diag(sizes)])
-        residuals = np.array([evaluate(mode.residuals, at | dict(zip(mode.states, trial))) for trial in trials])
-        slopes = np.nan_to_num(np.abs(residuals[1:] - residuals[0]).max(axis=0) / 1e-4)
-        self.states.value, self.state_scales.value = y / sizes, np.concatenate([sizes, np.where(slopes > 0, slopes, 1)])
 
-    def build(self, builder: Builder, radius: Any, kinds: int) -> tuple[Any, Any]:
+@dataclass(frozen=True, eq=False)
+class PointBlock(Record):
+    owner: Hashable  # the key of its form
+    number: int
+    mode: LimitState
+    kind: Kind
+    u: np.ndarray
+    direction: np.ndarray
+    states: np.ndarray
+    state_scales: np.ndarray
+    scale: float = 1.0  # of G
+    beta: float = 0.0  # where the index is a variable
+    multiplier: float = 0.0  # of G ≥ 0, where the target is fixed
+
+    @classmethod
+    def new(cls, owner: Hashable, number: int, mode: LimitState, kind: Kind) -> PointBlock:
+        origin, none = np.zeros(mode.size), np.empty(0)
+        return cls(owner, number, mode, kind if mode.size else Kind.FROZEN, origin, origin, none, none)
+
+    @property
+    def key(self) -> Hashable:
+        return self.owner, self.number
+
+    @property
+    def live(self) -> bool:
+        return self.kind is Kind.LIVE
+
+    @property
+    def label(self) -> str:
+        return self.mode.name + (f" #{self.number}" if self.number > 1 else "")
+
+    def placed(self, point: StandardPoint, radius: float, values: Values) -> PointBlock:
+        """At the point, which lies at the signed distance `radius` or inside it."""
+        mode, direction = self.mode, point.u / radius if abs(radius) > 1e-6 else np.nan_to_num(point.alpha)
+        states, state_scales = _scaled_states(mode, point, values) if mode.states else (self.states, self.state_scales)
+        scale = point.scale if mode.size or mode.states else _design_scale(mode, values) or point.scale
+        return replace(self, u=point.u, direction=direction, scale=scale, states=states, state_scales=state_scales)
+
+    def frozen(self, direction: np.ndarray) -> PointBlock:
+        return replace(self, kind=Kind.FROZEN if self.live else self.kind, direction=direction)
+
+    def emit(self, builder: Builder, radius: SX, kinds: int) -> tuple[SX, SX]:
         """Add the point's equations. Returns G over its scale, and α. `kinds` says what the radius depends on."""
-        mode, scale = self.mode, builder.constants(self.scale)
+        mode, scale = self.mode, builder.constants(self.slot("scale"))
+        if self.kind is Kind.NESTED:
+            value, alpha, _ = self.emit_search(builder, radius, nearest=False)
+            return value / scale, alpha
         count, y = len(mode.states), ca.SX(0, 1)
         if count:
-            scales = builder.constants(self.state_scales, 2 * count)
-            y = scales[:count] * builder.variables(lambda: self._names("y", mode.states), count, self.states)
-        if self.frozen:
-            alpha = builder.constants(self.direction, mode.size)
-            value, residuals = self.at(builder, radius * alpha, y, kinds)
-            value = value / scale
+            scales = builder.constants(self.slot("state_scales"))
+            y = scales[:count] * builder.variables(self._names("y", mode.states), self.slot("states"))
+        if self.live:
+            if mode.size > _LARGEST_WITH_HESSIAN and not mode.kernel.linear:
+                builder.forgo_hessian()
+            u = builder.variables(self._names("u", mode.space.variables), self.slot("u"))
+            arguments = [u, y, builder.sx(mode.coefficients), radius, scale]
+            value, alpha, stationarity, residuals = mode.kernel.conditions.call(arguments)
+            builder.rows(self._names("stationarity", mode.space.variables), stationarity)
         else:
-            builder.second_order &= mode.size <= _LARGEST_WITH_HESSIAN or mode.kernel.linear
-            u = builder.variables(lambda: self._names("u", mode.space.variables), mode.size, self.u)
-            value, alpha, stationarity, residuals = mode.kernel.conditions.call(
-                [u, y, builder.sx(mode.coefficients), radius, scale]
-            )
-            builder.rows(lambda: self._names("stationarity", mode.space.variables), stationarity)
+            alpha = builder.constants(self.slot("direction"))
+            value, residuals = self._at(builder, radius * alpha, y, kinds)
+            value = value / scale
         if count:
-            builder.rows(lambda: self._names("coupling", mode.states), residuals / scales[count:])
+            builder.rows(self._names("coupling", mode.states), residuals / scales[count:])
         return value, alpha
 
-    def at(self, builder: Builder, u: Any, y: Any, kinds: int) -> tuple[Any, Any]:
+    def emit_search(self, builder: Builder, radius: SX, *, nearest: bool) -> tuple[SX, SX, SX]:
+        """G at the point that an inner search finds, α there, and the index to first order in G's change."""
+        mode, own = self.mode, [builder.constants(self.slot(name)) for name in ("scale", "beta", "direction")]
+        inputs, sizes = (
+            ca.vertcat(builder.sx(builder.design_symbols), radius, *own),
+            [mode.size, mode.size, len(mode.states), mode.size, 1, 1, 1],
+        )
+        search = InnerSearch(mode, builder.design_symbols, nearest)
+        builder.searches.append(ConstantCallback(search, inputs.numel(), sum(sizes)))
+        builder.forgo_hessian()
+        outputs = ca.vertsplit(builder.searches[-1](inputs), np.cumsum([0, *sizes]).tolist())
+        u, alpha, states, direction, beta, found, slope = outputs
+        y = ca.SX.sym("y", len(mode.states))
+        value, residuals = self._at(builder, u, y, PARAMETER)
+        if mode.states:
+            value = following_states(value, ca.jacobian(value, y), residuals, ca.jacobian(residuals, y))
+            value = ca.substitute(value, y, states)
+        builder.report(self.slot("direction"), direction)
+        builder.report(self.slot("beta"), beta)
+        return value, alpha, beta + (value - found) / slope
+
+    def _at(self, builder: Builder, u: SX, y: SX, kinds: int) -> tuple[SX, SX]:
         """G and the coupling residuals, with no derivative of them. `kinds` says what u depends on."""
         mode = self.mode
         stand_ins = {
@@ -99,20 +162,27 @@ class PointBlock:
         outputs = builder.sx(substitute([mode.standard, *mode.residuals], stand_ins))
         return outputs[0], outputs[1:, 0]
 
-    def _names(self, prefix: str, symbols: Any) -> list[str]:
-        return [f"{prefix}[{self.label}, {symbol.name}]" for symbol in symbols]
+    def _names(self, prefix: str, symbols: Sequence[Symbol]) -> Names:
+        label = self.label
+        return lambda: [f"{prefix}[{label}, {symbol.name}]" for symbol in symbols]
 
-    def lines(self, radius: Any) -> list[Any]:
-        """The transformation, the limit state and the KKT conditions, in the model's names."""
+    def lines(self, radius: Scalar, condition: str) -> list[Line | Gradient]:
+        """The transformation, the limit state, the KKT conditions, and G against zero, in the model's names."""
         mode, limit_state = self.mode, Symbol("G", PARAMETER)
-        lines: list[Any] = [relation(variable, "=", value) for variable, value in mode.space.physical.items()]
-        lines += [relation(residual, "=", 0.0) for residual in mode.coupling]
-        lines.append(relation(limit_state, "=", mode.margin))
-        lines += [] if self.frozen else [Gradient(mode.margin, [*mode.space.variables, *mode.states])]
-        for u, alpha in zip(mode.space.u, self.direction.value.tolist()):
-            if self.frozen:
-                lines.append(relation(u, "=", radius * alpha))
-            else:
-                latex = r"{0} = -{1}\,(\partial G/\partial {0})/\lVert\nabla_u G\rVert"
-                lines.append(Line("{0} = -{1} * ∂G/∂{0} / ‖∇G‖", latex, (u, radius)))
-        return lines
+        lines: list[Line | Gradient] = [
+            relation(variable, "=", value) for variable, value in mode.space.physical.items()
+        ]
+        lines += [
+            *(relation(residual, "=", 0.0) for residual in mode.coupling),
+            relation(limit_state, "=", mode.margin),
+        ]
+        if self.live:
+            latex = r"{0} = -{1}\,(\partial G/\partial {0})/\lVert\nabla_u G\rVert"
+            lines.append(Gradient(mode.margin, [*mode.space.variables, *mode.states]))
+            lines += [Line("{0} = -{1} * ∂G/∂{0} / ‖∇G‖", latex, (u, radius)) for u in mode.space.u]
+        elif self.kind is Kind.FROZEN:
+            lines += [relation(u, "=", radius * alpha) for u, alpha in zip(mode.space.u, self.direction.tolist())]
+        else:
+            latex = r"u \text{{ from an inner search, }} \lVert u\rVert = {}"
+            lines.append(Line("u is found by an inner search, with ‖u‖ = {}", latex, (radius,)))
+        return [*lines, relation(limit_state, condition, 0.0)]

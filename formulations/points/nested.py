@@ -7,113 +7,47 @@ searched quantity itself, so CasADi gets exact sensitivities without differentia
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Sequence
 
-import casadi as ca
 import numpy as np
 
-from rbdo_model.formulations.nlp.builder import Builder, Cell
-from rbdo_model.formulations.points.audit import DesignPoints
-from rbdo_model.formulations.points.block import PointBlock
-from rbdo_model.formulations.points.ria_form import ModeIndex
-from rbdo_model.language.algebra.expression import PARAMETER
+from rbdo_model.formulations.points.cap import far_radius, levelled
+from rbdo_model.language.algebra.expression import Symbol
 from rbdo_model.language.values import Values
 from rbdo_model.reliability.limit_states.design_points import StandardPoint, find_design_points, worst_points
 from rbdo_model.reliability.limit_states.limit_state import LimitState
-from rbdo_model.reliability.lowering.callbacks import ConstantCallback
-from rbdo_model.report.notation import Line
-
-Search = Callable[
-    [Values, float], tuple[StandardPoint, float, float]
-]  # → the point, an index, and the slope that goes with it
 
 
-class NestedBlock(PointBlock):
-    def __init__(self, mode: LimitState, number: int) -> None:
-        super().__init__(mode, True, number)
+class InnerSearch:
+    """(design, radius or cap, scale, first β, first direction) → (u, α, y, direction, β, G, the slope of G in β).
 
-    def searched(self, builder: Builder, radius: Any, search: Search) -> tuple[Any, Any, Any]:
-        """G at the point that the search finds, α there, and the index to first order in G's change."""
-        mode, symbols = self.mode, builder.design_symbols
-        last: dict[Any, Any] = {}
+    Each search starts where the last ended, until the NLP gives another first point.
+    """
 
-        def run(point: np.ndarray) -> np.ndarray:
-            if point.tobytes() not in last:
-                last.clear()
-                found, beta, slope = search(dict(zip(symbols, point.tolist())), float(point[-1]))
-                last[point.tobytes()] = np.concatenate(
-                    [found.u, np.nan_to_num(found.alpha), found.states, [beta, found.value, slope]]
-                )
-            return last[point.tobytes()]
+    def __init__(self, mode: LimitState, symbols: Sequence[Symbol], nearest: bool) -> None:
+        self._mode, self._symbols, self._nearest = mode, symbols, nearest
+        self._first = self._asked = b""
+        self._beta, self._direction, self._answer = 0.0, np.empty(0), np.empty(0)
 
-        n, count = mode.size, len(mode.states)
-        builder.callbacks.append(ConstantCallback(run, len(symbols) + 1, 2 * n + count + 3))
-        out = builder.callbacks[-1](ca.vertcat(builder.sx(symbols), radius))
-        y = ca.SX.sym("y", count)
-        value, residuals = self.at(builder, out[:n], y, PARAMETER)
-        if count:  # one Newton step lets the states follow the design
-            value = value - ca.jacobian(value, y) @ ca.solve(ca.jacobian(residuals, y), residuals)
-            value = ca.substitute(value, y, out[2 * n : 2 * n + count])
-        return value, out[n : 2 * n], out[-3] + (value - out[-2]) / out[-1]
+    def __call__(self, inputs: np.ndarray) -> np.ndarray:
+        design, (radius, scale), first = np.split(inputs, [len(self._symbols), len(self._symbols) + 2])
+        if first.tobytes() != self._first:
+            self._first, self._beta, self._direction = first.tobytes(), first[0], first[1:]
+        if inputs.tobytes() != self._asked:
+            point, beta, slope = self._search(dict(zip(self._symbols, design.tolist())), float(radius), float(scale))
+            if math.isfinite(beta):
+                self._beta, self._direction = beta, point.u / (point.beta or 1.0)
+            parts = point.u, np.nan_to_num(point.alpha), point.states, self._direction, [beta, point.value, slope]
+            self._asked, self._answer = inputs.tobytes(), np.concatenate(parts)
+        return self._answer
 
-    def worst(self, values: Values, radius: float) -> tuple[StandardPoint, float, float]:
-        (point,) = worst_points([self.mode], [radius], values, [radius * self.direction.value])
-        if math.isfinite(point.value):
-            self.direction.value = point.u / radius
-        return point, radius + point.value / self.scale.value, self.scale.value
-
-    def build(self, builder: Builder, radius: Any, kinds: int) -> tuple[Any, Any]:
-        if not self.mode.size:
-            return super().build(builder, radius, kinds)
-        value, alpha, _ = self.searched(builder, radius, self.worst)
-        return value / builder.constants(self.scale), alpha
-
-    def lines(self, radius: Any) -> list[Line]:
-        found = Line(
-            "u is found by an inner search, with ‖u‖ = {}",
-            r"u \text{{ from an inner search, }} \lVert u\rVert = {}",
-            (radius,),
-        )
-        return [*super().lines(radius)[: -self.mode.size or None], found]
-
-
-class NestedIndex(ModeIndex):
-    def nearest(self, block: Any, values: Values, cap: float) -> tuple[StandardPoint, float, float]:
-        (found,) = find_design_points([self.mode], values, hints=[[self.position(block)]], scan=False)
-        radius = self.far_radius(found)
-        answer = (
-            (found.points[0], found.points[0].beta, found.points[0].slope)
-            if radius is None
-            else block.worst(values, radius)
-        )
-        if math.isfinite(answer[1]):
-            block.direction.value, self.betas[self.blocks.index(block)].value = (
-                answer[0].u / (answer[0].beta or 1.0),
-                answer[1],
-            )
-        return answer
-
-    def _build(self, builder: Builder, block: Any, cell: Cell, cap: Any) -> tuple[Any, Any]:
-        if not self.mode.size:
-            return super()._build(builder, block, cell, cap)
-        _, alpha, beta = block.searched(builder, cap, lambda values, cap: self.nearest(block, values, cap))
-        if self.floor.value > -math.inf:
-            builder.requirement(f"floor of {block.label}", beta, self.floor, math.inf)
-        return beta, alpha
-
-    def shape(self) -> tuple[object, ...]:
-        return *super().shape(), self.floor.value > -math.inf
-
-
-class NestedPoints(DesignPoints):
-    second_order = False
-    tolerance = 1e-3
-    index_kind = NestedIndex
-
-    def new_block(self, mode: LimitState, number: int, frozen: bool = False) -> PointBlock:
-        return PointBlock(mode, True, number) if frozen else NestedBlock(mode, number)
-
-
-class IndexPoints(NestedPoints):
-    measures_performance = False
+    def _search(self, values: Values, radius: float, scale: float) -> tuple[StandardPoint, float, float]:
+        """The worst point at the radius, or the nearest failure within it."""
+        if self._nearest:
+            start = float(levelled(self._beta, radius)) * self._direction
+            (found,) = find_design_points([self._mode], values, hints=[[start]], scan=False)
+            if (far := far_radius(self._mode, found, radius)) is None:
+                return found.points[0], found.points[0].beta, found.points[0].slope
+            radius = far
+        (point,) = worst_points([self._mode], [radius], values, [radius * self._direction])
+        return point, radius + point.value / scale, scale

@@ -9,21 +9,22 @@ from __future__ import annotations
 
 import functools
 import math
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, field, replace
 
 import casadi as ca
 import numpy as np
 
-from rbdo_model.formulations.nlp.builder import Builder, Cell
+from rbdo_model.aliases import Operand
+from rbdo_model.formulations.nlp.builder import Builder, Slot
 from rbdo_model.formulations.nlp.dense_blocks import DenseFunction
 from rbdo_model.formulations.nlp.integral import Integral, kernel_function, over_sources
-from rbdo_model.formulations.points.ria_form import ModeIndex
-from rbdo_model.formulations.rewrites.rewrite import Rewrite
-from rbdo_model.language.algebra.expression import Symbol
+from rbdo_model.formulations.rewrites.rewrite import FLOOR_MARGIN, LEAST_MASS, Plan, Rewrite, Situation
+from rbdo_model.language.algebra.expression import Scalar, Symbol
 from rbdo_model.language.algebra.functions import log, maximum, ndtr, ndtri_exp, sqrt
-from rbdo_model.language.values import Values
+from rbdo_model.language.statistics import SURE_INDEX
 from rbdo_model.reliability import normal
+from rbdo_model.reliability.limit_states.limit_state import LimitState
 from rbdo_model.reliability.systems import bounds, conditioning
 from rbdo_model.reliability.systems.diagram import ALWAYS, Diagram, Literals
 from rbdo_model.reliability.systems.sources import (
@@ -34,13 +35,14 @@ from rbdo_model.reliability.systems.sources import (
     grid,
     structural_sources,
 )
-from rbdo_model.reliability.systems.system import Sparse, System
-from rbdo_model.report.notation import Line, Section, relation
+from rbdo_model.reliability.systems.system import CommonSpace, Sparse, System
+from rbdo_model.report.notation import Line, relation
 
 _PATH_NODES = 128
 _PATH_WORK = 1500  # the sum of the squared lengths of the paths
-_GRID_WORK = 12_000  # nodes times modes
-_TINY = 1e-120
+_NODES_TIMES_MODES = 12_000
+
+Integrand = tuple[list[Operand], DenseFunction, list[Line]]  # its inputs, itself, and how it reads
 
 
 @dataclass(frozen=True)
@@ -57,34 +59,54 @@ def grid_plan(sources: Sources, beta: float, thrifty: bool = False) -> GridPlan 
     steepness = np.sort(sources.steepness())[-2:].sum()
     step = coarse_step(1.2 / math.sqrt(1 + steepness))
     radius = math.ceil(math.hypot(min(abs(beta), 12.0), 5.0))
-    finest = 1.7 * radius / (_GRID_WORK / min(len(sources.signs), 30)) ** (1 / max(sources.count, 1))
+    finest = 1.7 * radius / (_NODES_TIMES_MODES / min(len(sources.signs), 30)) ** (1 / max(sources.count, 1))
     if step < finest and sources.count > 1 and not thrifty:
         return None
     return GridPlan(sources.count, sources.groups, sources.signs, max(step, finest) if sources.count else 1.0, radius)
 
 
+@dataclass(frozen=True, eq=False, kw_only=True)
+class SystemPlan(Plan):
+    """It has a `grid` over the sources, or `paths`, or for Ditlevsen's bound the `pairs` whose overlap counts."""
+
+    rare: bool  # whether the event itself is integrated, and not its complement
+    grid: GridPlan | None = None
+    sources: Sources | None = None
+    axes: np.ndarray = field(default_factory=lambda: np.empty(0))
+    paths: tuple[Literals, ...] = ()
+    pairs: tuple[tuple[int, int], ...] = ()
+
+    @property
+    def shape(self) -> Hashable:
+        return self.rare, self.grid, self.paths, self.pairs
+
+    @property
+    def figures(self) -> object:
+        return np.round(self.axes, 3).tolist()
+
+
+def _dot(first: Sparse, second: Sparse) -> Operand:
+    return sum((first[k] * second[k] for k in sorted(first.keys() & second.keys())), 0.0)
+
+
 class ModeInputs:
     """The indexes and common-space directions of a system's modes, as expressions of the NLP."""
 
-    def __init__(self, builder: Builder, indexes: list[ModeIndex], space: Any) -> None:
-        self.betas: list[Any] = []
+    def __init__(self, builder: Builder, modes: Sequence[LimitState], space: CommonSpace) -> None:
+        self.betas: list[Operand] = []
         self.directions: list[Sparse] = []
-        for k, index in enumerate(indexes):
-            beta, alpha = index.build(builder)
-            names = [f"α[{index.mode.name}, {variable.name}]" for variable in index.mode.space.variables]
+        for k, mode in enumerate(modes):
+            beta, alpha = builder.index(mode)
+            names = [f"α[{mode.name}, {variable.name}]" for variable in mode.space.variables]
             self.betas.append(beta)
             self.directions.append(space.direction(k, list(map(builder.symbol, names, alpha.nonzeros()))))
 
-    def correlation(self, i: int, j: int) -> Any:
-        return sum(
-            (value * self.directions[j][k] for k, value in self.directions[i].items() if k in self.directions[j]), 0.0
-        )
 
-
-def conditional_arguments(builder: Builder, betas: list[Any], directions: list[Sparse], axes: Cell) -> list[Any]:
-    """For each mode, β/σ and then each r/σ, with the loadings r = direction · axes."""
-    rows, count = axes.value.shape
-    symbols = [builder.symbol("axis", sx) for sx in builder.constants(axes, rows * count).nonzeros()]
+def conditional_arguments(
+    builder: Builder, betas: Sequence[Operand], directions: list[Sparse], axes: Slot, count: int
+) -> list[Operand]:
+    """For each mode, β/σ and then each r/σ, with the loadings r = direction · axes on `count` sources."""
+    symbols = [builder.symbol("axis", sx) for sx in builder.constants(axes).nonzeros()]
     arguments = []
     for beta, direction in zip(betas, directions):
         loadings = [sum((value * symbols[k * count + s] for k, value in direction.items()), 0.0) for s in range(count)]
@@ -93,105 +115,83 @@ def conditional_arguments(builder: Builder, betas: list[Any], directions: list[S
     return arguments
 
 
-def conditional_indexes(arguments: list[Any], node: list[Any]) -> list[Any]:
+def conditional_indexes(arguments: list[Operand], node: list[Operand]) -> list[Operand]:
     """Each mode's index given the sources, (β - r · s)/σ."""
     rows = [arguments[k : k + len(node) + 1] for k in range(0, len(arguments), len(node) + 1)]
     return [row[0] - sum(b * s for b, s in zip(row[1:], node)) for row in rows]
 
 
-class SystemRewrite(Rewrite):
+class SystemRewrite(Rewrite[SystemPlan]):
     analysis: System
 
-    def __init__(self, analysis: System, context: Any) -> None:
-        super().__init__(analysis, context)
-        self._indexes = [self.points.index(mode) for mode in analysis.modes]
-        self._axes = Cell()
-        self._plan: Any = None
-        self._rare = True  # whether the event itself is integrated, and not its complement
-
-    def shape(self) -> Any:
-        return self._plan, self._rare
-
-    def constants(self) -> Any:
-        return np.round(self._axes.value, 3).tolist()
-
-    def plan(self, values: Values, target: float | None) -> None:
+    def plan(self, at: Situation, target: float | None, last: SystemPlan | None = None) -> SystemPlan:
         system = self.analysis
-        alphas = [index.direction() for index in self._indexes]
-        directions, support = system.space.directions(alphas, values)
-        betas = np.array([np.clip(np.nan_to_num(self.points.searches[mode].beta), -38, 38) for mode in system.modes])
-        beta = np.nan_to_num(self.index_of(values)) if target is None else target
-        self._rare = beta > -1
-        if system.bound:
+        directions, support = system.space.directions(list(map(at.direction, system.modes)), at.values)
+        betas = np.clip(np.nan_to_num([at.searches[mode].beta for mode in system.modes]), -SURE_INDEX, SURE_INDEX)
+        beta = float(np.nan_to_num(self.index_of(at))) if target is None else target
+        plan = SystemPlan(owner=self.key, modes=system.modes, floors=self._sole_causes(target), rare=beta > -1)
+        if system.bound == "ditlevsen":
             signs = np.array(system.signs)
             correlation = np.clip(directions @ directions.T, -1, 1) * np.outer(signs, signs)
-            self._plan = tuple(bounds.partners(signs * betas, correlation)) if system.bound == "ditlevsen" else ()
-        else:
-            self._plan_integral(betas, directions, support, beta)
-        if target is not None and target > 0:
-            self._bound_sole_causes(target)
-
-    def _plan_integral(self, betas: np.ndarray, directions: np.ndarray, support: np.ndarray, beta: float) -> None:
+            return replace(plan, pairs=tuple(bounds.partners(signs * betas, correlation)))
+        if system.bound:
+            return plan
         sources = structural_sources(directions, support)
-        self._plan = sources and grid_plan(sources, beta)
-        if self._plan is None:
-            self._plan = self._paths(betas)
-        if self._plan is None:
+        if sources is None or (chosen := grid_plan(sources, beta)) is None:
+            if paths := self._paths(betas, plan.rare):
+                return replace(plan, paths=paths)
             sources = sources or fitted_sources(directions)
             if grid_plan(sources, beta) is None and not sources.exact:
                 sources = fitted_sources(directions, most=2)
-            self._plan = grid_plan(sources, beta, thrifty=True)
-        if sources:
-            self._sources, self._axes.value = sources, sources.axes[: self.analysis.space.size]
+            chosen = grid_plan(sources, beta, thrifty=True)
+        return replace(plan, grid=chosen, sources=sources, axes=sources.axes[: system.space.size])
 
-    def _diagram(self, order: list[int]) -> tuple[Diagram, int]:
+    def _diagram(self, order: list[int], rare: bool) -> tuple[Diagram, int]:
         diagram = Diagram(self.analysis.event, [self.analysis.modes[k] for k in order])
-        return diagram, diagram.root if self._rare else diagram.complement(diagram.root)
+        return diagram, diagram.root if rare else diagram.complement(diagram.root)
 
-    def _paths(self, betas: np.ndarray) -> tuple[Literals, ...] | None:
+    def _paths(self, betas: np.ndarray, rare: bool) -> tuple[Literals, ...] | None:
         order = np.argsort(betas.round(2), kind="stable").tolist()
-        diagram, root = self._diagram(order)
+        diagram, root = self._diagram(order, rare)
         if diagram.path_count(root) > _PATH_WORK:
             return None
         paths = conditioning.ordered_paths(diagram, root, betas[order].tolist())
         small = sum(len(path) ** 2 for path in paths) <= _PATH_WORK
         return tuple(tuple((order[level], fails) for level, fails in path) for path in paths) if small else None
 
-    def _bound_sole_causes(self, target: float) -> None:
-        """A mode that alone fails the system can be no likelier than the target. Saying so steers the solver."""
-        diagram = self.analysis.diagram
-        for level, index in enumerate(self._indexes):
-            if diagram.restricted(diagram.root, level, True) == ALWAYS:
-                index.hold(self, max(target - 1.5, 0.0))
+    def _sole_causes(self, target: float | None) -> dict[LimitState, float]:
+        """A mode that alone fails the system can be no likelier than the target. A floor that says so steers."""
+        if target is None or target <= 0:
+            return {}
+        diagram, modes = self.analysis.diagram, self.analysis.modes
+        alone = [mode for level, mode in enumerate(modes) if diagram.restricted(diagram.root, level, True) == ALWAYS]
+        return dict.fromkeys(alone, max(target - FLOOR_MARGIN, 0.0))
 
-    def index(self, builder: Builder) -> Any:
-        modes, name = ModeInputs(builder, self._indexes, self.analysis.space), repr(self.analysis.event)
+    def emit(self, plan: SystemPlan, builder: Builder) -> Scalar:
+        event, modes = self.analysis.event, ModeInputs(builder, self.analysis.modes, self.analysis.space)
         if self.analysis.bound:
-            return self._bound_index(builder, modes)
-        on_grid = isinstance(self._plan, GridPlan)
-        inputs, integral, lines = (self._on_grid if on_grid else self._by_paths)(builder, modes)
-        sign, names = -1 if self._rare else 1, [f"input {k + 1} of P({name})" for k in range(len(inputs))]
-        function = integral.then(lambda mass: sign * normal.ndtri_exp(ca.log(mass * (1 - 1e-13) + _TINY)))
-        output = builder.heavy(f"-Φ⁻¹(P({name}))", function, lambda: names, builder.sx(inputs))
-        self._show(builder, lines)
-        return builder.symbol(f"-Φ⁻¹(P({name}))", output)
-
-    def _show(self, builder: Builder, lines: list[Line]) -> None:
-        event, source = self.analysis.event, builder.source
+            index, lines = self._by_bound(plan, builder, modes)
+        else:
+            inputs, integral, lines = self._on_grid(plan, builder, modes) if plan.grid else self._by_paths(plan, modes)
+            sign = -1 if plan.rare else 1
+            function = integral.then(lambda mass: sign * normal.ndtri_exp(ca.log(mass * (1 - 1e-13) + LEAST_MASS)))
+            index = builder.define_dense(f"-Φ⁻¹(P({event}))", function, inputs, f"P({event})")
         head = Line("{} = {}", r"{} = {}", (repr(event), event.definition()))
-        builder.sections.append(lambda: Section(source, f"probability of the system {event}", [head, *lines]))
+        builder.show(f"probability of the system {event}", lambda: [head, *lines])
+        return index
 
-    def _on_grid(self, builder: Builder, modes: ModeInputs) -> tuple[list[Any], DenseFunction, list[Line]]:
-        plan, sources = self._plan, self._sources
-        diagram, root = self._diagram(sources.order)
-        inputs = conditional_arguments(builder, modes.betas, modes.directions, self._axes)
+    def _on_grid(self, plan: SystemPlan, builder: Builder, modes: ModeInputs) -> Integrand:
+        rule, sources = plan.grid, plan.sources
+        assert rule and sources
+        diagram, root = self._diagram(sources.order, plan.rare)
+        inputs = conditional_arguments(builder, modes.betas, modes.directions, plan.slot("axes"), rule.count)
 
-        def formula(masses: list[Any]) -> Any:
+        def formula(masses: list[tuple[Operand, Operand]]) -> Operand:
             return conditional_mass(diagram, root, sources, [masses[k] for k in sources.order])
 
-        nodes, weights = grid(plan.count, plan.step, plan.radius)
+        nodes, weights = grid(rule.count, rule.step, rule.radius)
         origin = "the shared variables" if sources.exact else f"fitted to within {sources.error:.1g}"
-        note = f"{plan.count} source(s), {origin}; {len(nodes)} nodes"
+        note = f"{rule.count} source(s), {origin}; {len(nodes)} nodes"
         lines = [
             Line(
                 "P({}) = ∫ c·p(s) φ(s) ds    ({})",
@@ -209,17 +209,14 @@ class SystemRewrite(Rewrite):
         ]
         return inputs, over_sources(formula, len(modes.betas), nodes, weights), lines
 
-    def _by_paths(self, builder: Builder, modes: ModeInputs) -> tuple[list[Any], DenseFunction, list[Line]]:
-        paths, count = self._plan, len(modes.betas)
+    def _by_paths(self, plan: SystemPlan, modes: ModeInputs) -> Integrand:
+        paths, count = plan.paths, len(modes.betas)
         width = max(1, max(map(len, paths)) - 1)
 
-        def formula(x: list[Any], node: list[Any]) -> list[Any]:
+        def formula(x: list[Operand], node: list[Operand]) -> list[Operand]:
             entries = iter(x[count:])
             rows = [{k: next(entries) for k in direction} for direction in modes.directions]
-            covariance = [
-                [sum((a[k] * b[k] for k in sorted(a.keys() & b.keys())), float(a is b and not a)) for b in rows]
-                for a in rows
-            ]
+            covariance = [[_dot(a, b) + float(a is b and not a) for b in rows] for a in rows]
             return [sum(conditioning.smooth_path_mass(path, x[:count], covariance, node) for path in paths)]
 
         inputs = [*modes.betas, *(value for direction in modes.directions for value in direction.values())]
@@ -239,21 +236,17 @@ class SystemRewrite(Rewrite):
         weights = np.full(len(nodes), 1 / len(nodes))
         return inputs, Integral(kernel_function(formula, len(inputs), width), nodes, weights).scalar(), lines
 
-    def _bound_index(self, builder: Builder, modes: ModeInputs) -> Any:
-        system, name = self.analysis, repr(self.analysis.event)
-        signs = system.signs
+    def _by_bound(self, plan: SystemPlan, builder: Builder, modes: ModeInputs) -> tuple[Scalar, list[Line]]:
+        system, signs = self.analysis, self.analysis.signs
         betas = [sign * beta for sign, beta in zip(signs, modes.betas)]
-        correlation: dict[int, dict[int, Any]] = {}
-        for i, j in self._plan:
+        correlation: dict[int, dict[int, Symbol]] = {}
+        for i, j in plan.pairs:
             label = f"ρ[{system.modes[i].name}, {system.modes[j].name}]"
-            rho = builder.define(
-                functools.partial(list, [label]), builder.sx([signs[i] * signs[j] * modes.correlation(i, j)])
-            )
+            cosine = signs[i] * signs[j] * _dot(modes.directions[i], modes.directions[j])
+            rho = builder.define(functools.partial(list, [label]), builder.sx([cosine]))
             correlation[i] = {j: builder.symbol(label, ca.fmin(ca.fmax(rho, -1), 1))}
-        total = builder.sx([bounds.upper_bound(betas, correlation, self._plan)])
+        bound = builder.symbol(f"P({system.event})", builder.sx([bounds.upper_bound(betas, correlation, plan.pairs)]))
         shown = sum(ndtr(-beta) for beta in betas)
-        for i, j in self._plan:
+        for i, j in plan.pairs:
             shown = shown - Symbol(f"Φ₂({-betas[i]}, {-betas[j]}; {correlation[i][j]})")
-        bound = builder.symbol(f"P({name})", total)
-        self._show(builder, [relation(bound, "=", shown)])
-        return -ndtri_exp(log(bound + _TINY))
+        return -ndtri_exp(log(bound + LEAST_MASS)), [relation(bound, "=", shown)]

@@ -87,11 +87,15 @@ class Bounded(Symbol):
             low, high = evaluate(self.bounds, declared)
             if not low <= finite(start, f"The start of {name!r}") <= high:
                 raise ModelError(f"The start {start} of {name!r} is outside [{low:g}, {high:g}]. Move it in.")
-        self.start = self._declared.nearest(self._declared.middle() if start is None else float(start))
+        self.start = self.nearest(self._declared.middle() if start is None else float(start))
 
     @property
     def discrete(self) -> bool:
         return self.integer or self.offered is not None
+
+    def nearest(self, value: float) -> float:
+        """The allowed value closest to `value`, at the parameters' declared values."""
+        return self._declared.nearest(value)
 
     @property
     def follows_parameters(self) -> bool:

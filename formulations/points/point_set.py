@@ -1,0 +1,134 @@
+"""All the design points of one NLP, and their starts, each searched for in one batch."""
+
+from __future__ import annotations
+
+import enum
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from rbdo_model.formulations.points.block import Kind, PointBlock
+from rbdo_model.formulations.points.cap import DEFAULT_CAP, far_radius
+from rbdo_model.formulations.points.form import Form, Inspection
+from rbdo_model.formulations.points.pma_form import PmaForm
+from rbdo_model.formulations.points.ria_form import RiaForm
+from rbdo_model.language.values import Values
+from rbdo_model.reliability.first_order import SearchResults
+from rbdo_model.reliability.limit_states.design_points import StandardPoint, find_design_points, worst_points
+from rbdo_model.reliability.limit_states.limit_state import LimitState
+
+
+class First(enum.Enum):
+    """Where the point of a fixed target starts."""
+
+    WORST = enum.auto()  # searched for
+    GRADIENT = enum.auto()  # along the gradient at the origin
+    ORIGIN = enum.auto()  # as in the deterministic problem
+
+
+@dataclass(frozen=True)
+class Style:
+    """How a method holds its design points."""
+
+    kind: Kind = Kind.LIVE
+    first: First = First.WORST
+    tolerance: float = 1e-4  # of the audit, in β
+    most_points: int = 8  # for one limit state under a fixed target
+    measures_performance: bool = True  # whether a fixed target takes the performance-measure form
+    splits_unions: bool = True  # whether each branch of a minimum gets a point of its own
+
+
+FROZEN = Style(Kind.FROZEN)
+
+Placing = tuple[Form, PointBlock, float]  # with a radius
+
+
+@dataclass(frozen=True, eq=False)
+class PointSet:
+    """`searches` are the latest of each limit state, and `inspection` is from the latest audit."""
+
+    style: Style
+    pma: Mapping[Hashable, PmaForm] = field(default_factory=dict)
+    ria: Mapping[Hashable, RiaForm] = field(default_factory=dict)
+    watched: Sequence[LimitState] = ()  # searched, whether they have equations or not
+    searches: SearchResults = field(default_factory=dict)
+    inspection: Inspection = field(default_factory=dict)
+
+    @property
+    def forms(self) -> list[Form]:
+        return [*self.pma.values(), *self.ria.values()]
+
+    def with_forms(self, forms: Iterable[Form]) -> PointSet:
+        """In place of those with the same keys, or as further ones."""
+        pma, ria = dict(self.pma), dict(self.ria)
+        for form in forms:
+            (pma if isinstance(form, PmaForm) else ria)[form.key] = form  # type: ignore[assignment]
+        return replace(self, pma=pma, ria=ria)
+
+    def with_new(self, forms: Iterable[Form]) -> PointSet:
+        return self.with_forms(form.with_block(form.new_block(form.kind)) for form in forms)
+
+    def with_indexes(self, modes: Iterable[LimitState]) -> PointSet:
+        return self.with_new(RiaForm(mode, self.style.kind, ()) for mode in modes if mode not in self.ria)
+
+    def with_caps(self, caps: Iterable[tuple[LimitState, float]]) -> PointSet:
+        """No cap ever falls."""
+        raised: dict[LimitState, float] = {}
+        for mode, cap in caps:
+            if mode in self.ria and cap > raised.get(mode, self.ria[mode].cap):
+                raised[mode] = cap
+        return self.with_forms(replace(self.ria[mode], cap=cap) for mode, cap in raised.items()) if raised else self
+
+    def searched(self, forms: Iterable[Form], values: Values, *, warm: bool) -> PointSet:
+        """With fresh searches of these forms' limit states and the watched ones."""
+        starts: dict[LimitState, list[np.ndarray]] = {mode: [] for mode in self.watched}
+        focus = dict.fromkeys(self.watched, DEFAULT_CAP)
+        for form in forms:
+            starts.setdefault(form.mode, []).extend(form.starts() if warm else [])
+            focus[form.mode] = max(focus.get(form.mode, 0.0), form.reach)
+        found = find_design_points(list(starts), values, hints=list(starts.values()), focus=list(focus.values()))
+        return replace(self, searches={**self.searches, **dict(zip(starts, found))})
+
+    def located(self, values: Values) -> PointSet:
+        """With each point where it belongs at this design."""
+        points = self.searched(self.ria.values(), values, warm=False)
+        first: list[Placing] = [(form, form.blocks[0], form.radius) for form in self.pma.values()]
+        if self.style.first is First.WORST:
+            return points.with_indexes_placed(self.ria.values(), values, first)
+        # One gradient at the origin gives the scale, and the first direction.
+        placed = []
+        for (form, block, _), point in zip(
+            first, evaluated([(block, 0.0, 0 * block.u) for _, block, _ in first], values)
+        ):
+            block = block.placed(point, 0.0, values)
+            placed.append(form.with_block(block if self.style.first is First.GRADIENT else block.frozen(0 * block.u)))
+        return points.with_forms(placed).with_indexes_placed(self.ria.values(), values)
+
+    def with_indexes_placed(self, forms: Iterable[RiaForm], values: Values, also: Sequence[Placing] = ()) -> PointSet:
+        """Each from its latest search. `also` are further points that go to the worst place at their radius."""
+        far, near = list(also), []
+        for form in forms:
+            found = self.searches[form.mode]
+            if (radius := far_radius(form.mode, found, form.cap)) is None:
+                near.append(form.placed(form.blocks[0], found.points[0], found.points[0].beta, values))
+            else:
+                far.append((form, form.blocks[0], radius))
+        return self.with_forms([*near, *at_worst(far, values, warm=False)[0]])
+
+    def first_blocks(self) -> list[Placing]:
+        """Of the limit states with any scatter, each at its present radius."""
+        return [(form, form.blocks[0], form.radius_of(form.blocks[0])) for form in self.forms if form.mode.size]
+
+
+def evaluated(wanted: Sequence[tuple[PointBlock, float, np.ndarray]], values: Values) -> list[StandardPoint]:
+    """Each block's limit state at the given radius and point."""
+    modes, radii, starts = [b.mode for b, _, _ in wanted], [r for _, r, _ in wanted], [u for _, _, u in wanted]
+    return worst_points(modes, radii, values, starts, search=False)
+
+
+def at_worst(wanted: Sequence[Placing], values: Values, *, warm: bool) -> tuple[list[Form], list[StandardPoint]]:
+    """Each form with its block at the worst point of its radius, and those points."""
+    starts = [radius * block.direction for _, block, radius in wanted] if warm else None
+    found = worst_points([form.mode for form, _, _ in wanted], [radius for _, _, radius in wanted], values, starts)
+    return [form.placed(block, point, radius, values) for (form, block, radius), point in zip(wanted, found)], found
