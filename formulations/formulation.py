@@ -12,8 +12,8 @@ import numpy as np
 
 from rbdo_model.aliases import SX, CasadiFunction, PyomoObject, SympyObject
 from rbdo_model.errors import ModelError, require
+from rbdo_model.formulations.driver.problem import Problem
 from rbdo_model.formulations.nlp.builder import Builder
-from rbdo_model.formulations.nlp.problem import Problem
 from rbdo_model.formulations.rewrites.term import resolved
 from rbdo_model.interop.pyomo_export import add_named, configure, write_equations
 from rbdo_model.interop.sympy_export import sympy_system

@@ -16,7 +16,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from rbdo_model.formulations.nlp.problem import Corrections
+from rbdo_model.formulations.driver.problem import Corrections
 from rbdo_model.language.constraints import target_index
 from rbdo_model.language.events import Event
 from rbdo_model.sampling.intervals import from_log_tail, to_log_tail

@@ -9,8 +9,8 @@ import numpy as np
 
 from rbdo_model.context import current_call
 from rbdo_model.formulations.driver.optimizer import Optimizer
+from rbdo_model.formulations.driver.problem import Located, Problem, Start
 from rbdo_model.formulations.nlp.design import Design
-from rbdo_model.formulations.nlp.problem import Located, Problem, Start
 from rbdo_model.formulations.points.point_set import FROZEN
 from rbdo_model.solvers.ipopt import Ipopt
 from rbdo_model.solvers.nlp import NLP, Ending, Graph

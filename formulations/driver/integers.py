@@ -9,8 +9,8 @@ from dataclasses import replace
 
 from rbdo_model.errors import Halted, InfeasibleError, ModelError, SolveError
 from rbdo_model.formulations.driver.optimizer import Attempt, Optimizer
+from rbdo_model.formulations.driver.problem import Start
 from rbdo_model.formulations.driver.starts import from_start, optimize
-from rbdo_model.formulations.nlp.problem import Start
 from rbdo_model.language.algebra.expression import STATISTIC, kinds_of
 from rbdo_model.language.algebra.graph import leaves
 from rbdo_model.language.algebra.operations import BlackBox, Smoothness

@@ -12,10 +12,10 @@ import numpy as np
 from rbdo_model.context import current_call
 from rbdo_model.errors import ModelError, SolveError
 from rbdo_model.formulations.driver.outcome import Outcome, by_name
+from rbdo_model.formulations.driver.problem import Problem
 from rbdo_model.formulations.driver.task import Strategy, Task
 from rbdo_model.formulations.nlp.equations import Graphs
 from rbdo_model.formulations.nlp.faults import Fault, Flaw
-from rbdo_model.formulations.nlp.problem import Problem
 from rbdo_model.formulations.points import audit
 from rbdo_model.language.values import Values, require_solved_states, require_valid, with_states
 from rbdo_model.language.variables import DesignVariable

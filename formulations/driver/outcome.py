@@ -13,8 +13,8 @@ import numpy as np
 import scipy
 
 from rbdo_model.aliases import Numbers
+from rbdo_model.formulations.driver.problem import Problem
 from rbdo_model.formulations.driver.task import Task
-from rbdo_model.formulations.nlp.problem import Problem
 from rbdo_model.formulations.nlp.rows import risk_budget
 from rbdo_model.language.algebra.expression import STATISTIC, Symbol
 from rbdo_model.language.algebra.tape import evaluate

@@ -6,8 +6,8 @@ import math
 from dataclasses import replace
 
 from rbdo_model.formulations.driver.optimizer import Optimizer
-from rbdo_model.formulations.nlp.outline import Outline, Target, riskless_outline
-from rbdo_model.formulations.nlp.problem import Located, Start
+from rbdo_model.formulations.driver.outline import Outline, Target, riskless_outline
+from rbdo_model.formulations.driver.problem import Located, Start
 from rbdo_model.formulations.points.point_set import FROZEN
 
 _TYPICAL_INDEX = 3.0

@@ -11,10 +11,10 @@ import numpy as np
 from rbdo_model.errors import InfeasibleError, SolveError
 from rbdo_model.formulations.driver.infeasibility import Conflict, least_violation
 from rbdo_model.formulations.driver.optimizer import Attempt, Optimizer, Trouble
+from rbdo_model.formulations.driver.problem import Located, Start
 from rbdo_model.formulations.driver.safe_start import safe_start
 from rbdo_model.formulations.driver.task import Task
 from rbdo_model.formulations.nlp.design import Design
-from rbdo_model.formulations.nlp.problem import Located, Start
 from rbdo_model.formulations.points.block import Kind
 from rbdo_model.formulations.points.point_set import FROZEN, Style
 from rbdo_model.language.algebra.expression import STATISTIC, kinds_of

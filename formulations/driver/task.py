@@ -5,8 +5,8 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, ClassVar, Protocol
 
-from rbdo_model.formulations.nlp.outline import Outline
-from rbdo_model.formulations.nlp.problem import Problem
+from rbdo_model.formulations.driver.outline import Outline
+from rbdo_model.formulations.driver.problem import Problem
 from rbdo_model.formulations.points.point_set import Style
 from rbdo_model.language.model import Model
 from rbdo_model.language.values import Values, with_limits_at

@@ -12,12 +12,12 @@ from rbdo_model.errors import Halted, InfeasibleError, SolveError
 from rbdo_model.formulations.driver.correction import Corrector
 from rbdo_model.formulations.driver.optimizer import Attempt, Optimizer
 from rbdo_model.formulations.driver.outcome import Outcome
+from rbdo_model.formulations.driver.problem import Corrections
 from rbdo_model.formulations.driver.task import Task
 from rbdo_model.formulations.driver.verdict import with_verification
 from rbdo_model.formulations.methods.kkt import KKT
 from rbdo_model.formulations.methods.method import Method
 from rbdo_model.formulations.methods.sora import SORA
-from rbdo_model.formulations.nlp.problem import Corrections
 from rbdo_model.language.values import read, with_states
 from rbdo_model.language.variables import DesignVariable
 from rbdo_model.reliability.assessment import Assessment, events_of_model

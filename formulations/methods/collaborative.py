@@ -13,7 +13,7 @@ import casadi as ca
 import numpy as np
 
 from rbdo_model.errors import ModelError
-from rbdo_model.formulations.nlp.problem import Problem
+from rbdo_model.formulations.driver.problem import Problem
 from rbdo_model.solvers.nlp import NLP, Graph, NLPSolution, Solver
 
 _TOLERANCES = (1e-3, 1e-5, 1e-7)  # J ≤ 0 has no multipliers, so ε shrinks in stages

@@ -10,11 +10,11 @@ from typing import ClassVar
 from rbdo_model.context import current_call
 from rbdo_model.errors import ModelError, unknown
 from rbdo_model.formulations.driver.optimizer import NEARBY, Attempt, Optimizer, Trouble
+from rbdo_model.formulations.driver.outline import Outline
+from rbdo_model.formulations.driver.problem import Problem
 from rbdo_model.formulations.methods.collaborative import Collaborative
 from rbdo_model.formulations.methods.method import Method
 from rbdo_model.formulations.nlp.faults import Fault
-from rbdo_model.formulations.nlp.outline import Outline
-from rbdo_model.formulations.nlp.problem import Problem
 from rbdo_model.formulations.points.block import Kind
 from rbdo_model.formulations.points.form import Form
 from rbdo_model.formulations.points.point_set import First, Style

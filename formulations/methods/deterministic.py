@@ -7,9 +7,9 @@ from typing import ClassVar
 
 from rbdo_model.formulations.driver.optimizer import Attempt, Optimizer
 from rbdo_model.formulations.driver.outcome import Outcome
+from rbdo_model.formulations.driver.outline import Outline, riskless_outline
 from rbdo_model.formulations.driver.task import Task
 from rbdo_model.formulations.methods.method import Method
-from rbdo_model.formulations.nlp.outline import Outline, riskless_outline
 from rbdo_model.formulations.points.point_set import Style
 from rbdo_model.language.algebra.expression import Comparison
 from rbdo_model.language.constraints import Constraint

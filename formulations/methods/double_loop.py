@@ -14,11 +14,11 @@ from rbdo_model.context import current_call
 from rbdo_model.errors import ModelError, unknown
 from rbdo_model.formulations.driver.optimizer import Attempt, Optimizer, Trouble
 from rbdo_model.formulations.driver.outcome import Outcome
+from rbdo_model.formulations.driver.outline import Outline, riskless_outline, target_of
+from rbdo_model.formulations.driver.problem import Corrections
 from rbdo_model.formulations.driver.task import Task
 from rbdo_model.formulations.methods.deterministic import with_first_order_values
 from rbdo_model.formulations.methods.method import Method
-from rbdo_model.formulations.nlp.outline import Outline, riskless_outline, target_of
-from rbdo_model.formulations.nlp.problem import Corrections
 from rbdo_model.formulations.points.block import Kind
 from rbdo_model.formulations.points.point_set import Style
 from rbdo_model.formulations.rewrites.mean_value import MeanValueRewrite

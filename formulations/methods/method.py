@@ -9,11 +9,11 @@ from rbdo_model.errors import Halted, unknown
 from rbdo_model.formulations.driver import integers
 from rbdo_model.formulations.driver.optimizer import Attempt, Optimizer, Trouble
 from rbdo_model.formulations.driver.outcome import Outcome
+from rbdo_model.formulations.driver.outline import Outline, full_outline
+from rbdo_model.formulations.driver.problem import Corrections, Located, Problem, Start
 from rbdo_model.formulations.driver.starts import from_solution, is_abandoned, optimize
 from rbdo_model.formulations.driver.task import Task
 from rbdo_model.formulations.nlp.equations import Graphs
-from rbdo_model.formulations.nlp.outline import Outline, full_outline
-from rbdo_model.formulations.nlp.problem import Corrections, Located, Problem, Start
 from rbdo_model.formulations.points.block import Kind
 from rbdo_model.formulations.points.point_set import Style
 from rbdo_model.report.result import Result

@@ -13,8 +13,8 @@ from typing import ClassVar
 import numpy as np
 
 from rbdo_model.formulations.driver.optimizer import Attempt, Optimizer
+from rbdo_model.formulations.driver.problem import Problem
 from rbdo_model.formulations.methods.cycles import ONE_FIXED_POINT, CyclicMethod
-from rbdo_model.formulations.nlp.problem import Problem
 from rbdo_model.formulations.points.block import PointBlock
 from rbdo_model.formulations.points.form import Form
 from rbdo_model.formulations.points.point_set import First, Style, evaluated

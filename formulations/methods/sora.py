@@ -12,8 +12,8 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 from rbdo_model.formulations.driver.optimizer import Attempt, Optimizer
+from rbdo_model.formulations.driver.problem import Problem
 from rbdo_model.formulations.methods.cycles import CyclicMethod
-from rbdo_model.formulations.nlp.problem import Problem
 from rbdo_model.formulations.points.form import Form
 from rbdo_model.formulations.points.point_set import at_worst
 

@@ -17,11 +17,11 @@ from rbdo_model.context import current_call
 from rbdo_model.errors import ModelError, unknown
 from rbdo_model.formulations.driver.optimizer import Attempt, Optimizer, Trouble
 from rbdo_model.formulations.driver.outcome import Outcome
+from rbdo_model.formulations.driver.outline import Outline
+from rbdo_model.formulations.driver.problem import Aim, Problem
 from rbdo_model.formulations.driver.task import Task
 from rbdo_model.formulations.methods.cycles import ONE_FIXED_POINT, CyclicMethod
 from rbdo_model.formulations.nlp.faults import Fault
-from rbdo_model.formulations.nlp.outline import Outline
-from rbdo_model.formulations.nlp.problem import Aim, Problem
 from rbdo_model.formulations.points.form import Form
 from rbdo_model.formulations.points.point_set import Style, evaluated
 from rbdo_model.language.events import Event

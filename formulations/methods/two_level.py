@@ -11,10 +11,10 @@ from typing import ClassVar
 from rbdo_model.errors import ModelError
 from rbdo_model.formulations.driver.optimizer import Attempt, Optimizer
 from rbdo_model.formulations.driver.outcome import Outcome
+from rbdo_model.formulations.driver.outline import Outline
+from rbdo_model.formulations.driver.problem import Problem
 from rbdo_model.formulations.driver.task import Task
 from rbdo_model.formulations.methods.cycles import CyclicMethod
-from rbdo_model.formulations.nlp.outline import Outline
-from rbdo_model.formulations.nlp.problem import Problem
 from rbdo_model.formulations.points.form import Form
 from rbdo_model.formulations.points.point_set import Placing, Style
 from rbdo_model.language.values import Values

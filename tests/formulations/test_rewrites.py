@@ -8,9 +8,9 @@ from scipy import integrate, stats
 
 import rbdo_model as rb
 from rbdo_model.context import calling
+from rbdo_model.formulations.driver.outline import full_outline
+from rbdo_model.formulations.driver.problem import Located, Start
 from rbdo_model.formulations.nlp.equations import Graphs
-from rbdo_model.formulations.nlp.outline import full_outline
-from rbdo_model.formulations.nlp.problem import Located, Start
 from rbdo_model.formulations.points.point_set import Style
 from rbdo_model.formulations.rewrites.mean_value import MeanValueRewrite
 from rbdo_model.formulations.rewrites.registry import REWRITES

@@ -12,11 +12,11 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from rbdo_model.formulations.driver.outline import Outline, Target
 from rbdo_model.formulations.nlp.builder import Builder, Record
 from rbdo_model.formulations.nlp.design import Design
 from rbdo_model.formulations.nlp.equations import Equations, Graphs, Records
 from rbdo_model.formulations.nlp.faults import Fault, Flaw
-from rbdo_model.formulations.nlp.outline import Outline, Target
 from rbdo_model.formulations.nlp.rows import Rows, conditioned_goal
 from rbdo_model.formulations.points import audit
 from rbdo_model.formulations.points.block import Kind

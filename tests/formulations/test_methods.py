@@ -12,9 +12,9 @@ import two_bar_truss
 from design_problems import PROBLEMS
 from reference import Spy, central_difference
 from scipy import optimize, stats
-from test_auto import parabola
 
 import rbdo_model as rb
+from formulations.test_auto import parabola
 from rbdo_model.cli import main
 
 CLASSIC = ["ria", "pma", "sora", "single_loop"]

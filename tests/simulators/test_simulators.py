@@ -149,7 +149,7 @@ def test_a_failing_simulator_names_its_inputs_and_keeps_finished_calls(fault, me
 
 KILLED = """
 import os, signal, sys
-from test_simulators import beam, black_box, rb
+from simulators.test_simulators import beam, black_box, rb
 
 def simulator(*inputs):
     with open("log") as log:
@@ -200,7 +200,7 @@ def test_a_store_notices_another_function_or_format(tmp_path):
 
 def test_the_stored_format_1_still_opens(tmp_path):
     simulator = rb.external(
-        scaled(2), store=shutil.copy(Path(__file__).parent / "data" / "store_format_1.sqlite", tmp_path)
+        scaled(2), store=shutil.copy(Path(__file__).parents[1] / "data" / "store_format_1.sqlite", tmp_path)
     )
     assert (simulator(3), simulator.calls, simulator.rechecks) == (6, 0, 1)
 

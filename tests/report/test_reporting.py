@@ -13,9 +13,9 @@ import numpy as np
 import pytest
 import six_member_truss
 import sympy
+from formulations.test_kkt import margin_model
 from reference import Spy
 from scipy import stats
-from test_kkt import margin_model
 
 import rbdo_model as rb
 from rbdo_model.cli import main
@@ -173,7 +173,7 @@ def test_a_result_survives_saving(model, tmp_path):
 
 
 def test_the_stored_format_1_still_opens():
-    result = rb.load_result(Path(__file__).parent / "data" / "result_format_1.json")
+    result = rb.load_result(Path(__file__).parents[1] / "data" / "result_format_1.json")
     assert result.verified and result.design["A"].shape == (6,) and result.constraints["collapse"].sampled.interval
 
 

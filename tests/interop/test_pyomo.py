@@ -11,8 +11,8 @@ import six_member_truss
 import two_bar_truss
 from design_problems import PROBLEMS
 from reference import scipy_law
+from reliability.test_mixed import graded
 from scipy import integrate, stats
-from test_mixed import graded
 
 import rbdo_model as rb
 
