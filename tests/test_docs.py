@@ -84,3 +84,11 @@ def test_every_example_defines_a_model_that_prints(example):
 def test_every_public_name_loads():
     assert [name for name in rb.__all__ if getattr(rb, name) is None] == []
     assert callable(rb.reliability)  # a subpackage has the same name
+
+
+@each_page
+def test_every_named_source_file_exists(page):
+    paths = re.findall(
+        r"`((?:rbdo_model|formulations|solvers|tests|benchmarks|examples)/[\w./]*)`", page.read_text("utf-8")
+    )
+    assert [path for path in paths if not (ROOT / path).exists()] == []

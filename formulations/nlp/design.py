@@ -10,7 +10,7 @@ import casadi as ca
 import numpy as np
 
 from rbdo_model.aliases import SX
-from rbdo_model.formulations.nlp.builder import Builder, Record
+from rbdo_model.formulations.nlp.builder import Builder, Names, Record
 from rbdo_model.language.model import Model
 from rbdo_model.language.values import Values
 from rbdo_model.language.variables import Bounded, Domain
@@ -102,7 +102,7 @@ class Design(Record):
         builder.known.update(zip(parameters, builder.constants(self.slot("parameters")).nonzeros()))
         if len(self.ranks):
             ranked = [v for v in unknowns if len(_catalogue(v)) > 1]
-            names = functools.partial(list, [f"rank of {v.name}" for v in ranked])
+            names: Names = functools.partial(list, [f"rank of {v.name}" for v in ranked])
             ranks = builder.variables(names, self.slot("ranks"), 0.0, self.slot("last_ranks"), True)
             for variable, rank in zip(ranked, ranks.nonzeros()):
                 with builder.serving(variable.name):

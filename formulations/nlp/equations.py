@@ -12,7 +12,7 @@ import casadi as ca
 import numpy as np
 
 from rbdo_model.aliases import SX, Numbers
-from rbdo_model.formulations.nlp.builder import Block, Builder, Record, Slot
+from rbdo_model.formulations.nlp.builder import Block, Builder, Names, Record, Slot
 from rbdo_model.formulations.nlp.dense_blocks import BlockGraph
 from rbdo_model.language.model import Model
 from rbdo_model.reliability.lowering.symbolic import RowFunction, column
@@ -68,7 +68,7 @@ class Equations:
             )
         self.graph.callbacks = self.searches
         for row, (_, _, output) in enumerate(builder.dense, start=g.numel()):
-            names = functools.partial(list, [f"definition of {output.names()[0]}"])
+            names: Names = functools.partial(list, [f"definition of {output.names()[0]}"])
             self.row_blocks.append(Block(names, output.sx, slice(row, row + 1), None, output.source, 0.0, 0.0))
         self._defined = [k for block, _ in builder.definitions for k in range(block.span.start, block.span.stop)]
         self._definitions = self._function([sx for _, sx in builder.definitions]) if builder.definitions else None
@@ -134,7 +134,8 @@ class Graphs:
         self._borrowed: dict[Hashable, Equations] = {}
 
     def get(self, shape: Hashable, make: Callable[[], Equations]) -> Equations:
-        found = self._borrowed[shape] = self._borrowed.pop(shape, None) or self._shelf.pop(shape, None) or make()
+        kept = self._borrowed.pop(shape, None) or self._shelf.pop(shape, None)
+        found = self._borrowed[shape] = kept or make()
         for oldest in list(self._borrowed)[:-_MOST_GRAPHS]:
             del self._borrowed[oldest]
         return found

@@ -13,7 +13,7 @@ from rbdo_model.aliases import SX, Operand
 from rbdo_model.formulations.nlp.builder import Builder, Record
 from rbdo_model.formulations.nlp.faults import Fault, Flaw
 from rbdo_model.language.algebra.expression import DESIGN, STATISTIC, Comparison, Scalar, kinds_of
-from rbdo_model.language.algebra.functions import arcsinh
+from rbdo_model.language.algebra.functions import arcsinh, maximum
 from rbdo_model.language.algebra.graph import leaves, substitute
 from rbdo_model.language.algebra.tape import evaluate
 from rbdo_model.language.chains import MeanTime
@@ -25,6 +25,7 @@ from rbdo_model.report.notation import Line, relation
 Resolve = Callable[[Operand], Operand]  # an expression with each statistic in terms of the NLP's variables
 
 _MET = 1e-6  # of a scaled row
+_RESOLVED = 1e-6  # of a budget of risk: the logarithmic scale turns linear below it
 _LEAST_SLOPE = 1e-4  # of a row's own size, for one that is flat where it is measured
 
 
@@ -47,7 +48,7 @@ def _conditioned_margin(constraint: Constraint, resolve: Resolve) -> Scalar:
     if budget is None or (isinstance(budget, float) and budget == 0):
         return resolve(constraint.margin)
     used = resolve(constraint.margin) + budget
-    unit = 1e-6 * abs(budget) + 1e-300
+    unit = _RESOLVED * maximum(budget, -budget) + 1e-300
     return arcsinh(used / unit) - arcsinh(budget / unit)
 
 

@@ -71,7 +71,7 @@ class DiscreteRewrite(Rewrite[DiscretePlan]):
     def _ranked(self, at: Situation) -> list[int]:
         """From least safe to safest. The margin ranks those with no design point."""
         margins = [min((at.searches[mode].origin for mode in case.analysis.modes), default=0.0) for case in self._cases]
-        return np.lexsort((margins, self._indexes(at).round(6))).tolist()
+        return np.lexsort(np.array([margins, self._indexes(at).round(6)])).tolist()
 
     def _given_up(self, at: Situation, target: float | None) -> Cases:
         if target is None:
