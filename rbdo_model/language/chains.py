@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import copy
 import math
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Iterable, Mapping
 from numbers import Real
-from typing import Any
+from typing import TYPE_CHECKING, TypeAlias
 
+from rbdo_model.aliases import Label, Node, Operand
 from rbdo_model.errors import ModelError, unknown
 from rbdo_model.language.algebra.expression import RANDOM, Expr, Scalar, finite, kinds_of, scalar
 from rbdo_model.language.algebra.functions import exp, log, log_ndtr, ndtri_exp
@@ -15,6 +16,12 @@ from rbdo_model.language.algebra.printing import expression_text
 from rbdo_model.language.events import Event
 from rbdo_model.language.statistics import EventStatistic, Statistic
 from rbdo_model.language.variables import RandomVariable
+
+if TYPE_CHECKING:
+    from rbdo_model.language.model import Model
+
+Move: TypeAlias = tuple[Label, Label]  # from one state to another
+Moves: TypeAlias = Mapping[Move, Scalar]
 
 MAX_STATES = 256
 ROW_SLACK = 1e-9
@@ -34,7 +41,7 @@ class Chain:
     shared: tuple[RandomVariable, ...] = ()  # if any, each transition is a probability given them, to be averaged
 
     def __init__(
-        self, name: str, owner: Any, start: Any, transitions: Mapping[Any, Any], continuous: bool, states: Any = ()
+        self, name: str, owner: Model, start: Label, transitions: Moves, continuous: bool, states: Iterable[Label] = ()
     ) -> None:
         self.name, self.owner, self.continuous = name, owner, continuous
         if not isinstance(transitions, Mapping) or not transitions:
@@ -48,16 +55,14 @@ class Chain:
         require_few_states(name, len(self.states))
         self._positions = {state: k for k, state in enumerate(self.states)}
         self.start = self._distribution(start)
-        self.transitions: dict[tuple[int, int], Any] = {
-            (self._positions[a], self._positions[b]): owner.deterministic(
-                scalar(value, f"The transition {a!r} → {b!r} of {name!r}"), f"The transition {a!r} → {b!r} of {name!r}"
-            )
-            for (a, b), value in transitions.items()
-        }
+        self.transitions: dict[tuple[int, int], Scalar] = {}
+        for (a, b), value in transitions.items():
+            title = f"The transition {a!r} → {b!r} of {name!r}"
+            self.transitions[self._positions[a], self._positions[b]] = owner.deterministic(scalar(value, title), title)
         self.require_valid({key: value for key, value in self.transitions.items() if isinstance(value, float)}, "")
         self.transitions = {k: v for k, v in self.transitions.items() if isinstance(v, Expr) or v > 0}
 
-    def _distribution(self, start: Any) -> list[float]:
+    def _distribution(self, start: Label) -> list[float]:
         masses = [0.0] * len(self.states)
         for state, mass in (start if isinstance(start, Mapping) else {start: 1.0}).items():
             (position,) = self.positions([state])
@@ -82,11 +87,11 @@ class Chain:
                 f"sum to {max(totals):.6g}{where}, past 1. Make the transitions exclusive, or use rates with m.ctmc."
             )
 
-    def first_transitions(self) -> list[Any]:
+    def first_transitions(self) -> list[Scalar]:
         """The expressions behind the chain's first move."""
         return [entry for (origin, _), entry in self.transitions.items() if self.start[origin]]
 
-    def positions(self, states: Any) -> frozenset[int]:
+    def positions(self, states: Label) -> frozenset[int]:
         """Of one state, or of a collection of them."""
         several = isinstance(states, (list, set, frozenset, range, tuple))
         chosen = list(states) if several and not (isinstance(states, tuple) and states in self.states) else [states]
@@ -97,33 +102,31 @@ class Chain:
             raise ModelError(f"No state of {self.name!r} was given. Name at least one of {list(self.states)}.")
         return frozenset(self._positions[state] for state in chosen)
 
-    def horizon(self, time: Any) -> Scalar:
+    def horizon(self, time: object) -> Scalar:
         if self.continuous and isinstance(time, Expr) and not kinds_of(time) & RANDOM:
             return time
         if not isinstance(time, Real) or not 0 <= float(time) < math.inf or (not self.continuous and time % 1):
-            wanted = (
-                "a time that is finite and not negative" if self.continuous else "a whole number of steps, 0 or more"
-            )
-            raise ModelError(f"The chain {self.name!r} needs {wanted}, not {time!r}.")
+            need = "a time that is finite and not negative" if self.continuous else "a whole number of steps, 0 or more"
+            raise ModelError(f"The chain {self.name!r} needs {need}, not {time!r}.")
         return float(time)
 
-    def in_state(self, states: Any, *, at: Any) -> Event:
+    def in_state(self, states: Label, *, at: Scalar) -> Event:
         """The event that the chain is in the state, or one of the states, at that step or time."""
         return ChainEvent(self, self.positions(states), self.horizon(at))
 
-    def reaches(self, states: Any, *, by: Any) -> Event:
+    def reaches(self, states: Label, *, by: Scalar) -> Event:
         """First passage: the event that the chain has been in one of the states by that step or time."""
         return ChainEvent(self, self.positions(states), self.horizon(by), absorbing=self.positions(states))
 
-    def steady_state(self, states: Any) -> Event:
+    def steady_state(self, states: Label) -> Event:
         """The event that the chain is in one of the states at a moment in the long run."""
         return ChainEvent(self, self.positions(states), None)
 
-    def availability(self, working: Any) -> Expr:
+    def availability(self, working: Label) -> Expr:
         """The long-run share of time spent in the working states, as an expression."""
         return EventStatistic("R", ~self.steady_state(working))
 
-    def mean_time_to(self, states: Any) -> Expr:
+    def mean_time_to(self, states: Label) -> Expr:
         """The mean time, or number of steps, until the chain first enters one of the states, as an expression."""
         return MeanTime(ChainEvent(self, self.positions(states), None, absorbing=self.positions(states)))
 
@@ -139,7 +142,7 @@ class ChainEvent(Event):
     """
 
     def __init__(
-        self, chain: Chain, inside: frozenset[int], time: Any, absorbing: frozenset[int] = frozenset()
+        self, chain: Chain, inside: frozenset[int], time: Scalar | None, absorbing: frozenset[int] = frozenset()
     ) -> None:
         self.chain, self.inside, self.time, self.absorbing, self.owner = chain, inside, time, absorbing, chain.owner
         self.has_probability = time is not None or not absorbing
@@ -152,12 +155,12 @@ class ChainEvent(Event):
         states = self.inside if side > 0 else frozenset(range(len(self.chain.states))) - self.inside
         return (self.chain, states, self.absorbing, id(self.time) if isinstance(self.time, Expr) else self.time), side
 
-    def at(self, time: Any) -> ChainEvent:
+    def at(self, time: Scalar) -> ChainEvent:
         other = copy.copy(self)
         other.time = self.chain.horizon(time)
         return other
 
-    def expressions(self) -> list[Any]:
+    def expressions(self) -> list[Node]:
         return [*self.chain.transitions.values(), self.time]
 
     def definition(self) -> str:
@@ -174,8 +177,8 @@ class MeanTime(Statistic):
         super().__init__(event.owner)
         self.event, self.name = event, f"mean time({event})"
 
-    def from_index(self, index: Any) -> Any:
+    def from_index(self, index: Operand) -> Operand:
         return exp(log_ndtr(index) - log_ndtr(-index))
 
-    def to_index(self, value: Any) -> Any:
+    def to_index(self, value: Operand) -> Operand:
         return -ndtri_exp(-log(1 + value))

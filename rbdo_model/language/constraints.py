@@ -7,13 +7,22 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from types import FrameType
-from typing import Any
 
 import numpy as np
 
+from rbdo_model.aliases import Operand
 from rbdo_model.errors import ModelError
 from rbdo_model.language.algebra import operations as ops
-from rbdo_model.language.algebra.expression import PARAMETER, STATISTIC, Comparison, Expr, Symbol, apply, kinds_of
+from rbdo_model.language.algebra.expression import (
+    PARAMETER,
+    STATISTIC,
+    Comparison,
+    Expr,
+    Scalar,
+    Symbol,
+    apply,
+    kinds_of,
+)
 from rbdo_model.language.algebra.functions import log, ndtri_exp
 from rbdo_model.language.algebra.graph import leaves, substitute
 from rbdo_model.language.algebra.tape import Tape, evaluate
@@ -42,7 +51,7 @@ class Limit:
     """
 
     event: Event
-    index: Any
+    index: Scalar
     solved_for: bool = False
 
 
@@ -57,7 +66,7 @@ class Constraint:
     discipline: str | None = None
 
     @property
-    def margin(self) -> Any:
+    def margin(self) -> Scalar:
         return self.comparison.margin
 
     @property
@@ -72,11 +81,11 @@ class Constraint:
         return f"{self.name}: {self.comparison.definition()}"
 
 
-def _fixed(value: Any) -> bool:
+def _fixed(value: Scalar) -> bool:
     return not kinds_of(value) & ~PARAMETER
 
 
-def isolate(comparison: Comparison) -> tuple[Any, bool, Any]:
+def isolate(comparison: Comparison) -> tuple[Scalar, bool, Scalar]:
     """Peel constants off a comparison: (what is left, whether it is bounded above, its bound)."""
     term, above, bound = comparison.margin, True, 0.0
     while isinstance(term, Expr) and term.args:
@@ -99,7 +108,7 @@ def isolate(comparison: Comparison) -> tuple[Any, bool, Any]:
     return term, above, bound
 
 
-def statistic_values(comparison: Comparison, event: Event, index: Any) -> dict[Any, Any]:
+def statistic_values(comparison: Comparison, event: Event, index: Operand) -> dict[Statistic, Operand]:
     """The value of each statistic in a comparison on one event and its complement, from that event's index."""
     side = event.oriented()[1]
     return {m: m.from_index(index * side * m.event.oriented()[1]) for m in leaves([comparison.margin], Statistic)}
@@ -147,7 +156,7 @@ def _solved_for(comparison: Comparison) -> Limit | None:
     return None
 
 
-def target_index(constraint: Constraint, values: Mapping[Any, float]) -> float:
+def target_index(constraint: Constraint, values: Mapping[Symbol, float]) -> float:
     assert constraint.limit
     index = float(evaluate([constraint.limit.index], values)[0])
     if not math.isfinite(index):

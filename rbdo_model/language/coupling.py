@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import numpy as np
 
+from rbdo_model.aliases import Node, Numbers
 from rbdo_model.errors import ModelError
 from rbdo_model.language.algebra import operations as ops
-from rbdo_model.language.algebra.expression import Expr, Symbol, apply
+from rbdo_model.language.algebra.expression import Expr, Scalar, Symbol, apply
 from rbdo_model.language.algebra.graph import leaves
 from rbdo_model.language.algebra.tape import Tape
 from rbdo_model.language.constraints import Constraint
@@ -45,7 +45,7 @@ class Coupling:
             raise ModelError(f"The coupling is singular: no equation is left to determine {loose}. Restate m.couple.")
         return {state: self.equations[k] for state, k in zip(self.states, match)}
 
-    def needed_for(self, wanted: Sequence[State]) -> tuple[list[State], list[Any]]:
+    def needed_for(self, wanted: Sequence[State]) -> tuple[list[State], list[Scalar]]:
         """The smallest closed set of states that holds the wanted ones, and its residuals."""
         equation_of, needed = self.matching(), dict.fromkeys(wanted)
         pending = list(needed)
@@ -63,7 +63,7 @@ class Newton:
     def __init__(self, residuals: Callable[[np.ndarray, np.ndarray], np.ndarray], size: int) -> None:
         self._residuals, self._size = residuals, size  # (unknowns, knowns) by column → residuals by row
 
-    def __call__(self, *starts_and_knowns: Any) -> np.ndarray:
+    def __call__(self, *starts_and_knowns: Numbers) -> np.ndarray:
         block = np.array(np.broadcast_arrays(*starts_and_knowns), dtype=float)
         columns = block.reshape(len(block), -1)
         y, knowns = columns[: self._size], columns[self._size :]
@@ -106,7 +106,7 @@ def _residual_rows(program: Tape, y: np.ndarray, knowns: np.ndarray) -> np.ndarr
     return np.array(np.broadcast_arrays(*program([*y, *knowns]), y[0])[:-1]).T
 
 
-def solved_states(unknowns: Sequence[Any], residuals: Sequence[Any], starts: Sequence[Any]) -> list[Any]:
+def solved_states(unknowns: Sequence[Symbol], residuals: Sequence[Scalar], starts: Sequence[Scalar]) -> list[Node]:
     """The unknowns as explicit functions of the residuals' other leaves."""
     hidden = set(unknowns)
     knowns = [leaf for leaf in leaves(residuals, Symbol) if leaf not in hidden]

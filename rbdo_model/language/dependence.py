@@ -4,12 +4,22 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any
+from typing import cast
 
 from rbdo_model.errors import ModelError
-from rbdo_model.language.algebra.expression import DISCRETE, RANDOM, STATE, STATISTIC, Comparison, kinds_of
+from rbdo_model.language.algebra.expression import (
+    DISCRETE,
+    RANDOM,
+    STATE,
+    STATISTIC,
+    Comparison,
+    Expr,
+    Scalar,
+    kinds_of,
+)
 from rbdo_model.language.algebra.graph import leaves, ordered
 from rbdo_model.language.algebra.operations import Traits
+from rbdo_model.language.events import Event
 from rbdo_model.language.statistics import Statistic
 from rbdo_model.language.variables import Bounded, RandomVariable, State
 
@@ -20,14 +30,14 @@ class Dependence:
 
     variables: list[RandomVariable]
     states: list[State]
-    residuals: list[Any]
+    residuals: list[Scalar]
 
 
-def dependence(roots: Iterable[Any]) -> Dependence:
+def dependence(roots: Iterable[Scalar]) -> Dependence:
     roots = list(roots)
     nodes = ordered(roots)
     states: list[State] = []
-    residuals: list[Any] = []
+    residuals: list[Scalar] = []
     if any(kinds_of(root) & STATE for root in roots):
         used = [node for node in nodes if isinstance(node, State)]
         states, residuals = used[0].owner.coupling.needed_for(used)
@@ -41,9 +51,9 @@ def dependence(roots: Iterable[Any]) -> Dependence:
     return Dependence(sorted(found, key=lambda variable: variable.position), states, residuals)
 
 
-def reachable(roots: Iterable[Any]) -> list[Any]:
+def reachable(roots: Iterable[Scalar | None]) -> list[Expr]:
     """Every node that the expressions rest on, through probabilities, distributions and coupling equations."""
-    found: dict[Any, None] = {}
+    found: dict[Expr, None] = {}
     pending = list(roots)
     while pending:
         nodes = ordered(pending, found)
@@ -59,8 +69,13 @@ def reachable(roots: Iterable[Any]) -> list[Any]:
     return list(found)
 
 
-def traits_of(roots: Iterable[Any]) -> Traits:
+def traits_of(roots: Iterable[Scalar | None]) -> Traits:
     return Traits.of(node.op for node in reachable(roots))
+
+
+def comparisons_of(event: Event) -> list[Comparison]:
+    """The leaves of an event that is known to be made of comparisons."""
+    return cast(list[Comparison], event.leaves())
 
 
 def require_elementary(event: Comparison) -> None:

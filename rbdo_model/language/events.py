@@ -6,16 +6,22 @@ import copy
 import operator
 from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
 from numbers import Integral
-from typing import Any, Self, TypeVar
+from typing import TYPE_CHECKING, Self, TypeAlias, TypeVar
 
+from rbdo_model.aliases import Node, Option
 from rbdo_model.errors import ModelError
 
+if TYPE_CHECKING:
+    from rbdo_model.language.algebra.expression import Scalar
+    from rbdo_model.language.model import Model
+
 Truth = TypeVar("Truth")
+Condition: TypeAlias = "Event | bool"  # to a checker, comparing a sum() or a `Scalar` may give a bool
 
 
-def common_owner(items: Iterable[Any]) -> Any:
+def common_owner(items: Iterable[Node]) -> Model | None:
     """The one model that the items belong to, if any."""
-    first = None
+    first: Node = None
     for item in items:
         if getattr(item, "owner", None) is None:
             continue
@@ -33,14 +39,20 @@ class Event:
     """Something that happens or not in each random outcome. Combine events with `|`, `&` and `~`."""
 
     name: str | None = None
-    owner: Any = None
+    owner: Model | None = None
     parts: tuple[Event, ...] = ()
     has_probability = True
 
-    def __or__(self, other: Event) -> Event:
+    @property
+    def model(self) -> Model:
+        """The owner of an event that is known to have something random in it."""
+        assert self.owner
+        return self.owner
+
+    def __or__(self, other: Condition) -> Event:
         return any_of([self, other])
 
-    def __and__(self, other: Event) -> Event:
+    def __and__(self, other: Condition) -> Event:
         return all_of([self, other])
 
     def __invert__(self) -> Event:
@@ -56,7 +68,7 @@ class Event:
         """What the event is made of, whether it has a name or not."""
         raise NotImplementedError
 
-    def expressions(self) -> list[Any]:
+    def expressions(self) -> list[Scalar]:
         """The expressions that decide the event."""
         return [item for leaf in self.leaves() for item in leaf.expressions()] if self.parts else []
 
@@ -70,7 +82,7 @@ class Event:
         event.name = name
         return event
 
-    def leaves(self) -> list[Any]:
+    def leaves(self) -> list[Event]:
         """The distinct elementary events, in order of first appearance."""
         return [event for event in self.walk() if not event.parts]
 
@@ -159,7 +171,7 @@ def _operand(event: Event) -> str:
     return repr(event) if event.name or isinstance(event, Not) else f"({event!r})"
 
 
-def _events(events: Any, caller: str) -> list[Event]:
+def _events(events: Option, caller: str) -> list[Event]:
     items = list(events) if isinstance(events, Iterable) else [events]
     if not items:
         raise ModelError(f"{caller} got no events. Pass a list with at least one.")
@@ -177,19 +189,19 @@ def _flattened(events: list[Event], union: bool) -> list[Event]:
     return parts
 
 
-def any_of(events: Iterable[Event]) -> Event:
+def any_of(events: Iterable[Condition]) -> Event:
     """The event that at least one of `events` happens: a series system."""
     parts = _flattened(_events(events, "any_of"), union=True)
     return parts[0] if len(parts) == 1 else AtLeast(1, parts)
 
 
-def all_of(events: Iterable[Event]) -> Event:
+def all_of(events: Iterable[Condition]) -> Event:
     """The event that all of `events` happen: a parallel system."""
     parts = _flattened(_events(events, "all_of"), union=False)
     return parts[0] if len(parts) == 1 else AtLeast(len(parts), parts)
 
 
-def at_least(k: int, events: Iterable[Event]) -> Event:
+def at_least(k: int, events: Iterable[Condition]) -> Event:
     """The event that `k` or more of `events` happen."""
     parts = _events(events, "at_least")
     if not isinstance(k, Integral) or not 1 <= k <= len(parts):
@@ -200,12 +212,12 @@ def at_least(k: int, events: Iterable[Event]) -> Event:
     return parts[0] if len(parts) == 1 else AtLeast(int(k), parts)
 
 
-def cut_sets(sets: Iterable[Iterable[Event]]) -> Event:
+def cut_sets(sets: Iterable[Iterable[Condition]]) -> Event:
     """The system fails when every event of any one set happens."""
     return any_of([all_of(events) for events in sets])
 
 
-def link_sets(sets: Iterable[Iterable[Event]]) -> Event:
+def link_sets(sets: Iterable[Iterable[Condition]]) -> Event:
     """The system works while no event of some one set happens: it fails when each set has a failure."""
     return all_of([any_of(events) for events in sets])
 
@@ -218,6 +230,6 @@ def _gate(count: int, parts: list[Event]) -> Event:
     return parts[0] if len(parts) == 1 else AtLeast(count, parts)
 
 
-def replace_leaves(event: Event, replacements: Mapping[Any, Event]) -> Event:
+def replace_leaves(event: Event, replacements: Mapping[Event, Event]) -> Event:
     """The same Boolean function of other elementary events, with its certain parts folded away."""
     return Circuit(event).evaluate((replacements.get(leaf, leaf) for leaf in event.leaves()), _gate, operator.invert)

@@ -9,23 +9,33 @@ from __future__ import annotations
 import itertools
 import math
 from collections import Counter, defaultdict
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Hashable, Iterator, Mapping, Sequence
 from numbers import Integral
-from typing import Any
+from typing import TYPE_CHECKING, TypeAlias
 
+from rbdo_model.aliases import Label, Option
 from rbdo_model.errors import ModelError, unknown
-from rbdo_model.language.algebra.expression import PARAMETER, RANDOM, Comparison, Expr, Symbol, kinds_of, scalar
+from rbdo_model.language.algebra.expression import PARAMETER, RANDOM, Comparison, Expr, Scalar, Symbol, kinds_of, scalar
 from rbdo_model.language.algebra.graph import substitute
-from rbdo_model.language.chains import Chain, require_few_states
-from rbdo_model.language.dependence import dependence, require_elementary
+from rbdo_model.language.chains import Chain, Move, require_few_states
+from rbdo_model.language.dependence import comparisons_of, dependence, require_elementary
 from rbdo_model.language.distributions.nataf import correlated_groups
-from rbdo_model.language.events import Event, replace_leaves
+from rbdo_model.language.events import Condition, Event, replace_leaves
 from rbdo_model.language.statistics import EventStatistic
 from rbdo_model.language.variables import RandomVariable
+
+if TYPE_CHECKING:
+    from rbdo_model.language.model import Model
 
 MAX_STATIC_IDENTICAL, MAX_STATIC_DIFFERENT, MAX_SHARED_OUTCOMES = 60, 7, 100
 
 Working = tuple[int, ...]
+Component: TypeAlias = Callable[[Expr], Condition]
+Components: TypeAlias = Component | Sequence[Component] | Mapping[Label, Component]
+Rule: TypeAlias = str | Callable[[tuple[Label, ...]], Collection[Label]]  # shares in order, or by name
+Repair: TypeAlias = "Scalar | Mapping[Label, Scalar] | None"
+Given: TypeAlias = dict[RandomVariable, Scalar]  # an outcome of the shared discrete variables
+Chances: TypeAlias = dict[int, Scalar]  # by component
 
 
 def _equal(working: Working, count: int) -> list[float]:
@@ -41,22 +51,23 @@ def _local(working: Working, count: int) -> list[float]:
 RULES = {"equal": _equal, "local": _local}
 
 
-def with_values(event: Event, values: Mapping[Any, Any]) -> Event:
+def with_values(event: Event, values: Mapping[Symbol, Scalar]) -> Event:
     def changed(leaf: Comparison) -> Comparison:
         left, right = substitute([leaf.left, leaf.right], values)
         return Comparison(left, leaf.relation, right)
 
-    return replace_leaves(event, {leaf: changed(leaf) for leaf in event.leaves()})
+    return replace_leaves(event, {leaf: changed(leaf) for leaf in comparisons_of(event)})
 
 
 class Members:
     """Each component's failure event, as a function of the symbol `share`: its fraction of the load."""
 
-    def __init__(self, name: str, owner: Any, components: Any, count: Any, load: Any, shared: Sequence[Any]) -> None:
+    def __init__(
+        self, name: str, owner: Model, components: Option, count: Option, load: Scalar, shared: Sequence[Expr]
+    ) -> None:
         self.system, self.identical, self.share = name, callable(components), Symbol("share", PARAMETER)
-        if self.identical != (count is not None) or not (
-            self.identical or isinstance(components, (Mapping, list, tuple))
-        ):
+        listed = isinstance(components, (Mapping, list, tuple))
+        if self.identical != (count is not None) or not (self.identical or listed):
             raise ModelError(
                 f"{name!r} needs one function of the load with count=, or a mapping from names to functions."
             )
@@ -70,18 +81,18 @@ class Members:
         self.failures = [self._failure(owner, function, self.share * load) for function in functions]
         self.shared = self._shared_variables([load, *shared])
         self.failures *= len(self.names) if self.identical else 1
-        self._events: dict[Any, tuple[EventStatistic, EventStatistic]] = {}
+        self._events: dict[Hashable, tuple[EventStatistic, EventStatistic]] = {}
 
-    def _failure(self, owner: Any, function: Any, carried: Any) -> Event:
+    def _failure(self, owner: Model, function: object, carried: Scalar) -> Event:
         event = function(carried) if callable(function) else None
         if not isinstance(event, Event):
             raise ModelError(f"Each component of {self.system!r} must be a function from its load to a comparison.")
         owner.require_own(f"A component of {self.system!r}", event)
-        for leaf in event.leaves():
+        for leaf in comparisons_of(event):
             require_elementary(leaf)
         return event
 
-    def _shared_variables(self, declared: list[Any]) -> list[RandomVariable]:
+    def _shared_variables(self, declared: list[Scalar]) -> list[RandomVariable]:
         owns = [dependence(event.expressions()).variables for event in self.failures]
         uses = Counter(variable for own in owns for variable in own)
         shared = set(dependence(declared).variables) | {variable for variable, count in uses.items() if count > 1}
@@ -94,10 +105,10 @@ class Members:
             shared.update(group if sum(touching) > 1 or shared & set(group) else ())
         return sorted(shared & set(uses), key=lambda variable: variable.position)
 
-    def outcomes(self) -> list[tuple[float, dict[Any, Any]]]:
+    def outcomes(self) -> list[tuple[float, Given]]:
         """Each combination of the shared discrete variables, after its probability."""
         discrete = [variable for variable in self.shared if variable.discrete]
-        if math.prod(len(v.distribution.values) for v in discrete) > MAX_SHARED_OUTCOMES:
+        if math.prod(len(v.outcomes.values) for v in discrete) > MAX_SHARED_OUTCOMES:
             raise ModelError(f"{discrete} have over {MAX_SHARED_OUTCOMES} combinations, the limit for a shared load.")
         for variable in dependence([e for event in self.failures for e in event.expressions()]).variables:
             if set(dependence(variable.distribution.parameters.values()).variables) & set(discrete):
@@ -105,17 +116,17 @@ class Members:
                     f"In {self.system!r}, the distribution of {variable.name!r} rests on a shared variable. "
                     "Move that dependence into the comparison."
                 )
-        picks = itertools.product(*(zip(v.distribution.probabilities, v.distribution.values) for v in discrete))
+        picks = itertools.product(*(zip(v.outcomes.probabilities, v.outcomes.values) for v in discrete))
         return [(math.prod(p for p, _ in pick), {v: x for v, (_, x) in zip(discrete, pick)}) for pick in picks]
 
-    def odds(self, k: int, share: Any, given: dict[Any, Any]) -> tuple[Any, Any]:
+    def odds(self, k: int, share: Scalar, given: Given) -> tuple[EventStatistic, EventStatistic]:
         """The probabilities that component k fails and holds under this share. Equal cases share one event."""
         key = (self.failures[k], id(share) if isinstance(share, Expr) else round(share, 13), *map(id, given.values()))
         if key not in self._events:
             part = self.system if self.identical else f"{self.system} {self.names[k]}"
             label = f"{part} at {share if isinstance(share, Expr) else format(share, '.4g')} load"
             label += "".join(f", {variable.name} = {value}" for variable, value in given.items())
-            event = with_values(self.failures[k], {self.share: share, **given}).named(label)
+            event = with_values(self.failures[k], dict([(self.share, share), *given.items()])).named(label)
             self._events[key] = EventStatistic("P", event), EventStatistic("R", event)
         return self._events[key]
 
@@ -125,12 +136,12 @@ class LoadSharing(Chain):
 
     def __init__(
         self,
-        owner: Any,
+        owner: Model,
         parts: Members,
-        rule: Any,
-        need: Any,
-        rate: Any,
-        repair: Any,
+        rule: Rule,
+        need: int,
+        rate: Scalar | None,
+        repair: Repair,
         simultaneous: bool,
         static: bool,
     ) -> None:
@@ -144,7 +155,7 @@ class LoadSharing(Chain):
         self.sets = [w for size in range(self.count, -1, -1) for w in self._subsets(tuple(everyone), size)]
         self.shares = {working: self._shares(working) for working in self.sets if len(working) >= need}
         self.shared = tuple(variable for variable in parts.shared if not variable.discrete)
-        transitions: dict[Any, Any] = defaultdict(float)
+        transitions: dict[Move, Scalar] = defaultdict(float)
         for weight, given in parts.outcomes():
             for key, value in self._collapse(given) if static else self._steps(given, rate is None):
                 transitions[key] = transitions[key] + weight * value
@@ -153,7 +164,7 @@ class LoadSharing(Chain):
         self.working = [state for state in states if state not in self.failed]
         super().__init__(self.name, owner, states[0], transitions, rate is not None, states)
 
-    def _check(self, rate: Any, repair: Any) -> None:
+    def _check(self, rate: Scalar | None, repair: Repair) -> None:
         if not callable(self.rule) and (not isinstance(self.rule, str) or self.rule not in RULES):
             raise unknown("load rule", self.rule, [*RULES, "or a function of the working components"])
         if not isinstance(self.need, Integral) or not 1 <= int(self.need) <= self.count:
@@ -166,7 +177,7 @@ class LoadSharing(Chain):
         if isinstance(rate, (int, float)) and not 0 < rate < math.inf:
             raise ModelError(f"The loading rate of {self.name!r} must be positive and finite, not {rate}.")
 
-    def _repairs(self, repair: Any) -> list[Any]:
+    def _repairs(self, repair: Repair) -> list[Scalar]:
         if isinstance(repair, Mapping) and (self.lumped or set(repair) != set(self.parts.names)):
             raise ModelError(f"The repair of {self.name!r} must be one value, or one for each different component.")
         each = [repair[name] for name in self.parts.names] if isinstance(repair, Mapping) else [repair] * self.count
@@ -175,10 +186,10 @@ class LoadSharing(Chain):
     def _subsets(self, working: Working, size: int) -> list[Working]:
         return [working[:size]] if self.lumped else list(itertools.combinations(working, size))
 
-    def label(self, working: Working) -> Any:
+    def label(self, working: Working) -> int | str:
         return len(working) if self.lumped else "+".join(str(self.parts.names[k]) for k in working) or "none"
 
-    def _shares(self, working: Working) -> dict[int, Any]:
+    def _shares(self, working: Working) -> dict[int, Scalar]:
         if not callable(self.rule):
             return dict(zip(working, RULES[self.rule](working, self.count)))
         names = tuple(self.parts.names[k] for k in working)
@@ -186,11 +197,9 @@ class LoadSharing(Chain):
         shares = [given.get(name) for name in names] if isinstance(given, Mapping) else given
         if not hasattr(shares, "__len__") or len(shares) != len(names) or any(kinds_of(s) & RANDOM for s in shares):
             raise ModelError(f"The rule of {self.name!r} must give one fraction of the load for each of {names}.")
-        return {
-            k: scalar(share, f"The share of {name!r} among {names}") for k, name, share in zip(working, names, shares)
-        }
+        return {k: scalar(x, f"The share of {name!r} among {names}") for k, name, x in zip(working, names, shares)}
 
-    def _splits(self, working: Working, fails: dict[int, Any], holds: dict[int, Any]) -> Iterator[tuple[Working, Any]]:
+    def _splits(self, working: Working, fails: Chances, holds: Chances) -> Iterator[tuple[Working, Scalar]]:
         """Each set of survivors, with the product of `fails` over the others and `holds` over the survivors."""
         for size in range(len(working), -1, -1):
             for left in self._subsets(working, size):
@@ -200,13 +209,13 @@ class LoadSharing(Chain):
                 else:
                     yield left, math.prod((holds[k] if k in left else fails[k] for k in working), start=1.0)
 
-    def _odds(self, working: Working, given: dict[Any, Any]) -> tuple[dict[int, Any], dict[int, Any]]:
+    def _odds(self, working: Working, given: dict[RandomVariable, Scalar]) -> tuple[Chances, Chances]:
         pairs = {k: self.parts.odds(k, self.shares[working][k], given) for k in working[: 1 if self.lumped else None]}
         return {k: pair[0] for k, pair in pairs.items()}, {k: pair[1] for k, pair in pairs.items()}
 
-    def _steps(self, given: dict[Any, Any], discrete: bool) -> Iterator[tuple[Any, Any]]:
+    def _steps(self, given: Given, discrete: bool) -> Iterator[tuple[Move, Scalar]]:
         for working in self.sets:
-            quiet = 1.0
+            quiet: Scalar = 1.0
             for left, chance in self._splits(working, *self._odds(working, given)) if working in self.shares else ():
                 if left == working:
                     quiet = chance if discrete else 1.0  # in steps, a repair takes a step in which nothing fails
@@ -215,10 +224,11 @@ class LoadSharing(Chain):
             for k in (k for k in range(len(self.repairs)) if k not in working):
                 yield (self.label(working), self.label(tuple(sorted((*working, k))))), self.repairs[k] * quiet
 
-    def _collapse(self, given: dict[Any, Any]) -> Iterator[tuple[Any, Any]]:
+    def _collapse(self, given: Given) -> Iterator[tuple[Move, Scalar]]:
         """One load, passed on until the failures stop. Strengths stay put, so each stage takes a band of them."""
-        stages: dict[Working, dict[Working | None, Any]] = defaultdict(lambda: defaultdict(float))
-        stages[self.sets[0]][None], total = 1.0, 0.0  # by the working set, then by the one before it
+        stages: dict[Working, dict[Working | None, Scalar]] = defaultdict(lambda: defaultdict(float))
+        stages[self.sets[0]][None] = 1.0  # by the working set, then by the one before it
+        total: Scalar = 0.0
         for working in self.shares:
             fails, holds = self._odds(working, given)
             for before, weight in stages.pop(working, {}).items():
@@ -239,13 +249,13 @@ class LoadSharing(Chain):
             if isinstance(gain, float) and gain < -1e-12:
                 raise ModelError(f"In the static system {self.name!r}, no share may fall when another component fails.")
 
-    def first_transitions(self) -> list[Any]:
+    def first_transitions(self) -> list[Scalar]:
         return [p for _, given in self.parts.outcomes() for p in self._odds(self.sets[0], given)[0].values()]
 
-    def failure(self, *, by: Any = None) -> Event:
+    def failure(self, *, by: Scalar | None = None) -> Event:
         """The event that too few components have worked at some moment up to that load or time."""
-        return self.reaches(self.failed, by=1 if self.static and by is None else by)
+        return self.reaches(self.failed, by=self.horizon(1 if self.static and by is None else by))
 
 
-def _power(base: Any, exponent: int) -> Any:
+def _power(base: Scalar, exponent: int) -> Scalar:
     return base ** float(exponent) if exponent else 1.0

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from numbers import Integral
-from typing import Any
+from typing import TypeAlias, TypedDict, TypeGuard, TypeVar, Unpack, cast, overload
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from rbdo_model.aliases import Cache, Label, Option
 from rbdo_model.errors import ModelError
 from rbdo_model.language.algebra.expression import (
     CONTINUOUS,
@@ -15,31 +17,55 @@ from rbdo_model.language.algebra.expression import (
     STATE,
     STATISTIC,
     Comparison,
+    Expr,
     Scalar,
+    Symbol,
     kinds_of,
     scalar,
 )
-from rbdo_model.language.algebra.functions import expression_array
+from rbdo_model.language.algebra.functions import Conditions, ExprArray, expression_array
 from rbdo_model.language.algebra.graph import leaves
 from rbdo_model.language.algebra.operations import Traits
-from rbdo_model.language.chains import Chain
+from rbdo_model.language.chains import Chain, Moves
 from rbdo_model.language.constraints import Constraint, caller, recognize_limit
 from rbdo_model.language.coupling import Coupling
 from rbdo_model.language.dependence import require_elementary, traits_of
 from rbdo_model.language.distributions import nataf
 from rbdo_model.language.distributions.discrete import Categorical, Discrete
-from rbdo_model.language.distributions.scipy_laws import as_distribution
-from rbdo_model.language.events import Event
-from rbdo_model.language.load_sharing import LoadSharing, Members
+from rbdo_model.language.distributions.distribution import Distribution
+from rbdo_model.language.distributions.scipy_laws import Frozen, as_distribution
+from rbdo_model.language.events import Condition, Event
+from rbdo_model.language.load_sharing import Components, LoadSharing, Members, Repair, Rule
 from rbdo_model.language.model_text import model_text
 from rbdo_model.language.variables import DesignVariable, Parameter, RandomVariable, State, with_nominal_states
 
+Bound: TypeAlias = Expr | float | Sequence[Scalar] | np.ndarray | None
+Start: TypeAlias = float | Sequence[float] | np.ndarray | None
+Law: TypeAlias = Distribution | Frozen
+Declared = TypeVar("Declared", bound=Symbol)
+Built = TypeVar("Built", bound=Chain)
 
-def _is_sequence(value: Any) -> bool:
+
+class _StateOptions(TypedDict, total=False):
+    lower: Bound
+    upper: Bound
+    start: Start
+
+
+class _DesignOptions(_StateOptions, total=False):
+    integer: bool
+    choices: Iterable[float] | None
+
+
+def _is_sequence(value: object) -> TypeGuard[Sequence[Option]]:
     return isinstance(value, (list, tuple, range)) or (isinstance(value, np.ndarray) and value.ndim > 0)
 
 
-def _spread(name: str, size: int | None, **options: Any) -> list[tuple[Any, ...]]:
+def _flat(value: object) -> list[Option]:
+    return list(np.ravel(value)) if _is_sequence(value) else [value]
+
+
+def _spread(name: str, size: int | None, **options: Option) -> list[tuple[Option, ...]]:
     """For a scalar or each element of a vector: its name, then its own value of each option."""
     if size is None:
         return [(name, *options.values())]
@@ -61,26 +87,30 @@ class Model:
         self.random_variables: list[RandomVariable] = []
         self.correlations: dict[tuple[RandomVariable, RandomVariable], float] = {}
         self.coupling = Coupling()
-        self.variables: dict[str, Any] = {}
+        self.variables: dict[str, Symbol | ExprArray[Symbol]] = {}
         self.events: dict[str, Event] = {}
         self.chains: dict[str, Chain] = {}
         self.constraints: dict[str, Constraint] = {}
         self.objective: Scalar | None = None
         self.maximizes = False
-        self.compiled: dict[Any, Any] = {}  # pure functions of the model; every new statement empties it
+        self.compiled: Cache = {}  # pure functions of the model; every new statement empties it
         self._origins: dict[tuple[str, str], str] = {}
 
+    @overload
+    def design(self, name: str, *, size: None = None, **options: Unpack[_DesignOptions]) -> Expr: ...
+    @overload
+    def design(self, name: str, *, size: int, **options: Unpack[_DesignOptions]) -> ExprArray[Expr]: ...
     def design(
         self,
         name: str,
         *,
-        lower: Any = None,
-        upper: Any = None,
-        start: Any = None,
+        lower: Bound = None,
+        upper: Bound = None,
+        start: Start = None,
         integer: bool = False,
         choices: Iterable[float] | None = None,
         size: int | None = None,
-    ) -> Any:
+    ) -> Expr | ExprArray[Expr]:
         """Declare a design variable, or a vector of `size` of them. Bounds and starts may be given per element.
 
         A bound is a number, or an expression of parameters.
@@ -90,13 +120,25 @@ class Model:
         variables = [DesignVariable(own, self, low, high, x0, integer, choices) for own, low, high, x0 in elements]
         return self._declare(name, variables, size, self.design_variables)
 
-    def parameter(self, name: str, value: Any) -> Any:
+    @overload
+    def parameter(self, name: str, value: float) -> Expr: ...
+    @overload
+    def parameter(self, name: str, value: Sequence[float] | np.ndarray) -> ExprArray[Expr]: ...
+    def parameter(self, name: str, value: object) -> Expr | ExprArray[Expr]:
         """Declare a constant, or a vector of them, that `rb.solve(m, parameters=...)` can change."""
         size = len(value) if _is_sequence(value) else None
         parameters = [Parameter(own, self, item) for own, item in _spread(name, size, value=value)]
         return self._declare(name, parameters, size, self.parameters)
 
-    def random(self, name: str, distribution: Any, *, size: int | None = None) -> Any:
+    @overload
+    def random(self, name: str, distribution: Law, *, size: None = None) -> Expr: ...
+    @overload
+    def random(self, name: str, distribution: Law, *, size: int) -> ExprArray[Expr]: ...
+    @overload
+    def random(
+        self, name: str, distribution: Sequence[Law] | np.ndarray, *, size: int | None = None
+    ) -> ExprArray[Expr]: ...
+    def random(self, name: str, distribution: object, *, size: int | None = None) -> Expr | ExprArray[Expr]:
         """Declare a random variable, or a vector of independent ones from one distribution or a list of them."""
         size = len(distribution) if size is None and _is_sequence(distribution) else size
         variables = [
@@ -107,7 +149,7 @@ class Model:
             self.require_own(f"The distribution of {variable.name!r}", *variable.distribution.parameters.values())
         return self._declare(name, variables, size, self.random_variables)
 
-    def categorical(self, name: str, probabilities: Mapping[Hashable, float]) -> Categorical:
+    def categorical(self, name: str, probabilities: Mapping[Label, float]) -> Categorical:
         """Declare a random category from the probability of each."""
         if not isinstance(probabilities, Mapping):
             raise ModelError(f"{name!r} needs a mapping from each category to its probability.")
@@ -115,14 +157,14 @@ class Model:
             outcomes = Discrete(range(len(probabilities)), probabilities.values())
         except ModelError as error:
             raise ModelError(f"Categorical {name!r}: {error}") from None
-        variable = self.random(name, outcomes)
+        variable = cast(RandomVariable, self.random(name, outcomes))
         variable.categories = tuple(probabilities)
         return Categorical(name, probabilities, variable)
 
-    def correlate(self, first: Any, second: Any, rho: float | None = None) -> None:
+    def correlate(self, first: Expr | Iterable[Expr], second: Expr | ArrayLike, rho: float | None = None) -> None:
         """Set Pearson correlations: `correlate(X, Y, rho)`, or `correlate([X, Y, ...], matrix)`."""
-        whole = rho is None and _is_sequence(first)
-        entries = nataf.correlation_entries(list(first), second) if whole else [(first, second, rho)]
+        group = list(first) if rho is None and _is_sequence(first) else None
+        entries: list[Option] = [(first, second, rho)] if group is None else nataf.correlation_entries(group, second)
         normal = {}
         for x, y, value in entries:
             self.require_own("The correlation", x, y)
@@ -132,26 +174,30 @@ class Model:
             normal[x, y] = nataf.normal_correlation(x, y, value)
             if self.correlations.get((x, y), self.correlations.get((y, x), value)) != value:
                 raise ModelError(f"{x.name!r} and {y.name!r} already have another correlation. State each pair once.")
-        if whole and all(isinstance(value, float) for value in normal.values()):
-            matrix = [[normal.get((x, y), normal.get((y, x), 1.0)) for y in first] for x in first]
-            nataf.require_positive_definite(list(first), np.array(matrix))
+        if group is not None and all(isinstance(value, float) for value in normal.values()):
+            matrix = [[normal.get((x, y), normal.get((y, x), 1.0)) for y in group] for x in group]
+            nataf.require_positive_definite(group, np.array(matrix))
         for x, y, value in entries:
             if value:
                 self.correlations[x, y] = float(value)
                 x.correlations[y] = y.correlations[x] = normal[x, y]
         self.compiled.clear()
 
+    @overload
+    def state(self, name: str, *, size: None = None, **options: Unpack[_StateOptions]) -> Expr: ...
+    @overload
+    def state(self, name: str, *, size: int, **options: Unpack[_StateOptions]) -> ExprArray[Expr]: ...
     def state(
-        self, name: str, *, start: Any = None, lower: Any = None, upper: Any = None, size: int | None = None
-    ) -> Any:
+        self, name: str, *, start: Start = None, lower: Bound = None, upper: Bound = None, size: int | None = None
+    ) -> Expr | ExprArray[Expr]:
         """Declare an unknown of the coupling equations. Its bounds hold with the random variables at their means."""
         elements = _spread(name, size, lower=lower, upper=upper, start=start)
         states = [State(own, self, low, high, x0) for own, low, high, x0 in elements]
         return self._declare(name, states, size, self.coupling.states)
 
-    def couple(self, equation: Any, *, discipline: str | None = None) -> None:
+    def couple(self, equation: Condition | Conditions, *, discipline: str | None = None) -> None:
         """State an equation, or an array of them, that the states satisfy in every random outcome."""
-        items = list(np.ravel(equation)) if _is_sequence(equation) else [equation]
+        items = _flat(equation)
         for item in items:
             kinds = kinds_of(item.margin) if isinstance(item, Comparison) and item.relation == "==" else 0
             if not kinds & STATE or kinds & STATISTIC:
@@ -164,7 +210,11 @@ class Model:
             self.coupling.equations.append(Constraint(name, item, caller(), discipline=discipline))
         self.compiled.clear()
 
-    def failure(self, name: str, comparison: Any) -> Any:
+    @overload
+    def failure(self, name: str, comparison: Condition) -> Event: ...
+    @overload
+    def failure(self, name: str, comparison: Conditions) -> ExprArray[Event]: ...
+    def failure(self, name: str, comparison: object) -> Event | ExprArray[Event]:
         """Name the event that the comparison holds. An array of comparisons gives an array of events."""
         size = len(comparison) if _is_sequence(comparison) else None
         events = []
@@ -183,11 +233,11 @@ class Model:
         self.events.update({str(event.name): event for event in events})
         return events[0] if size is None else expression_array(events)
 
-    def dtmc(self, name: str, *, start: Any, transitions: Mapping[tuple[Any, Any], Any]) -> Chain:
+    def dtmc(self, name: str, *, start: Label, transitions: Moves) -> Chain:
         """Declare a Markov chain in steps. `start` is a state, or a mapping from states to probabilities."""
         return self._add_chain(Chain(name, self, start, transitions, continuous=False))
 
-    def ctmc(self, name: str, *, start: Any, rates: Mapping[tuple[Any, Any], Any]) -> Chain:
+    def ctmc(self, name: str, *, start: Label, rates: Moves) -> Chain:
         """Declare a Markov chain in continuous time, from the rate of each (from, to) transition."""
         return self._add_chain(Chain(name, self, start, rates, continuous=True))
 
@@ -195,14 +245,14 @@ class Model:
         self,
         name: str,
         *,
-        components: Any,
+        components: Components,
         load: Scalar,
         count: int | None = None,
-        rule: Any = "equal",
+        rule: Rule = "equal",
         need: int = 1,
         rate: Scalar | None = None,
-        repair: Any = None,
-        shared: Sequence[Any] = (),
+        repair: Repair = None,
+        shared: Sequence[Expr] = (),
         simultaneous: bool = True,
         static: bool = False,
     ) -> LoadSharing:
@@ -214,23 +264,24 @@ class Model:
         parts = Members(name, self, components, count, load, shared)
         return self._add_chain(LoadSharing(self, parts, rule, need, rate, repair, simultaneous, static))
 
-    def _add_chain(self, chain: Any) -> Any:
+    def _add_chain(self, chain: Built) -> Built:
         self.claim("chain", chain.name)
         self.chains[chain.name] = chain
         return chain
 
-    def minimize(self, objective: Scalar) -> None:
+    def minimize(self, objective: Scalar | np.ndarray) -> None:
         """Set the objective to minimize, in place of any earlier one."""
         self._set_objective(objective, maximizes=False)
 
-    def maximize(self, objective: Scalar) -> None:
+    def maximize(self, objective: Scalar | np.ndarray) -> None:
         """Set the objective to maximize, in place of any earlier one."""
         self._set_objective(objective, maximizes=True)
 
-    def subject_to(self, comparison: Any, *, name: str | None = None, discipline: str | None = None) -> None:
+    def subject_to(
+        self, comparison: Condition | Conditions, *, name: str | None = None, discipline: str | None = None
+    ) -> None:
         """Add a constraint, or an array of them. An unnamed limit takes the name of its event."""
-        several = _is_sequence(comparison)
-        items = list(np.ravel(comparison)) if several else [comparison]
+        several, items = _is_sequence(comparison), _flat(comparison)
         names = [f"{name}[{k}]" if several and name is not None else name for k in range(len(items))]
         origin = caller()
         added: dict[str, Constraint] = {}
@@ -242,23 +293,20 @@ class Model:
             sides = [self.deterministic(side, f"{title} ({item.definition()})") for side in (item.left, item.right)]
             item = Comparison(sides[0], item.relation, sides[1])
             limit = recognize_limit(item)
-            own = (
-                self._free_name(limit.event.name if limit and not limit.solved_for else None, added)
-                if own is None
-                else own
-            )
+            if own is None:
+                own = self._free_name(limit.event.name if limit and not limit.solved_for else None, added)
             added[own] = Constraint(own, item, origin, limit, discipline)
         self.claim("constraint", name, list(added))
         self.constraints.update(added)
 
-    def _free_name(self, preferred: str | None, added: Mapping[str, Any]) -> str:
+    def _free_name(self, preferred: str | None, added: Mapping[str, Constraint]) -> str:
         name, count = preferred, len(self.constraints) + len(added)
         while name is None or name in added or ("constraint", name) in self._origins:
             count += 1
             name = f"{preferred or 'constraint'}_{count}"
         return name
 
-    def _set_objective(self, objective: Any, maximizes: bool) -> None:
+    def _set_objective(self, objective: object, maximizes: bool) -> None:
         self.objective = self.deterministic(scalar(objective, "The objective"), "The objective")
         self.maximizes = maximizes
         self.compiled.clear()
@@ -271,7 +319,7 @@ class Model:
             self.compiled["traits"] = traits_of([self.objective, *(c.margin for c in stated)])
         return self.compiled["traits"]
 
-    def deterministic(self, expression: Any, title: str) -> Any:
+    def deterministic(self, expression: Scalar, title: str) -> Scalar:
         """The expression with states at their nominal values. Random variables in it are refused."""
         self.require_own(title, expression)
         if kinds_of(expression) & (CONTINUOUS | DISCRETE):
@@ -281,18 +329,18 @@ class Model:
             )
         return with_nominal_states(expression, self.coupling.states)
 
-    def require_own(self, title: str, *items: Any) -> None:
+    def require_own(self, title: str, *items: object) -> None:
         """Refuse expressions and events of another model."""
         for item in items:
-            if getattr(item, "owner", None) not in (None, self):
+            if isinstance(item, (Expr, Event)) and item.owner and item.owner is not self:
                 raise ModelError(
                     f"{title} uses '{item}' of another model, {item.owner.name!r}. "
                     f"Declare its variables on {self.name!r}."
                 )
 
-    def claim(self, kind: str, name: Any, elements: Sequence[Any] = ()) -> None:
+    def claim(self, kind: str, name: str | None, elements: Sequence[str | None] = ()) -> None:
         """Reserve names. Variables, events, constraints and chains each have names of their own."""
-        names = [*elements] if name is None and kind == "constraint" else [name, *elements]
+        names: list[Option] = [*elements] if name is None and kind == "constraint" else [name, *elements]
         for own in names:
             if not isinstance(own, str) or not own.strip():
                 raise ModelError(f"The name of a {kind} must be a non-empty string, not {own!r}.")
@@ -304,7 +352,9 @@ class Model:
         self._origins.update(dict.fromkeys([(kind, own) for own in names], caller()))
         self.compiled.clear()
 
-    def _declare(self, name: str, elements: list[Any], size: int | None, registry: list[Any]) -> Any:
+    def _declare(
+        self, name: str, elements: list[Declared], size: int | None, registry: list[Declared]
+    ) -> Expr | ExprArray[Expr]:
         self.claim("variable", name, [element.name for element in elements])
         registry.extend(elements)
         self.variables[name] = elements[0] if size is None else expression_array(elements)
@@ -319,7 +369,7 @@ class Model:
     def _repr_latex_(self) -> str:
         return self.to_latex()
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> dict[str, object]:
         return {**self.__dict__, "compiled": {}}
 
     def __repr__(self) -> str:

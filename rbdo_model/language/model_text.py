@@ -2,12 +2,18 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import TYPE_CHECKING
 
+from rbdo_model.language.algebra.expression import Scalar
 from rbdo_model.language.algebra.printing import expression_text, listing, number_text
+from rbdo_model.language.chains import Chain
+from rbdo_model.language.variables import Bounded, RandomVariable
+
+if TYPE_CHECKING:
+    from rbdo_model.language.model import Model
 
 
-def domain_text(variable: Any) -> str:
+def domain_text(variable: Bounded) -> str:
     catalogue = variable.offered if variable.follows_parameters else variable.choices
     listed = "{" + ", ".join(listing(catalogue or (), number_text, most=8, indent="")) + "}"
     if variable.follows_parameters:
@@ -16,21 +22,21 @@ def domain_text(variable: Any) -> str:
     return listed if catalogue else f"[{variable.lower:g}, {variable.upper:g}]" + ", integer" * variable.integer
 
 
-def distribution_text(variable: Any) -> str:
+def distribution_text(variable: RandomVariable) -> str:
     if variable.categories is None:
         return str(variable.distribution)
-    pairs = zip(variable.categories, variable.distribution.probabilities)
+    pairs = zip(variable.categories, variable.outcomes.probabilities)
     return f"Categorical({', '.join(f'{category}: {p:g}' for category, p in pairs)})"
 
 
-def objective_text(model: Any) -> str:
+def objective_text(model: Model) -> str:
     if model.objective is None:
         return "no objective"
     return f"{'maximize' if model.maximizes else 'minimize'} {expression_text(model.objective)}"
 
 
-def _chain_lines(chain: Any) -> list[str]:
-    def entry(item: Any) -> str:
+def _chain_lines(chain: Chain) -> list[str]:
+    def entry(item: tuple[tuple[int, int], Scalar]) -> str:
         (i, j), value = item
         return f"{chain.states[i]} → {chain.states[j]}: {expression_text(value)}"
 
@@ -38,7 +44,7 @@ def _chain_lines(chain: Any) -> list[str]:
     return [head, *listing(list(chain.transitions.items()), entry, most=12, indent="    ")]
 
 
-def model_text(model: Any) -> str:
+def model_text(model: Model) -> str:
     sections = {
         "subject to": listing(list(model.constraints.values())),
         "failure events": listing(list(model.events.values()), lambda e: f"{e.name}: {e.definition()}"),

@@ -2,12 +2,17 @@
 
 from __future__ import annotations
 
-from typing import Any
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Protocol, overload
 
+from rbdo_model.aliases import Operand
 from rbdo_model.errors import ModelError
-from rbdo_model.language.algebra.expression import STATISTIC, Expr
-from rbdo_model.language.algebra.functions import elementwise, ndtr
-from rbdo_model.language.events import Event
+from rbdo_model.language.algebra.expression import STATISTIC, Expr, Scalar
+from rbdo_model.language.algebra.functions import Conditions, ExprArray, elementwise, ndtr, retyped
+from rbdo_model.language.events import Condition, Event
+
+if TYPE_CHECKING:
+    from rbdo_model.language.model import Model
 
 SURE_INDEX = 37.5  # as good as infinite: about the last index whose probability is a normal float
 
@@ -15,17 +20,17 @@ SURE_INDEX = 37.5  # as good as infinite: about the last index whose probability
 class Statistic(Expr):
     """A number that summarizes the randomness at a design: a function of the reliability index of `event`."""
 
-    name: Any
+    name: str
     event: Event
 
-    def __init__(self, owner: Any) -> None:
+    def __init__(self, owner: Model | None) -> None:
         super().__init__(None, (), STATISTIC, owner)
 
-    def expressions(self) -> list[Any]:
+    def expressions(self) -> list[Scalar]:
         """The expressions that decide the statistic."""
         return self.event.expressions()
 
-    def from_index(self, index: Any) -> Any:
+    def from_index(self, index: Operand) -> Operand:
         raise NotImplementedError
 
 
@@ -39,23 +44,38 @@ class EventStatistic(Statistic):
         self.form, self.event = form, event
 
     @property
-    def name(self) -> str:
+    def name(self) -> str:  # type: ignore[override]
         return f"{self.form}({self.event})"
 
-    def from_index(self, index: Any) -> Any:
+    def from_index(self, index: Operand) -> Operand:
         return index if self.form == "β" else ndtr(-index if self.form == "P" else index)
 
 
-def probability(event: Any) -> Any:
+class OfEvents(Protocol):
+    """A statistic of an event, or of each event in an array."""
+
+    @overload
+    def __call__(self, event: Condition) -> Expr: ...
+    @overload
+    def __call__(self, event: Conditions) -> ExprArray[Expr]: ...
+
+
+_of_events: Callable[[object], OfEvents] = retyped
+
+
+@_of_events
+def probability(event: Condition | Conditions) -> Operand:
     """The probability that the event happens, as an expression of the design."""
     return elementwise(lambda item: EventStatistic("P", item), event)
 
 
-def reliability(event: Any) -> Any:
+@_of_events
+def reliability(event: Condition | Conditions) -> Operand:
     """The probability that the event does not happen, as an expression of the design."""
     return elementwise(lambda item: EventStatistic("R", item), event)
 
 
-def reliability_index(event: Any) -> Any:
+@_of_events
+def reliability_index(event: Condition | Conditions) -> Operand:
     """β = -Φ⁻¹(probability(event)), as an expression of the design."""
     return elementwise(lambda item: EventStatistic("β", item), event)

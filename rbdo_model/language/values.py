@@ -6,12 +6,13 @@ import copy
 import dataclasses
 import math
 from collections.abc import Mapping, Sequence
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 
+from rbdo_model.aliases import Label, Numbers
 from rbdo_model.errors import ModelError, SolveError, unknown
-from rbdo_model.language.algebra.expression import DESIGN, DISCRETE, Symbol, finite, kinds_of
+from rbdo_model.language.algebra.expression import DESIGN, DISCRETE, Scalar, Symbol, finite, kinds_of
 from rbdo_model.language.algebra.graph import leaves, substitute
 from rbdo_model.language.algebra.tape import evaluate
 from rbdo_model.language.coupling import solved_states
@@ -19,24 +20,26 @@ from rbdo_model.language.distributions.nataf import correlated_groups, normal_ma
 from rbdo_model.language.model import Model
 from rbdo_model.language.variables import DesignVariable, Parameter, RandomVariable, at_mean
 
-Values: TypeAlias = dict[Any, float]  # for each design variable, parameter and nominal state
+Values: TypeAlias = dict[Symbol, float]  # for each design variable, parameter and nominal state
+Assignments: TypeAlias = Mapping[Label, Numbers]  # as the user gives them: by name or by symbol
 
 
-def read(model: Model, given: Mapping[Any, Any] | None, kind: type[Symbol]) -> Values:
+def read(model: Model, given: Assignments | None, kind: type[Symbol]) -> Values:
     """The values that the user gave by name, for scalars, whole vectors or their elements."""
     role = "parameter" if kind is Parameter else "design variable"
     if given is None:
         return {}
     if not isinstance(given, Mapping):
         raise ModelError(f"Give each {role} by name, in a mapping such as {{'b': 2.5}}, not {given!r}.")
-    declared = {name: item for name, item in model.variables.items() if isinstance(np.ravel(item)[0], kind)}
-    elements = {element.name: element for item in declared.values() for element in np.ravel(item)}
+    vectors = {name: [item] if isinstance(item, Symbol) else list(item) for name, item in model.variables.items()}
+    declared = {name: vector for name, vector in vectors.items() if isinstance(vector[0], kind)}
+    elements = {element.name: element for vector in declared.values() for element in vector}
     values: Values = {}
     for key, value in given.items():
         name = key.name if isinstance(key, Symbol) else key
         if name not in declared and name not in elements:
             raise unknown(role, name, declared)
-        symbols = np.ravel(declared[name] if name in declared else elements[name])
+        symbols = declared[name] if name in declared else [elements[name]]
         numbers = np.asarray(value, dtype=object)
         if numbers.ndim and numbers.size != len(symbols):
             raise ModelError(f"The {role} {name!r} has {len(symbols)} element(s), but got {numbers.size} values.")
@@ -45,17 +48,17 @@ def read(model: Model, given: Mapping[Any, Any] | None, kind: type[Symbol]) -> V
     return values
 
 
-def parameter_values(model: Model, given: Mapping[Any, Any] | None) -> Values:
+def parameter_values(model: Model, given: Assignments | None) -> Values:
     return {parameter: parameter.value for parameter in model.parameters} | read(model, given, Parameter)
 
 
-def start_values(model: Model, given: Mapping[Any, Any] | None, parameters: Values) -> Values:
+def start_values(model: Model, given: Assignments | None, parameters: Values) -> Values:
     """The parameters, and for each design variable the allowed value nearest to its given or declared start."""
     chosen = read(model, given, DesignVariable)
     return {v: v.domain(parameters).nearest(chosen.get(v, v.start)) for v in model.design_variables} | parameters
 
 
-def nominal_residuals(model: Model) -> list[Any]:
+def nominal_residuals(model: Model) -> list[Scalar]:
     return [at_mean(equation.margin) for equation in model.coupling.equations]
 
 
@@ -96,12 +99,12 @@ def _require_joint(variables: Sequence[RandomVariable], values: Values) -> None:
             require_positive_definite(group, np.array([evaluate(row, values) for row in normal_matrix(group)]))
 
 
-def _outcomes(expression: Any, values: Values) -> list[float]:
+def _outcomes(expression: Scalar, values: Values) -> list[float]:
     """The expression's value for each outcome of the discrete variables in it."""
     if not kinds_of(expression) & DISCRETE:
         return evaluate([expression], values)
     first = leaves([expression], RandomVariable)[0]
-    cases = [substitute([expression], {first: value})[0] for value in first.distribution.values]
+    cases = [substitute([expression], {first: value})[0] for value in first.outcomes.values]
     return [value for case in cases for value in _outcomes(case, values)]
 
 

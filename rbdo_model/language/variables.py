@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, overload
 
 import numpy as np
 
@@ -19,17 +19,21 @@ from rbdo_model.language.algebra.expression import (
     STATE,
     Expr,
     Scalar,
+    Scalars,
     Symbol,
     finite,
     kinds_of,
     number,
     scalar,
 )
-from rbdo_model.language.algebra.functions import elementwise
+from rbdo_model.language.algebra.functions import ExprArray, elementwise
 from rbdo_model.language.algebra.graph import leaves, rebuilt, substitute, translate
 from rbdo_model.language.algebra.tape import evaluate
 from rbdo_model.language.distributions.discrete import Discrete
 from rbdo_model.language.distributions.distribution import Distribution
+
+if TYPE_CHECKING:
+    from rbdo_model.language.model import Model
 
 
 @dataclass(frozen=True)
@@ -56,7 +60,7 @@ class Domain:
         return self.upper - max(1.0, abs(self.upper)) if math.isfinite(self.upper) else 1.0
 
 
-def _bound(value: Any, default: float, role: str, owner: Any) -> Scalar:
+def _bound(value: object, default: float, role: str, owner: Model) -> Scalar:
     if isinstance(value, Expr):
         if value.kinds != PARAMETER:
             raise ModelError(f"{role} may hold only numbers and parameters, not '{value}'. State it with m.subject_to.")
@@ -71,16 +75,17 @@ class Bounded(Symbol):
     `lower`, `upper` and `choices` are those at the parameters' declared values. A solve asks `domain` for its own.
     """
 
+    owner: Model
     integer = False
     offered: tuple[float, ...] | None = None  # a catalogue, before the bounds cut it
 
-    def __init__(self, name: str, owner: Any, lower: Any, upper: Any, start: Any) -> None:
+    def __init__(self, name: str, owner: Model, lower: object, upper: object, start: float | None) -> None:
         super().__init__(name, DESIGN, owner)
         self.bounds = (
             _bound(lower, -math.inf, f"The lower bound of {name!r}", owner),
             _bound(upper, math.inf, f"The upper bound of {name!r}", owner),
         )
-        declared = {parameter: parameter.value for parameter in leaves(self.bounds, Parameter)}
+        declared: dict[Symbol, float] = {parameter: parameter.value for parameter in leaves(self.bounds, Parameter)}
         self._declared = self._domain_at(declared)
         self.lower, self.upper, self.choices = self._declared.lower, self._declared.upper, self._declared.choices
         if start is not None:
@@ -97,10 +102,10 @@ class Bounded(Symbol):
     def follows_parameters(self) -> bool:
         return any(isinstance(bound, Expr) for bound in self.bounds)
 
-    def domain(self, values: Mapping[Any, float]) -> Domain:
+    def domain(self, values: Mapping[Symbol, float]) -> Domain:
         return self._domain_at(values) if self.follows_parameters else self._declared
 
-    def _domain_at(self, values: Mapping[Any, float]) -> Domain:
+    def _domain_at(self, values: Mapping[Symbol, float]) -> Domain:
         low, high = map(float, evaluate(self.bounds, values))
         if not low <= high or low == math.inf or high == -math.inf:
             raise ModelError(
@@ -123,7 +128,14 @@ class DesignVariable(Bounded):
     """A quantity that the optimizer chooses: continuous, a whole number, or one of `choices`."""
 
     def __init__(
-        self, name: str, owner: Any, lower: Any, upper: Any, start: Any, integer: bool, choices: Iterable[float] | None
+        self,
+        name: str,
+        owner: Model,
+        lower: object,
+        upper: object,
+        start: float | None,
+        integer: bool,
+        choices: Iterable[float] | None,
     ) -> None:
         self.integer = integer
         if choices is not None:
@@ -137,7 +149,7 @@ class DesignVariable(Bounded):
 class Parameter(Symbol):
     """A constant that can be changed between solves."""
 
-    def __init__(self, name: str, owner: Any, value: Any) -> None:
+    def __init__(self, name: str, owner: Model, value: object) -> None:
         super().__init__(name, PARAMETER, owner)
         self.value = finite(value, f"The value of {name!r}")
 
@@ -145,27 +157,37 @@ class Parameter(Symbol):
 class RandomVariable(Symbol):
     """A quantity that chance chooses. `correlations` maps partners to the correlation in normal space."""
 
-    def __init__(self, name: str, owner: Any, distribution: Distribution, position: int) -> None:
+    owner: Model
+
+    def __init__(self, name: str, owner: Model, distribution: Distribution, position: int) -> None:
         self.discrete = isinstance(distribution, Discrete)
         kinds = DISCRETE if self.discrete else CONTINUOUS
         for parameter in distribution.parameters.values():
             kinds |= kinds_of(parameter)
         super().__init__(name, kinds, owner)
-        self.distribution: Any = distribution
+        self.distribution = distribution
         self.position = position
-        self.categories: tuple[Any, ...] | None = None
-        self.correlations: dict[RandomVariable, Any] = {}
+        self.categories: tuple[Hashable, ...] | None = None
+        self.correlations: dict[RandomVariable, Scalar] = {}
+
+    @property
+    def outcomes(self) -> Discrete:
+        """The distribution of a discrete variable."""
+        assert isinstance(self.distribution, Discrete)
+        return self.distribution
 
 
 class State(Symbol):
     """An unknown of the coupling equations. `nominal` is its value with every random variable at its mean."""
 
-    def __init__(self, name: str, owner: Any, lower: Any, upper: Any, start: Any) -> None:
+    owner: Model
+
+    def __init__(self, name: str, owner: Model, lower: object, upper: object, start: float | None) -> None:
         super().__init__(name, STATE, owner)
         self.nominal = Bounded(name, owner, lower, upper, start)
 
 
-def _mean_of(node: Any, args: list[Any]) -> Any:
+def _mean_of(node: Expr, args: list[Scalar]) -> Scalar:
     if isinstance(node, State):
         return node.nominal
     if isinstance(node, RandomVariable):
@@ -174,16 +196,22 @@ def _mean_of(node: Any, args: list[Any]) -> Any:
             raise ModelError(f"{node.name!r} ~ {node.distribution} has no finite mean. Use a typical value instead.")
         return at_mean(mean)
     if node.op is ops.CHOOSE and isinstance(node.args[0], RandomVariable):
-        return node.args[0].distribution.expectation(args[1:])
+        return node.args[0].outcomes.expectation(args[1:])
     return rebuilt(node, args)
 
 
-def at_mean(expression: Any) -> Any:
+@overload
+def at_mean(expression: Expr) -> Expr: ...
+@overload
+def at_mean(expression: float) -> float: ...
+@overload
+def at_mean(expression: Scalars) -> ExprArray[Expr]: ...
+def at_mean(expression: Scalar | Scalars) -> Scalar | ExprArray[Expr]:
     """The expression with each random variable at its mean. This is not the mean of the expression."""
     return elementwise(lambda item: translate([scalar(item, "The argument of at_mean")], _mean_of)[0], expression)
 
 
-def with_nominal_states(expression: Any, states: Iterable[State]) -> Any:
+def with_nominal_states(expression: Scalar, states: Iterable[State]) -> Scalar:
     if not kinds_of(expression) & STATE:
         return expression
     return substitute([expression], {state: state.nominal for state in states})[0]

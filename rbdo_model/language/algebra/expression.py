@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from numbers import Real
-from typing import TYPE_CHECKING, Any, NoReturn, Protocol, TypeAlias, TypeVar, overload
+from typing import TYPE_CHECKING, NoReturn, Protocol, TypeAlias, TypeVar, overload
 
 import numpy as np
 
+from rbdo_model.aliases import Node, Operand, Option
 from rbdo_model.errors import ModelError
 from rbdo_model.language.algebra import operations as ops
 from rbdo_model.language.algebra.operations import Operation
@@ -17,12 +18,14 @@ from rbdo_model.language.events import Event, common_owner
 
 if TYPE_CHECKING:
     from rbdo_model.language.algebra.functions import ExprArray
+    from rbdo_model.language.model import Model
 
 # What an expression depends on, as bits of `Expr.kinds`.
 DESIGN, PARAMETER, CONTINUOUS, DISCRETE, STATE, STATISTIC, COSTLY, FITTED = (1 << bit for bit in range(8))
 RANDOM = CONTINUOUS | DISCRETE | STATE
 
 Scalar: TypeAlias = "Expr | float"
+Scalars: TypeAlias = "np.ndarray | Sequence[Scalar]"
 Outcome = TypeVar("Outcome", covariant=True)
 
 NAN_ADVICE = (
@@ -37,7 +40,7 @@ class Operator(Protocol[Outcome]):
     @overload
     def __call__(self, other: Scalar, /) -> Outcome: ...
     @overload
-    def __call__(self, other: np.ndarray | Sequence[Scalar], /) -> ExprArray: ...
+    def __call__(self, other: Scalars, /) -> ExprArray: ...
 
 
 def _operator(op: Operation, reflected: bool = False) -> Operator[Expr]:
@@ -55,7 +58,7 @@ class Expr:
 
     __slots__ = ("args", "kinds", "op", "owner")
 
-    def __init__(self, op: Operation | None, args: tuple[Any, ...], kinds: int, owner: Any) -> None:
+    def __init__(self, op: Operation | None, args: tuple[Node, ...], kinds: int, owner: Model | None) -> None:
         self.op = op
         self.args = args
         self.kinds = kinds
@@ -78,7 +81,7 @@ class Expr:
     def __abs__(self) -> Expr:
         return apply(ops.ABS, self)
 
-    def __ne__(self, other: Any) -> NoReturn:
+    def __ne__(self, other: object) -> NoReturn:
         raise ModelError(f"'{self} != {other}' cannot be a constraint or an event. Use <=, >= or ==.")
 
     __hash__ = object.__hash__
@@ -92,7 +95,7 @@ class Expr:
             "Use rb.sqrt, rb.exp and the like, or NumPy's functions; wrap numerical code in rb.external."
         )
 
-    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
+    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Operand, **options: Option) -> Operand:
         from rbdo_model.language.algebra.functions import apply_ufunc  # it is built on this module
 
         return apply_ufunc(ufunc, method, inputs, options)
@@ -101,7 +104,7 @@ class Expr:
         return expression_text(self)
 
 
-def _as_method(ufunc: np.ufunc) -> Any:
+def _as_method(ufunc: np.ufunc) -> Callable[..., Operand]:
     return lambda self, *others: ufunc(self, *others)
 
 
@@ -116,12 +119,12 @@ class Symbol(Expr):
 
     __slots__ = ("name",)
 
-    def __init__(self, name: str, kinds: int = 0, owner: Any = None) -> None:
+    def __init__(self, name: str, kinds: int = 0, owner: Model | None = None) -> None:
         super().__init__(None, (), kinds, owner)
         self.name = name
 
 
-def apply(op: Operation, *args: Any) -> Any:
+def apply(op: Operation, *args: Operand) -> Operand:
     """`op(*args)`: a new node if an argument is symbolic, and otherwise the value."""
     kinds, owner, symbolic = 0, None, False
     for arg in args:
@@ -140,7 +143,7 @@ def apply(op: Operation, *args: Any) -> Any:
     return Expr(op, args, kinds, owner) if simpler is None else simpler
 
 
-def _simplified(op: Operation, args: tuple[Any, ...]) -> Any:
+def _simplified(op: Operation, args: tuple[Node, ...]) -> Scalar | None:
     first, last = args[0], args[-1]
     if type(first) is float:
         if (op is ops.ADD and first == 0) or (op is ops.MULTIPLY and first == 1):
@@ -163,7 +166,7 @@ def _simplified(op: Operation, args: tuple[Any, ...]) -> Any:
     return None
 
 
-def scalar(value: Any, role: str = "An operand") -> Any:
+def scalar(value: object, role: str = "An operand") -> Scalar:
     """`value` as an expression or a float."""
     if isinstance(value, Expr):
         return value
@@ -176,24 +179,24 @@ def scalar(value: Any, role: str = "An operand") -> Any:
     return float(value)
 
 
-def number(value: Any, role: str) -> float:
+def number(value: object, role: str) -> float:
     """`value` as a float that is not NaN."""
     if not isinstance(value, Real) or math.isnan(value):
         raise ModelError(f"{role} must be a number, not {value!r}.")
     return float(value)
 
 
-def finite(value: Any, role: str) -> float:
-    if math.isinf(number(value, role)):
+def finite(value: object, role: str) -> float:
+    if math.isinf(checked := number(value, role)):
         raise ModelError(f"{role} must be finite, not {value!r}.")
-    return float(value)
+    return checked
 
 
-def kinds_of(value: Any) -> int:
+def kinds_of(value: object) -> int:
     return value.kinds if isinstance(value, Expr) else 0
 
 
-def _arithmetic(op: Operation, left: Any, right: Any) -> Any:
+def _arithmetic(op: Operation, left: object, right: object) -> Operand:
     if isinstance(left, (np.ndarray, list, tuple)) or isinstance(right, (np.ndarray, list, tuple)):
         return op.evaluate(left, right)  # NumPy hands it back element by element
     try:
@@ -203,10 +206,16 @@ def _arithmetic(op: Operation, left: Any, right: Any) -> Any:
     return apply(op, *operands)
 
 
-RELATIONS: dict[str, Any] = {"<=": np.less_equal, "<": np.less, ">=": np.greater_equal, ">": np.greater, "==": np.equal}
+RELATIONS: dict[str, np.ufunc] = {
+    "<=": np.less_equal,
+    "<": np.less,
+    ">=": np.greater_equal,
+    ">": np.greater,
+    "==": np.equal,
+}
 
 
-def _compare(left: Expr, relation: str, right: Any) -> Any:
+def _compare(left: Expr, relation: str, right: object) -> Operand:
     if isinstance(right, (np.ndarray, list, tuple)):
         return RELATIONS[relation](left, right)
     if relation == "==" and not isinstance(right, (Expr, Real)):
@@ -220,13 +229,13 @@ class Comparison(Event):
     def __init__(self, left: Scalar, relation: str, right: Scalar) -> None:
         self.left, self.relation, self.right = left, relation, right
         self.margin = right - left if relation[0] == ">" else left - right
-        self.owner = getattr(self.margin, "owner", None)
+        self.owner = self.margin.owner if isinstance(self.margin, Expr) else None
 
     @property
     def strict(self) -> bool:
         return len(self.relation) == 1
 
-    def expressions(self) -> list[Any]:
+    def expressions(self) -> list[Scalar]:
         return [self.margin]
 
     def definition(self) -> str:

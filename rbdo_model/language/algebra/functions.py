@@ -6,42 +6,95 @@ import functools
 import math
 import operator
 import warnings
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Iterator, Sequence
+from typing import TYPE_CHECKING, Generic, Protocol, TypeAlias, TypeVar, overload
 
 import numpy as np
 
+from rbdo_model.aliases import Operand, Option
 from rbdo_model.errors import ModelError
 from rbdo_model.language.algebra import operations as ops
-from rbdo_model.language.algebra.expression import Comparison, Expr, apply, scalar
-from rbdo_model.language.events import Circuit, Event
+from rbdo_model.language.algebra.expression import Comparison, Expr, Scalar, Scalars, apply, scalar
+from rbdo_model.language.events import Circuit, Condition, Event
+
+Item = TypeVar("Item", covariant=True)
+Conditions: TypeAlias = np.ndarray | Sequence[Condition]
 
 _OBJECT_ARRAY = "Make the array with dtype=object, or write F = F + x."
 
 
-class ExprArray(np.ndarray):
+class ExprArray(np.ndarray, Generic[Item]):
     """A NumPy array of expressions, comparisons or events. Functions and comparisons act on each element."""
 
-    def __array_ufunc__(self, ufunc: np.ufunc, method: Any, *inputs: Any, **options: Any) -> Any:
+    if TYPE_CHECKING:
+        __getitem__: _Indexing[Item]  # type: ignore[assignment]
+        __matmul__: Callable[..., Operand]
+        __rmatmul__: Callable[..., Operand]
+
+        def __iter__(self) -> Iterator[Item]: ...  # type: ignore[override]
+
+    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Operand, **options: Option) -> Operand:
         return apply_ufunc(ufunc, method, inputs, options)
 
     def __bool__(self) -> bool:
         raise ModelError(f"{self} has no truth value while the model is built. Use rb.where, rb.any_of or rb.all_of.")
 
 
-def expression_array(items: Any) -> Any:
+class _Indexing(Protocol[Item]):
+    @overload
+    def __call__(self, key: int | np.integer, /) -> Item: ...
+    @overload
+    def __call__(self, key: slice | list[int] | np.ndarray, /) -> ExprArray[Item]: ...
+    @overload
+    def __call__(self, key: object, /) -> Operand: ...
+
+
+class Elementwise(Protocol):
+    """A function of numbers and expressions. With arrays, it acts on each element."""
+
+    @overload
+    def __call__(self, *values: float) -> float: ...  # type: ignore[overload-overlap]
+    @overload
+    def __call__(self, *values: Scalar) -> Expr: ...  # type: ignore[overload-overlap]
+    @overload
+    def __call__(self, *values: Scalar | Scalars) -> ExprArray: ...
+
+
+class Extreme(Protocol):
+    """An elementwise function of several values, which takes a lone array for its elements."""
+
+    @overload
+    def __call__(self, *values: float) -> float: ...  # type: ignore[overload-overlap]
+    @overload
+    def __call__(self, *values: Scalar) -> Expr: ...
+    @overload
+    def __call__(self, values: ExprArray | Sequence[Expr], /) -> Expr: ...
+    @overload
+    def __call__(self, *values: Scalar | Scalars) -> Operand: ...
+
+
+def retyped(function: Operand) -> Operand:
+    """A decorator that changes nothing. Under an annotated name, it gives a function the overloads of a protocol."""
+    return function
+
+
+_elementwise: Callable[[object], Elementwise] = retyped
+_reducing: Callable[[object], Extreme] = retyped
+
+
+def expression_array(items: Sequence[Item]) -> ExprArray[Item]:
     return np.array(items, dtype=object).view(ExprArray)
 
 
-def _as_objects(value: Any) -> np.ndarray:
+def _as_objects(value: object) -> np.ndarray:
     return np.asarray(value, dtype=object)
 
 
-def _is_array(value: Any) -> bool:
+def _is_array(value: object) -> bool:
     return isinstance(value, (np.ndarray, list, tuple))
 
 
-def elementwise(function: Callable[..., Any], *args: Any) -> Any:
+def elementwise(function: Callable[..., Operand], *args: Operand) -> Operand:
     """`function` of scalars, broadcast over any arrays among the arguments."""
     if not any(map(_is_array, args)):
         return function(*args)
@@ -55,13 +108,13 @@ def elementwise(function: Callable[..., Any], *args: Any) -> Any:
     return result.view(ExprArray) if result.ndim else result.item()
 
 
-def lifted(op: ops.Operation) -> Callable[..., Any]:
+def lifted(op: ops.Operation) -> Elementwise:
     """The operation as a function of numbers, expressions and arrays."""
 
-    def of_scalars(*args: Any) -> Any:
+    def of_scalars(*args: object) -> Scalar:
         return apply(op, *(scalar(arg, f"The argument of {op.name}") for arg in args))
 
-    def function(*args: Any) -> Any:
+    def function(*args: Operand) -> Operand:
         if len(args) != getattr(op.evaluate, "nin", len(args)):
             raise ModelError(f"{op.name} takes {op.evaluate.nin} argument(s), not {len(args)}.")  # type: ignore[attr-defined]
         if all(isinstance(arg, float) or (type(arg) is np.ndarray and arg.dtype != object) for arg in args):
@@ -83,17 +136,19 @@ sign, erf, erfinv = (_BY_NAME[name] for name in ("sign", "erf", "erfinv"))
 ndtr, log_ndtr, ndtri_exp = (_BY_NAME[name] for name in ("ndtr", "log_ndtr", "ndtri_exp"))
 
 
-def log10(x: Any) -> Any:
+@_elementwise
+def log10(x: Operand) -> Operand:
     """The logarithm to base 10."""
     return log(x) / math.log(10)
 
 
-def hypot(x: Any, y: Any) -> Any:
+@_elementwise
+def hypot(x: Operand, y: Operand) -> Operand:
     """The length of the vector (x, y)."""
     return sqrt(x**2 + y**2)
 
 
-def _extreme(name: str, values: tuple[Any, ...]) -> Any:
+def _extreme(name: str, values: tuple[Operand, ...]) -> Operand:
     if len(values) == 1:
         values = tuple(_as_objects(values[0]).flat)
     if not values:
@@ -101,17 +156,19 @@ def _extreme(name: str, values: tuple[Any, ...]) -> Any:
     return functools.reduce(_BY_NAME[name], values)
 
 
-def minimum(*values: Any) -> Any:
+@_reducing
+def minimum(*values: Operand) -> Operand:
     """The smallest of several values, or of one array's elements."""
     return _extreme("minimum", values)
 
 
-def maximum(*values: Any) -> Any:
+@_reducing
+def maximum(*values: Operand) -> Operand:
     """The largest of several values, or of one array's elements."""
     return _extreme("maximum", values)
 
 
-def _indicator(condition: Any) -> Any:
+def _indicator(condition: object) -> Scalar:
     if isinstance(condition, (bool, np.bool_)):
         return float(condition)
     if isinstance(condition, Event) and condition.parts:
@@ -128,16 +185,19 @@ def _indicator(condition: Any) -> Any:
     return apply(ops.LESS if condition.strict else ops.LESS_EQUAL, *sides[:: -1 if ">" in condition.relation else 1])
 
 
-def where(condition: Any, if_true: Any, if_false: Any) -> Any:
+@overload
+def where(condition: Condition, if_true: Scalar, if_false: Scalar) -> Expr: ...
+@overload
+def where(condition: Condition | Conditions, if_true: Scalar | Scalars, if_false: Scalar | Scalars) -> Operand: ...
+def where(condition: Operand, if_true: Operand, if_false: Operand) -> Operand:
     """`if_true` where the comparison holds, and `if_false` elsewhere."""
-    if not any(isinstance(arg, (Expr, Event, ExprArray, list, tuple)) for arg in (condition, if_true, if_false)):
-        return np.where(condition, if_true, if_false)[()]
-    return elementwise(
-        lambda c, a, b: apply(ops.WHERE, _indicator(c), scalar(a), scalar(b)), condition, if_true, if_false
-    )
+    args = condition, if_true, if_false
+    if not any(isinstance(arg, (Expr, Event, ExprArray, list, tuple)) for arg in args):
+        return np.where(*args)[()]  # type: ignore[call-overload]
+    return elementwise(lambda c, a, b: apply(ops.WHERE, _indicator(c), scalar(a), scalar(b)), *args)
 
 
-_UFUNCS: dict[str, Callable[..., Any]] = _BY_NAME | {
+_UFUNCS: dict[str, Callable[..., Operand]] = _BY_NAME | {
     "add": operator.add,
     "subtract": operator.sub,
     "multiply": operator.mul,
@@ -174,11 +234,11 @@ _UFUNCS: dict[str, Callable[..., Any]] = _BY_NAME | {
 }
 
 
-def _plain(value: Any) -> Any:
+def _plain(value: object) -> object:
     return value.item() if isinstance(value, np.generic) else value
 
 
-def apply_ufunc(ufunc: np.ufunc, method: str, inputs: tuple[Any, ...], options: dict[str, Any]) -> Any:
+def apply_ufunc(ufunc: np.ufunc, method: str, inputs: tuple[Operand, ...], options: dict[str, Option]) -> Operand:
     """NumPy's protocol for expressions and their arrays."""
     name = f"numpy.{ufunc.__name__}"
     if options.get("where", True) is not True:
@@ -208,11 +268,11 @@ def apply_ufunc(ufunc: np.ufunc, method: str, inputs: tuple[Any, ...], options: 
     return result.view(ExprArray) if isinstance(result, np.ndarray) else result
 
 
-def _holds_expressions(array: Any) -> bool:
+def _holds_expressions(array: object) -> bool:
     return isinstance(array, np.ndarray) and array.dtype == object and array.flags.writeable
 
 
-def _retire(target: np.ndarray, result: Any) -> None:
+def _retire(target: np.ndarray, result: Operand) -> None:
     """After `F += expressions` on numbers, only the name F leads to the sum. No other name may read the old array.
 
     NaN makes any later use of it an error. An array that cannot hold NaN gets a warning.

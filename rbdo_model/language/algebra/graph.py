@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Mapping
-from typing import Any, TypeVar
+from typing import TypeVar
 
-from rbdo_model.language.algebra.expression import Expr, apply
+from rbdo_model.aliases import Node, Operand
+from rbdo_model.language.algebra.expression import Expr, Scalar, apply
 from rbdo_model.language.algebra.printing import ordered
 
 Leaf = TypeVar("Leaf", bound=Expr)
@@ -13,14 +14,14 @@ Leaf = TypeVar("Leaf", bound=Expr)
 __all__ = ["leaves", "ordered", "substitute", "translate"]
 
 
-def leaves(roots: Iterable[Any], kind: type[Leaf]) -> list[Leaf]:
+def leaves(roots: Iterable[Scalar | None], kind: type[Leaf]) -> list[Leaf]:
     """The distinct leaves of one type, in order of first appearance."""
     return [node for node in ordered(roots) if isinstance(node, kind)]
 
 
 def translate(
-    roots: Iterable[Any], visit: Callable[[Any, list[Any]], Any], known: dict[Any, Any] | None = None
-) -> list[Any]:
+    roots: Iterable[Scalar], visit: Callable[[Node, list[Operand]], Operand], known: dict[Node, Operand] | None = None
+) -> list[Operand]:
     """Fold `visit(node, translated arguments)` over the graph. `known` gains every node; floats pass through."""
     roots = list(roots)
     done = {} if known is None else known
@@ -29,13 +30,13 @@ def translate(
     return [done[root] if isinstance(root, Expr) else root for root in roots]
 
 
-def rebuilt(node: Expr, args: list[Any]) -> Any:
+def rebuilt(node: Expr, args: list[Scalar]) -> Scalar:
     """The node over new arguments, or the node itself when they are its own."""
     if node.op is None or all(new is old for new, old in zip(args, node.args)):
         return node
     return apply(node.op, *args)
 
 
-def substitute(roots: Iterable[Any], replacements: Mapping[Any, Any]) -> list[Any]:
+def substitute(roots: Iterable[Scalar], replacements: Mapping[Leaf, Scalar]) -> list[Scalar]:
     """The expressions with some nodes replaced, and constants folded."""
     return translate(roots, lambda node, args: replacements[node] if node in replacements else rebuilt(node, args))

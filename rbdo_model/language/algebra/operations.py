@@ -6,12 +6,12 @@ import enum
 import functools
 from collections.abc import Callable, Hashable, Iterable
 from dataclasses import KW_ONLY, dataclass, field
-from typing import Any
+from typing import SupportsIndex
 
 import numpy as np
 from scipy import special
 
-from rbdo_model.aliases import Numbers
+from rbdo_model.aliases import CasadiObject, Numbers, Option
 
 SUM, PRODUCT, SIGNED, POWER_BINDING, ATOM = range(1, 6)  # how tightly a printed operation binds
 
@@ -45,7 +45,9 @@ class Operation:
     costly: bool = False  # whether its calls are counted, remembered, and never made for a scan or a plot
     second_order: bool = True  # whether it has derivatives past the first
     thread_safe: bool = True
-    callbacks: dict[Hashable, Any] = field(default_factory=dict, repr=False)  # CasADi's, which must live as long
+    callbacks: dict[Hashable, CasadiObject] = field(
+        default_factory=dict, repr=False
+    )  # CasADi's, which must live as long
 
     @property
     def noise(self) -> float:
@@ -55,7 +57,7 @@ class Operation:
     def __getstate__(self) -> dict[str, object]:
         return {**self.__dict__, "callbacks": {}}
 
-    def __reduce_ex__(self, protocol: Any) -> Any:
+    def __reduce_ex__(self, protocol: SupportsIndex) -> str | tuple[object, ...]:
         """The built-in operations are compared by identity, which a copy or another process must keep."""
         return (_built_in, (self.name,)) if BUILT_IN.get(self.name) is self else super().__reduce_ex__(protocol)
 
@@ -117,12 +119,12 @@ def _built_in(name: str) -> Operation:
     return BUILT_IN[name]
 
 
-def _add(name: str, evaluate: Callable[..., Numbers], casadi: str | None = None, **facts: Any) -> Operation:
+def _add(name: str, evaluate: Callable[..., Numbers], casadi: str | None = None, **facts: Option) -> Operation:
     BUILT_IN[name] = Operation(name, evaluate, casadi=casadi, **facts)
     return BUILT_IN[name]
 
 
-def elementary(name: str, evaluate: Callable[..., Numbers], casadi: str | None = None, **facts: Any) -> Operation:
+def elementary(name: str, evaluate: Callable[..., Numbers], casadi: str | None = None, **facts: Option) -> Operation:
     ELEMENTARY[name] = _add(name, evaluate, casadi, **facts)
     return ELEMENTARY[name]
 

@@ -2,19 +2,24 @@
 
 from __future__ import annotations
 
-from collections.abc import Container, Iterable, Sequence
-from typing import Any
+from collections.abc import Callable, Container, Iterable, Sequence
+from typing import TYPE_CHECKING, TypeVar
 
+from rbdo_model.aliases import Node
 from rbdo_model.language.algebra import operations as ops
 
+if TYPE_CHECKING:
+    from rbdo_model.language.algebra.expression import Expr, Scalar
+
+Item = TypeVar("Item")
 WIDTH = 400
 
 
-def ordered(roots: Iterable[Any], skip: Container[Any] = ()) -> list[Any]:
+def ordered(roots: Iterable[Scalar | None], skip: Container[Expr] = ()) -> list[Expr]:
     """Every node under the roots once, arguments first, without entering the nodes in `skip`."""
-    order: list[Any] = []
-    seen: set[Any] = set()
-    stack = [(root, False) for root in reversed(list(roots)) if hasattr(root, "args")]
+    order: list[Expr] = []
+    seen: set[Expr] = set()
+    stack: list[tuple[Node, bool]] = [(root, False) for root in reversed(list(roots)) if hasattr(root, "args")]
     while stack:
         node, expanded = stack.pop()
         if expanded:
@@ -33,14 +38,15 @@ def number_text(value: float) -> str:
     return f"{value:.15g}" if text == "1" else text  # a reliability of 0.9999999 is not 1
 
 
-def expression_text(expression: Any) -> str:
+def expression_text(expression: Scalar) -> str:
     """The expression in the user's names, cut in the middle when it is long."""
-    done: dict[Any, tuple[str, int]] = {}
+    done: dict[Expr, tuple[str, int]] = {}
 
-    def part(arg: Any, at_least: int = 0) -> str:
+    def part(arg: Node, at_least: int = 0) -> str:
         text, binding = done[arg] if hasattr(arg, "args") else (number_text(arg), ops.SIGNED if arg < 0 else ops.ATOM)
         return text if binding >= at_least else f"({text})"
 
+    node: Node
     for node in ordered([expression]):
         op, binding = node.op, ops.ATOM
         if op is None:
@@ -62,7 +68,7 @@ def expression_text(expression: Any) -> str:
     return part(expression)
 
 
-def shortened(items: Sequence[Any], most: int) -> tuple[Sequence[Any], int, Sequence[Any]]:
+def shortened(items: Sequence[Item], most: int) -> tuple[Sequence[Item], int, Sequence[Item]]:
     """The head of a long sequence, how many items are left out, and its tail."""
     if len(items) <= most:
         return items, 0, []
@@ -70,7 +76,7 @@ def shortened(items: Sequence[Any], most: int) -> tuple[Sequence[Any], int, Sequ
     return items[: most - tail], len(items) - most, items[-tail:]
 
 
-def listing(items: Sequence[Any], show: Any = str, most: int = 30, indent: str = "  ") -> list[str]:
+def listing(items: Sequence[Item], show: Callable[[Item], str] = str, most: int = 30, indent: str = "  ") -> list[str]:
     """One indented line for each item, with the middle of a long list left out."""
     head, omitted, tail = shortened(items, most)
     lines = [*map(show, head), *([f"... {omitted} more ..."] if omitted else []), *map(show, tail)]

@@ -2,23 +2,23 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
+from rbdo_model.aliases import Numbers
 from rbdo_model.language.algebra.expression import Expr, Scalar
-from rbdo_model.language.algebra.graph import ordered, translate
+from rbdo_model.language.algebra.graph import Leaf, ordered, translate
 
 
 class Tape:
     """A picklable function from one array for each input to one array for each output."""
 
     def __init__(self, inputs: Sequence[Expr], outputs: Sequence[Scalar]) -> None:
-        slots: dict[Any, int] = {symbol: k for k, symbol in enumerate(inputs)}
-        self._registers: list[Any] = [None] * len(inputs)
+        slots: dict[Expr, int] = {symbol: k for k, symbol in enumerate(inputs)}
+        self._registers: list[Numbers] = [None] * len(inputs)
 
-        def slot(value: Any) -> int:
+        def slot(value: Scalar | None) -> int:
             if isinstance(value, Expr):
                 return slots[value]
             self._registers.append(value)
@@ -28,17 +28,18 @@ class Tape:
         for node in ordered(outputs, slots):
             args = [slot(arg) for arg in node.args]
             slots[node] = slot(None)
+            assert node.op, "every leaf must be an input"
             steps.append((node.op.evaluate, args, slots[node]))
         self._outputs = [slot(output) for output in outputs]
         # Dropping each temporary after its last use keeps a block in the cache.
         needed = set(self._outputs)
-        self._steps: list[tuple[Any, list[int], int, set[int]]] = []
+        self._steps: list[tuple[Callable[..., Numbers], list[int], int, set[int]]] = []
         for function, args, target in reversed(steps):
             self._steps.append((function, args, target, set(args) - needed))
             needed.update(args)
         self._steps.reverse()
 
-    def __call__(self, inputs: Any) -> list[Any]:
+    def __call__(self, inputs: Numbers) -> list[Numbers]:
         registers = self._registers.copy()
         registers[: len(inputs)] = inputs
         with np.errstate(all="ignore"):
@@ -49,7 +50,7 @@ class Tape:
         return [registers[output] for output in self._outputs]
 
 
-def evaluate(expressions: Sequence[Scalar], values: Mapping[Any, Any]) -> list[Any]:
+def evaluate(expressions: Sequence[Scalar], values: Mapping[Leaf, Numbers]) -> list[Numbers]:
     """The values of the expressions, given a value for each of their leaves."""
     with np.errstate(all="ignore"):
         return translate(expressions, lambda node, args: values[node] if node.op is None else node.op.evaluate(*args))

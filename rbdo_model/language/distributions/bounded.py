@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import math
-from typing import Any, Self
+from typing import Self
 
+from rbdo_model.aliases import Operand
 from rbdo_model.errors import ModelError
 from rbdo_model.language.algebra.expression import Scalar, apply
 from rbdo_model.language.algebra.functions import exp, log, ndtr, ndtri_exp, sqrt, where
@@ -13,7 +14,7 @@ from rbdo_model.language.distributions.distribution import Distribution
 
 
 class _BoundsOrMoments(Distribution):
-    def _by_moments(self, moments: tuple[Any, ...], bounds: dict[str, Any]) -> bool:
+    def _by_moments(self, moments: tuple[Scalar | None, ...], bounds: dict[str, Scalar | None]) -> bool:
         """Whether the user gave moments. Bounds are recorded otherwise."""
         if all(value is None for value in bounds.values()):
             self._moments(*moments)
@@ -46,7 +47,7 @@ class Uniform(_BoundsOrMoments):
             low, high = self.parameters.values()
             self._place(low, high - low, *moments)
 
-    def variate(self, u: Any) -> Any:
+    def variate(self, u: Operand) -> Operand:
         return ndtr(u)
 
 
@@ -73,7 +74,7 @@ class Triangular(_BoundsOrMoments):
         self.shape = (peak,)
         self._place(low, high - low, (1 + peak) / 3, sqrt((1 - peak + peak**2) / 18))
 
-    def standard(self, v: Any) -> Any:
+    def standard(self, v: Operand) -> Operand:
         peak, below = self.shape[0], ndtr(v)
         return where(below < peak, sqrt(peak * below), 1 - sqrt((1 - peak) * ndtr(-v)))
 
@@ -106,14 +107,14 @@ class Beta(Distribution):
         self.shape = (self._positive(a, "a"), self._positive(b, "b"))
         return self._place(lower, upper - lower, a / (a + b), sqrt(a * b / (a + b + 1)) / (a + b))
 
-    def variate(self, u: Any) -> Any:
+    def variate(self, u: Operand) -> Operand:
         return apply(special.BETA_QUANTILE, u, *self.shape)
 
 
 _NO_BOUND = 1e3  # standard deviations: Φ is exactly 0 or 1 there
 
 
-def _standardized(bound: Any, centre: Any, spread: Any) -> Any:
+def _standardized(bound: Scalar, centre: Scalar, spread: Scalar) -> Scalar:
     if isinstance(bound, float) and math.isinf(bound):
         return math.copysign(_NO_BOUND, bound)
     return (bound - centre) / spread
@@ -149,15 +150,15 @@ class TruncatedNormal(Distribution):
         shift = at_low - at_high
         return self._place(mu, sigma, shift, sqrt(1 + low * at_low - high * at_high - shift**2))
 
-    def _cut(self, mu: Any, sigma: Any, bounds: list[Any]) -> None:
+    def _cut(self, mu: Scalar, sigma: Scalar, bounds: list[Scalar]) -> None:
         self.location, self.scale = mu, sigma
         self.shape = tuple(_standardized(bound, mu, sigma) for bound in bounds)
 
-    def _mass(self) -> Any:
+    def _mass(self) -> Scalar:
         low, high = self.shape
         return where(low > 0, ndtr(-low) - ndtr(-high), ndtr(high) - ndtr(low))
 
-    def standard(self, v: Any) -> Any:
+    def standard(self, v: Operand) -> Operand:
         low, high = self.shape
         below, above = ndtr(low) + self._mass() * ndtr(v), ndtr(-high) + self._mass() * ndtr(-v)
         side = where(below < above, 1.0, -1.0)

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Hashable, Iterable, Mapping
-from typing import Any
 
 import numpy as np
 from scipy import special
 
+from rbdo_model.aliases import Label, Operand
 from rbdo_model.errors import ModelError
 from rbdo_model.language.algebra import operations as ops
 from rbdo_model.language.algebra.expression import Expr, Scalar, apply, scalar
@@ -43,10 +43,10 @@ class Discrete(Distribution):
         self.mean = self.expectation(self.values)
         self.std = sqrt(self.expectation([(value - self.mean) ** 2 for value in self.values]))
 
-    def expectation(self, values: Iterable[Any]) -> Any:
+    def expectation(self, values: Iterable[Scalar]) -> Scalar:
         return sum((p * value for p, value in zip(self.probabilities, values)), 0.0)
 
-    def standard(self, v: Any) -> Any:
+    def standard(self, v: Operand) -> Operand:
         below = np.cumsum(self.probabilities)[:-1]
         above = np.cumsum(self.probabilities[::-1])[-2::-1]
         steps = np.where(below < above, special.ndtri(below), -special.ndtri(above))
@@ -66,7 +66,7 @@ class Categorical:
         self.categories = tuple(categories)
         self._outcome = outcome
 
-    def lookup(self, table: Mapping[Any, Scalar]) -> Any:
+    def lookup(self, table: Mapping[Label, Scalar]) -> Expr:
         """The expression that takes the table's value for whichever category occurs."""
         if not isinstance(table, Mapping):
             raise ModelError(f"{self.name}.lookup needs a mapping from each of {list(self.categories)} to a value.")

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from typing import Any, Self
+from typing import Self
 
+from rbdo_model.aliases import Operand
 from rbdo_model.errors import ModelError
 from rbdo_model.language.algebra.expression import CONTINUOUS, STATE, STATISTIC, Expr, Scalar, kinds_of, scalar
 from rbdo_model.language.algebra.printing import expression_text
@@ -14,35 +15,35 @@ from rbdo_model.language.algebra.printing import expression_text
 class Distribution:
     """A probability distribution whose parameters are numbers or expressions of the design."""
 
-    mean: Any
-    std: Any
-    location: Any = 0.0
-    scale: Any = 1.0
-    shape: tuple[Any, ...] = ()
+    mean: Scalar
+    std: Scalar
+    location: Scalar = 0.0
+    scale: Scalar = 1.0
+    shape: tuple[Scalar, ...] = ()
     generator = "standard_normal"  # the method of NumPy's Generator that draws V directly
     generator_takes_shape = False
     positional = False  # whether the constructor takes arguments by position
 
-    def __new__(cls, *values: Any, **parameters: Any) -> Self:
+    def __new__(cls, *values: object, **parameters: object) -> Self:
         if values and not cls.positional:
             raise ModelError(f"{cls.__name__} takes its parameters by name, as in {cls.__name__}(mean=10, std=1).")
         return super().__new__(cls)
 
-    def variate(self, u: Any) -> Any:
+    def variate(self, u: Operand) -> Operand:
         """V as an increasing or decreasing function of u."""
         return u
 
-    def standard(self, v: Any) -> Any:
+    def standard(self, v: Operand) -> Operand:
         return v
 
-    def from_variate(self, v: Any) -> Any:
+    def from_variate(self, v: Operand) -> Operand:
         return self.location + self.scale * self.standard(v)
 
-    def from_normal(self, u: Any) -> Any:
+    def from_normal(self, u: Operand) -> Operand:
         """The quantile at Φ(u)."""
         return self.from_variate(self.variate(u))
 
-    def _given(self, constructor: Callable[..., Distribution] | None = None, /, **parameters: Any) -> list[Any]:
+    def _given(self, constructor: Callable[..., Distribution] | None = None, /, **parameters: object) -> list[Operand]:
         """Record the user's parameters, and return them as scalars (None where one was left out)."""
         family = type(self).__name__
         self.constructor = constructor or type(self)
@@ -63,7 +64,7 @@ class Distribution:
     def _blank(cls) -> Self:
         return cls.__new__(cls)
 
-    def _positive(self, value: Scalar, what: str) -> Any:
+    def _positive(self, value: Scalar, what: str) -> Scalar:
         """Insist on a positive, finite value: now if it is a number, and at each design if it is not."""
         if isinstance(value, Expr):
             self.requirements.append((value, what))
@@ -71,7 +72,9 @@ class Distribution:
             raise ModelError(f"{self}: {what} must be positive and finite, but is {value:g}.")
         return value
 
-    def _moments(self, mean: Any, std: Any, cov: Any, **others: Any) -> list[Any]:
+    def _moments(
+        self, mean: Scalar | None, std: Scalar | None, cov: Scalar | None, **others: Scalar | None
+    ) -> list[Operand]:
         """Set `mean` and `std` from the usual arguments, and return the other parameters."""
         mean, std, cov, *rest = self._given(mean=mean, std=std, cov=cov, **others)
         if mean is None or (std is None) == (cov is None):
@@ -87,7 +90,7 @@ class Distribution:
                 self._positive(self.std, "std = cov × |mean| (give std= for a mean of zero)")
         return rest
 
-    def _positive_cov(self) -> Any:
+    def _positive_cov(self) -> Scalar:
         """The c.o.v. of a variable that cannot be negative."""
         self._positive(self.mean, "the mean")
         return self.parameters["cov"] if "cov" in self.parameters else self.std / self.mean
@@ -96,12 +99,12 @@ class Distribution:
         self.scale = self.std / standard_std
         self.location = self.mean - standard_mean * self.scale
 
-    def _place(self, location: Any, scale: Any, standard_mean: Any, standard_std: Any) -> Self:
+    def _place(self, location: Scalar, scale: Scalar, standard_mean: Scalar, standard_std: Scalar) -> Self:
         self.location, self.scale = location, self._positive(scale, "the scale or width")
         self.mean, self.std = location + standard_mean * scale, standard_std * scale
         return self
 
-    def with_parameters(self, parameters: dict[str, Any]) -> Distribution:
+    def with_parameters(self, parameters: dict[str, Scalar]) -> Distribution:
         """The same kind of distribution with other parameter values."""
         return self.constructor(**parameters)
 

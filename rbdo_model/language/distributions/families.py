@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import math
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
+from rbdo_model.aliases import Operand
 from rbdo_model.language.algebra.expression import Scalar, apply
 from rbdo_model.language.algebra.functions import exp, expm1, log, log1p, log_ndtr, sqrt
 from rbdo_model.language.distributions import special
@@ -36,7 +37,7 @@ class _FromExponential(Distribution):
     generator = "standard_exponential"
     falling = False
 
-    def variate(self, u: Any) -> Any:
+    def variate(self, u: Operand) -> Operand:
         return -log_ndtr(u if self.falling else -u)
 
 
@@ -52,7 +53,7 @@ class Gumbel(_LocationScale, _FromExponential):
     moments = (np.euler_gamma, math.pi / math.sqrt(6))
     falling = True
 
-    def standard(self, v: Any) -> Any:
+    def standard(self, v: Operand) -> Operand:
         return -log(v)
 
 
@@ -61,7 +62,7 @@ class GumbelMin(_LocationScale, _FromExponential):
 
     moments = (-np.euler_gamma, math.pi / math.sqrt(6))
 
-    def standard(self, v: Any) -> Any:
+    def standard(self, v: Operand) -> Operand:
         return log(v)
 
 
@@ -71,7 +72,7 @@ class Logistic(_LocationScale):
     moments = (0.0, math.pi / math.sqrt(3))
     generator = "logistic"
 
-    def variate(self, u: Any) -> Any:
+    def variate(self, u: Operand) -> Operand:
         return log_ndtr(u) - log_ndtr(-u)
 
 
@@ -97,7 +98,7 @@ class Rayleigh(_FromZero):
 
     moments = (math.sqrt(math.pi / 2), math.sqrt(2 - math.pi / 2))
 
-    def standard(self, v: Any) -> Any:
+    def standard(self, v: Operand) -> Operand:
         return sqrt(2 * v)
 
 
@@ -118,7 +119,7 @@ class Lognormal(Distribution):
         unit_mean = exp(sigma**2 / 2)
         return self._place(0.0, exp(mu), unit_mean, unit_mean * sqrt(expm1(sigma**2)))
 
-    def standard(self, v: Any) -> Any:
+    def standard(self, v: Operand) -> Operand:
         return exp(self.shape[0] * v)
 
 
@@ -138,28 +139,28 @@ class _Shaped(Distribution):
         self.shape = (self._positive(shape, "the shape"),)
         return self._place(0.0, scale, *self._standard_moments())
 
-    def _shape_for(self, cov: Any) -> Any:
+    def _shape_for(self, cov: Scalar) -> Scalar:
         raise NotImplementedError
 
-    def _standard_moments(self) -> tuple[Any, Any]:
+    def _standard_moments(self) -> tuple[Scalar, Scalar]:
         raise NotImplementedError
 
 
 class _PowerOfExponential(_Shaped, _FromExponential):
-    def _shape_for(self, cov: Any) -> Any:
+    def _shape_for(self, cov: Scalar) -> Scalar:
         return apply(special.FRECHET_SHAPE if self.falling else special.WEIBULL_SHAPE, cov)
 
-    def _exponent(self) -> Any:
+    def _exponent(self) -> Scalar:
         return (-1 if self.falling else 1) / self.shape[0]
 
-    def _standard_moments(self) -> tuple[Any, Any]:
+    def _standard_moments(self) -> tuple[Scalar, Scalar]:
         orders = [1 + order * self._exponent() for order in (1, 2)]
         first, second = (
             math.inf if isinstance(x, float) and x <= 0 else apply(special.GAMMA_FUNCTION, x) for x in orders
         )
         return first, sqrt(second - first**2)
 
-    def standard(self, v: Any) -> Any:
+    def standard(self, v: Operand) -> Operand:
         return v ** self._exponent()
 
 
@@ -178,11 +179,11 @@ class Gamma(_Shaped):
 
     generator, generator_takes_shape = "standard_gamma", True
 
-    def _shape_for(self, cov: Any) -> Any:
+    def _shape_for(self, cov: Scalar) -> Scalar:
         return 1 / cov**2
 
-    def _standard_moments(self) -> tuple[Any, Any]:
+    def _standard_moments(self) -> tuple[Scalar, Scalar]:
         return self.shape[0], sqrt(self.shape[0])
 
-    def variate(self, u: Any) -> Any:
+    def variate(self, u: Operand) -> Operand:
         return apply(special.GAMMA_QUANTILE, u, *self.shape)

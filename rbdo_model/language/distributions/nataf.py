@@ -6,12 +6,12 @@ import copy
 import functools
 import math
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from rbdo_model.errors import ModelError
-from rbdo_model.language.algebra.expression import Expr, apply, number
+from rbdo_model.language.algebra.expression import Expr, Scalar, apply, number
 from rbdo_model.language.algebra.functions import expm1, log1p, sqrt
 from rbdo_model.language.algebra.operations import Operation
 from rbdo_model.language.distributions.distribution import Distribution
@@ -37,13 +37,13 @@ def _pearson(first: Distribution, second: Distribution, normal: float) -> float:
     return float((w * x) @ pairs @ w / math.sqrt((w @ x**2) * (w @ y**2)))
 
 
-def _solved(rho: float, first: Distribution, second: Distribution, *shapes: float) -> float:
+def _solved(rho: float, first: Distribution, second: Distribution, *shapes: Scalar) -> float:
     first, second = copy.copy(first), copy.copy(second)
     first.shape, second.shape = shapes[: len(first.shape)], shapes[len(first.shape) :]
     return root_between(lambda normal: _pearson(first, second, normal) - rho, -1.0, 1.0)
 
 
-def _of_marginals(first: Distribution, second: Distribution, rho: float) -> Any:
+def _of_marginals(first: Distribution, second: Distribution, rho: float) -> Scalar:
     shapes = (*first.shape, *second.shape)
     if all(isinstance(marginal, (Normal, Lognormal)) for marginal in (first, second)):
         stretch = math.prod((sqrt(expm1(sigma**2)) for sigma in shapes), start=rho)
@@ -54,7 +54,7 @@ def _of_marginals(first: Distribution, second: Distribution, rho: float) -> Any:
     return solve(*shapes)
 
 
-def normal_correlation(x: Any, y: Any, rho: Any) -> Any:
+def normal_correlation(x: RandomVariable, y: RandomVariable, rho: float) -> Scalar:
     """The normal-space correlation of two variables. It is an expression if their shapes follow the design."""
     if x is y:
         raise ModelError(f"correlate got {x.name!r} twice. Give two different variables.")
@@ -79,7 +79,7 @@ def normal_correlation(x: Any, y: Any, rho: Any) -> Any:
     return normal
 
 
-def correlation_entries(variables: Sequence[Any], matrix: Any) -> list[tuple[Any, Any, float]]:
+def correlation_entries(variables: Sequence[Expr], matrix: object) -> list[tuple[Expr, Expr, float]]:
     """The pairs that a whole matrix states. One number stands for the same correlation in every pair."""
     size = len(variables)
     try:
@@ -121,6 +121,6 @@ def correlated_groups(variables: Sequence[RandomVariable]) -> list[list[RandomVa
     return groups
 
 
-def normal_matrix(variables: Sequence[RandomVariable]) -> list[list[Any]]:
+def normal_matrix(variables: Sequence[RandomVariable]) -> list[list[Scalar]]:
     """The correlation matrix of the underlying normals, as numbers or expressions."""
     return [[1.0 if x is y else x.correlations.get(y, 0.0) for y in variables] for x in variables]

@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import functools
-from typing import Any
+from collections.abc import Callable
+from typing import Protocol
 
 import numpy as np
 
+from rbdo_model.aliases import Numbers, Operand, ScipyObject
 from rbdo_model.errors import ModelError
 from rbdo_model.language.algebra.expression import apply
 from rbdo_model.language.algebra.operations import Operation
@@ -17,24 +19,32 @@ from rbdo_model.language.distributions.special import by_tail
 MAX_OUTCOMES = 10_000
 
 
+class Frozen(Protocol):
+    """A SciPy distribution with its parameters set."""
+
+    def ppf(self, q: Numbers, /) -> Numbers: ...
+
+
 class ScipyLaw(Distribution):
     """A continuous SciPy distribution, known through its quantile functions."""
 
     positional = True
 
-    def __init__(self, label: str, lower: Any, upper: Any, mean: float, std: float) -> None:
+    def __init__(
+        self, label: str, lower: Callable[..., Numbers], upper: Callable[..., Numbers], mean: float, std: float
+    ) -> None:
         self._given()
         self._text, self.mean, self.std = label, mean, std
         self._quantile = Operation("quantile", functools.partial(by_tail, lower=lower, upper=upper), absolute=(0,))
 
-    def standard(self, v: Any) -> Any:
+    def standard(self, v: Operand) -> Operand:
         return apply(self._quantile, v)
 
     def __repr__(self) -> str:
         return self._text
 
 
-def as_distribution(name: str, candidate: Any) -> Distribution:
+def as_distribution(name: str, candidate: ScipyObject) -> Distribution:
     """Our own distribution as it is, or a frozen SciPy one wrapped."""
     if isinstance(candidate, Distribution):
         return candidate

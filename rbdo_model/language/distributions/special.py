@@ -5,11 +5,11 @@ from __future__ import annotations
 import functools
 import math
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 from scipy import special
 
+from rbdo_model.aliases import Numbers
 from rbdo_model.language.algebra.operations import Operation
 
 
@@ -19,7 +19,7 @@ class Pointwise:
     def __init__(self, function: Callable[..., float]) -> None:
         self.function = function
 
-    def __call__(self, *args: Any) -> np.ndarray:
+    def __call__(self, *args: Numbers) -> np.ndarray:
         points = np.stack(np.broadcast_arrays(*args), axis=-1)
         distinct, back = np.unique(points.reshape(-1, len(args)), axis=0, return_inverse=True)
         return np.array([self.function(*map(float, point)) for point in distinct])[back].reshape(points.shape[:-1])
@@ -48,7 +48,7 @@ def _frechet_shape(cov: float) -> float:
     return -1 / (_moment_exponent(cov, -0.5 + 1e-14) or math.nan)
 
 
-def by_tail(u: Any, lower: Callable[..., Any], upper: Callable[..., Any], *shape: Any) -> np.ndarray:
+def by_tail(u: Numbers, lower: Callable[..., Numbers], upper: Callable[..., Numbers], *shape: Numbers) -> np.ndarray:
     """A quantile at Φ(u), each half computed from its own tail so that neither rounds to 1."""
     u, *shapes = np.broadcast_arrays(u, *shape)
     x, tail, low = np.empty(u.shape), np.asarray(special.ndtr(-np.abs(u))), u <= 0
@@ -58,11 +58,11 @@ def by_tail(u: Any, lower: Callable[..., Any], upper: Callable[..., Any], *shape
     return x
 
 
-def _gamma_quantile(u: Any, shape: Any) -> np.ndarray:
+def _gamma_quantile(u: Numbers, shape: Numbers) -> np.ndarray:
     return by_tail(u, special.gammaincinv, special.gammainccinv, shape)
 
 
-def _beta_quantile(u: Any, a: Any, b: Any) -> np.ndarray:
+def _beta_quantile(u: Numbers, a: Numbers, b: Numbers) -> np.ndarray:
     return by_tail(u, special.betaincinv, special.betainccinv, a, b)
 
 
