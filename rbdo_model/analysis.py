@@ -2,24 +2,27 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
+from concurrent.futures import Executor
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
+from rbdo_model.aliases import DaskClient, Node
 from rbdo_model.arguments import design_values, make_call
 from rbdo_model.context import calling
 from rbdo_model.errors import ModelError, unknown
 from rbdo_model.language.chains import ChainEvent
 from rbdo_model.language.dependence import traits_of
 from rbdo_model.language.events import Event
+from rbdo_model.language.values import Assignments
 from rbdo_model.reliability.estimate import Estimate, probability_of
 from rbdo_model.reliability.form import checked_searches
 from rbdo_model.reliability.limit_states.limit_state import LimitStates
 from rbdo_model.reliability.markov.analysis import Markov
 from rbdo_model.reliability.structure import first_order
-from rbdo_model.sampling.estimators import Adaptive, SamplingEstimator, find_estimator
+from rbdo_model.report.result import Result
+from rbdo_model.sampling.estimators import Adaptive, Estimator, SamplingEstimator, find_estimator
 from rbdo_model.sampling.run import make_run
 
 SIMULATOR_SAMPLES = 10_000
@@ -29,15 +32,15 @@ _UNSAMPLED = "This is a first-order value, not verified. Pass samples=, the simu
 def analyze(
     event: Event,
     *,
-    design: Any = None,
-    method: Any = "auto",
+    design: Result | Assignments | None = None,
+    method: str | Estimator = "auto",
     seed: int = 0,
     samples: int | None = None,
     cov: float | None = None,
     max_evaluations: int | None = None,
-    parameters: Mapping[str, Any] | None = None,
+    parameters: Assignments | None = None,
     workers: int | None = None,
-    executor: Any = None,
+    executor: Executor | DaskClient | None = None,
 ) -> Estimate:
     """Estimate the probability of `event` at a design, which is a mapping by name or a Result.
 
@@ -74,10 +77,10 @@ def reliability_over_time(
     event: Event,
     times: Iterable[float],
     *,
-    design: Any = None,
+    design: Result | Assignments | None = None,
     method: str = "auto",
     seed: int = 0,
-    parameters: Mapping[str, Any] | None = None,
+    parameters: Assignments | None = None,
 ) -> np.ndarray:
     """For an event on a chain, the probability that it does not hold with each of `times` in place of its own.
 
@@ -87,14 +90,11 @@ def reliability_over_time(
         raise ModelError(f"'{event}' has no time in it. Pass an event such as chain.in_state(state, at=100).")
     if method not in ("auto", "form"):
         raise unknown("method", method, ("auto", "form"))
-    moments = [event.at(time) for time in times]
+    moments: list[Node] = [event.chain.horizon(time) for time in times]
     if method == "auto" and traits_of(event.expressions()).costly:
         raise ModelError(f"Sampling '{event}' would call its external without limit. Use method='form'.")
-    values, modes = (
-        design_values(event.owner, event.expressions(), design, parameters),
-        LimitStates(event.owner.compiled),
-    )
-    analysis = first_order(event, modes)
+    values = design_values(event.model, event.expressions(), design, parameters)
+    analysis = first_order(event, LimitStates(event.model.compiled))
     assert isinstance(analysis, Markov)
     if method == "form":
         searches = checked_searches(analysis.modes, values)
@@ -103,4 +103,4 @@ def reliability_over_time(
         entries = analysis.entries(analysis.inner_indexes(searches, values), values, sources)[0]
     else:
         entries = Adaptive().sample_chain(event, values, make_run(seed, None, None, None))[1]
-    return np.array([probability_of(-analysis.solve(entries, float(moment.time))) for moment in moments])
+    return np.array([probability_of(-analysis.solve(entries, float(moment))) for moment in moments])

@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Sequence
 
 from rbdo_model.context import Call
 from rbdo_model.errors import ModelError
+from rbdo_model.language.algebra.expression import Scalar
 from rbdo_model.language.dependence import reachable
 from rbdo_model.language.model import Model
 from rbdo_model.language.values import (
+    Assignments,
     Values,
     parameter_values,
     read,
@@ -23,13 +24,13 @@ from rbdo_model.report.result import Result
 from rbdo_model.sampling.run import Run, whole
 
 
-def make_call(max_evaluations: Any, run: Run) -> Call:
+def make_call(max_evaluations: object, run: Run) -> Call:
     return Call(
         None if max_evaluations is None else whole(max_evaluations, "max_evaluations", 1), run.workers, run.executor
     )
 
 
-def require_model(model: Any, *, solvable: bool) -> Model:
+def require_model(model: object, *, solvable: bool) -> Model:
     if not isinstance(model, Model):
         raise ModelError(f"Expected a Model, not {type(model).__name__}. Build one with rb.Model(name).")
     if solvable and not model.design_variables:
@@ -41,11 +42,14 @@ def require_model(model: Any, *, solvable: bool) -> Model:
 
 
 def design_values(
-    model: Model, expressions: Sequence[Any], design: Any, parameters: Mapping[str, Any] | None
+    model: Model,
+    expressions: Sequence[Scalar | None],
+    design: Result | Assignments | None,
+    parameters: Assignments | None,
 ) -> Values:
     """The values at a stated design, which must cover every design variable that the expressions rest on."""
     if isinstance(design, Result):
-        design, parameters = design.design, {**design.parameters, **(parameters or {})}
+        parameters, design = {**design.parameters, **(parameters or {})}, design.design
     given, needed = read(model, design, DesignVariable), reachable(expressions)
     missing = [node.name for node in needed if isinstance(node, DesignVariable) and node not in given]
     if missing:

@@ -9,11 +9,11 @@ import os
 import runpy
 import sys
 import traceback
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Any
 
 from rbdo_model import api, studies
+from rbdo_model.aliases import Numbers, Option
 from rbdo_model.errors import ModelError, RBDOError, require
 from rbdo_model.language.model import Model
 from rbdo_model.report.latex import latex_document
@@ -46,7 +46,7 @@ def load_model(file: str) -> Model:
     return next(iter(models.values()))
 
 
-def read_assignments(items: Sequence[str] | None) -> dict[str, Any] | None:
+def read_assignments(items: Sequence[str] | None) -> dict[str, Numbers] | None:
     """Values from name=value pairs, with commas inside a vector, or from one JSON object."""
     if not items:
         return None
@@ -75,7 +75,7 @@ def _parser() -> argparse.ArgumentParser:
     parser.add_argument("--version", action="version", version=f"rbdo-model {__version__}")
     commands = parser.add_subparsers(dest="command", required=True)
 
-    def command(name: str, summary: str, run: Any) -> argparse.ArgumentParser:
+    def command(name: str, summary: str, run: Callable[[Model, argparse.Namespace], int]) -> argparse.ArgumentParser:
         own = commands.add_parser(name, help=summary, description=summary)
         own.set_defaults(run=run)
         own.add_argument("file", metavar="FILE", help="a Python file that defines `model`")
@@ -103,7 +103,7 @@ def _parser() -> argparse.ArgumentParser:
     return parser
 
 
-def _common(options: argparse.Namespace) -> dict[str, Any]:
+def _common(options: argparse.Namespace) -> dict[str, Option]:
     return {"seed": options.seed, "samples": options.samples, "parameters": read_assignments(options.parameters)}
 
 

@@ -6,7 +6,10 @@ import difflib
 import importlib
 from collections.abc import Iterable
 from types import ModuleType
-from typing import Any
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from rbdo_model.report.result import Result
 
 
 class RBDOError(Exception):
@@ -20,7 +23,7 @@ class ModelError(RBDOError):
 class SolveError(RBDOError):
     """No trustworthy answer was reached. `result` holds the last iterate, when there is one."""
 
-    def __init__(self, message: str, result: Any = None) -> None:
+    def __init__(self, message: str, result: Result | None = None) -> None:
         super().__init__(message)
         self.result = result
 
@@ -28,7 +31,7 @@ class SolveError(RBDOError):
 class InfeasibleError(SolveError):
     """No design that meets every constraint was found. `conflicts` names the constraints at fault."""
 
-    def __init__(self, message: str, result: Any = None, conflicts: Iterable[str] = ()) -> None:
+    def __init__(self, message: str, result: Result | None = None, conflicts: Iterable[str] = ()) -> None:
         super().__init__(message, result)
         self.conflicts = tuple(conflicts)
 
@@ -40,7 +43,7 @@ class Halted(SolveError):
 class SimulatorError(Halted):
     """An external raised, or returned something unusable, at `inputs`."""
 
-    def __init__(self, message: str, result: Any = None, inputs: Iterable[float] = ()) -> None:
+    def __init__(self, message: str, result: Result | None = None, inputs: Iterable[float] = ()) -> None:
         super().__init__(message, result)
         self.inputs = tuple(inputs)
 

@@ -4,18 +4,21 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any
 
 import numpy as np
 
+from rbdo_model.aliases import Axes, Option
 from rbdo_model.analysis import reliability_over_time
 from rbdo_model.arguments import design_values
 from rbdo_model.context import calling
 from rbdo_model.errors import ModelError, require, unknown
 from rbdo_model.formulations.landscape import Landscape, landscape
+from rbdo_model.language.chains import ChainEvent
 from rbdo_model.language.events import Event
 from rbdo_model.language.model import Model
-from rbdo_model.report.result import Result
+from rbdo_model.language.variables import DesignVariable
+from rbdo_model.reliability.estimate import Estimate
+from rbdo_model.report.result import ConstraintResult, Result
 from rbdo_model.report.sweep import Sweep
 
 __all__ = ["convergence", "design_space", "importance", "reliability", "risk_shares", "tradeoff"]
@@ -24,20 +27,20 @@ _COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#
 _MOST_BARS, _MOST_LIMITS = 12, 6
 
 
-def _text(name: Any) -> str:
+def _text(name: object) -> str:
     """Matplotlib reads dollar signs as mathematics, and leaves a label with a leading underscore out of a legend."""
     text = str(name) if len(str(name)) <= 40 else f"{str(name)[:37]}..."
     return " " * text.startswith("_") + text.replace("$", r"\$")
 
 
-def _axes(ax: Any, title: str, xlabel: str, ylabel: str) -> Any:
+def _axes(ax: Axes, title: str, xlabel: str, ylabel: str) -> Axes:
     ax = require("matplotlib.pyplot", "plot").subplots(layout="constrained")[1] if ax is None else ax
     ax.set(title=title, xlabel=xlabel, ylabel=ylabel)
     ax.spines[["top", "right"]].set_visible(False)
     return ax
 
 
-def _plotted_variables(model: Model, result: Result, names: Sequence[str] | None) -> list[Any]:
+def _plotted_variables(model: Model, result: Result, names: Sequence[str] | None) -> list[DesignVariable]:
     known = {variable.name: variable for variable in model.design_variables if variable.lower < variable.upper}
     if names is None:
         names = sorted(known, key=lambda name: (name in result.active_bounds, known[name].discrete))[:2]
@@ -50,7 +53,9 @@ def _plotted_variables(model: Model, result: Result, names: Sequence[str] | None
 
 
 @calling()
-def design_space(model: Model, result: Result, *, variables: Sequence[str] | None = None, ax: Any = None) -> Any:
+def design_space(
+    model: Model, result: Result, *, variables: Sequence[str] | None = None, ax: Axes | None = None
+) -> Axes:
     """The reliable and the deterministic boundaries around the design, in two variables with the others held."""
     require("matplotlib", "plot")
     chosen = _plotted_variables(model, result, variables)
@@ -71,7 +76,7 @@ def design_space(model: Model, result: Result, *, variables: Sequence[str] | Non
     return ax
 
 
-def _boundaries(ax: Any, found: Landscape, inequalities: list[str]) -> None:
+def _boundaries(ax: Axes, found: Landscape, inequalities: list[str]) -> None:
     def crosses(margin: np.ndarray | None) -> bool:
         return margin is not None and bool((margin > 0).any() and (margin < 0).any())
 
@@ -92,7 +97,7 @@ def _boundaries(ax: Any, found: Landscape, inequalities: list[str]) -> None:
     ax.fill([], [], color="#eeeeee", label="infeasible")
 
 
-def _bars(source: Any, field: str, title: str, ax: Any) -> Any:
+def _bars(source: Result | ConstraintResult | Estimate, field: str, title: str, ax: Axes) -> Axes:
     """Grouped bars of the shares in `field`: of each binding limit of a result, or of one limit or estimate."""
     if isinstance(source, Result):
         limits = [limit for limit in source.constraints.values() if getattr(limit, field)]
@@ -117,28 +122,28 @@ def _bars(source: Any, field: str, title: str, ax: Any) -> Any:
     return ax
 
 
-def importance(source: Any, *, ax: Any = None) -> Any:
+def importance(source: Result | ConstraintResult | Estimate, *, ax: Axes | None = None) -> Axes:
     """Each random variable's share in the limits of a result, or in an estimate by "form"."""
     return _bars(source, "importance", "Importance factors", ax)
 
 
-def risk_shares(source: Any, *, ax: Any = None) -> Any:
+def risk_shares(source: Result | ConstraintResult | Estimate, *, ax: Axes | None = None) -> Axes:
     """Each mode's share of the risk in the system limits of a result, or in an estimate by "form"."""
     return _bars(source, "risk_shares", "Shares of the risk", ax)
 
 
-def reliability(event: Event, times: Iterable[float], *, ax: Any = None, **options: Any) -> Any:
+def reliability(event: Event, times: Iterable[float], *, ax: Axes | None = None, **options: Option) -> Axes:
     """Reliability over time. The options are those of `rb.reliability_over_time`."""
     times = list(times)
     curve = reliability_over_time(event, times, **options)
-    unit = "time" if event.chain.continuous else "steps"  # type: ignore[attr-defined]
+    unit = "time" if isinstance(event, ChainEvent) and event.chain.continuous else "steps"
     ax = _axes(ax, f"Reliability over time: {_text(event)}", unit, "reliability")
     ax.plot(times, curve, color=_COLOURS[0])
     ax.ticklabel_format(axis="y", useOffset=False)
     return ax
 
 
-def convergence(result: Result, *, ax: Any = None) -> Any:
+def convergence(result: Result, *, ax: Axes | None = None) -> Axes:
     """The objective after each solve, filled where that design passed its check of the design points."""
     if not result.history:
         raise ModelError(f"This result of {result.method} has no history. Pass one from rb.solve.")
@@ -156,7 +161,7 @@ def convergence(result: Result, *, ax: Any = None) -> Any:
     return ax
 
 
-def tradeoff(sweep: Sweep, *, ax: Any = None) -> Any:
+def tradeoff(sweep: Sweep, *, ax: Axes | None = None) -> Axes:
     """The optimal objective along a sweep: the cost-reliability curve, if the sweep is over a target."""
     ax = _axes(ax, "Optimum along the sweep", _text(sweep.over), "objective")
     ax.plot(sweep.values, sweep.objectives, "o-", color=_COLOURS[0])

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import signal
 import threading
-from typing import Any
 
+from rbdo_model.aliases import Option
 from rbdo_model.solvers.nlp import NLP, Ending, NLPSolution
 from rbdo_model.solvers.plugin import Plugin
 
@@ -34,7 +34,7 @@ class Bonmin(Plugin):
             raise KeyboardInterrupt
         return solution
 
-    def settings(self, nlp: NLP) -> dict[str, Any]:
+    def settings(self, nlp: NLP) -> dict[str, Option]:
         options = {"algorithm": "B-BB", "print_level": 0, "sb": "yes", "max_iter": 300, "node_limit": 20_000}
         options |= {"variable_selection": "most-fractional", "integer_tolerance": 1e-7, "bound_relax_factor": 0.0}
         if not nlp.has_hessian:

@@ -2,17 +2,16 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 
+from rbdo_model.aliases import CasadiObject, Option
 from rbdo_model.errors import ModelError, require
 from rbdo_model.solvers.ipopt import Ipopt, ipopt_options
 from rbdo_model.solvers.nlp import NLP, NLPSolution
 from rbdo_model.solvers.option_file import option_file_notes
 
 
-def _pattern(matrix: Any) -> tuple[np.ndarray, np.ndarray]:
+def _pattern(matrix: CasadiObject) -> tuple[np.ndarray, np.ndarray]:
     entries = matrix.tocoo()
     return entries.row, entries.col
 
@@ -40,7 +39,7 @@ class CyIpopt:
 
     name = "cyipopt"
 
-    def __init__(self, *, verbose: bool = False, **options: Any) -> None:
+    def __init__(self, *, verbose: bool = False, **options: Option) -> None:
         self.verbose, self.options = verbose, options
         require("cyipopt", "cyipopt", "It needs a system IPOPT; with conda, use conda install -c conda-forge cyipopt.")
 

@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-from typing import Any
-
+from rbdo_model.aliases import Option
 from rbdo_model.solvers.nlp import NLP
 from rbdo_model.solvers.plugin import Plugin
 
 
-def ipopt_options(nlp: NLP, verbose: bool) -> dict[str, Any]:
+def ipopt_options(nlp: NLP, verbose: bool) -> dict[str, Option]:
     """Our defaults, for every way of reaching IPOPT."""
     push = 1e-6 if nlp.warm else 1e-3
     # New targets leave a warm start infeasible, and slacks that start on their bounds would jam its steps.
@@ -33,10 +32,10 @@ class Ipopt(Plugin):
     optimal = ("Solve_Succeeded",)
     option_file = "ipopt.opt"
 
-    def settings(self, nlp: NLP) -> dict[str, Any]:
+    def settings(self, nlp: NLP) -> dict[str, Option]:
         return {"ipopt": ipopt_options(nlp, self.verbose) | self.options, "calc_lam_p": False, "no_nlp_grad": True}
 
-    def shared(self, nlp: NLP) -> dict[str, Any]:
+    def shared(self, nlp: NLP) -> dict[str, Option]:
         """The graph's own derivatives, so that cold and warm starts differentiate it only once between them."""
         exact = nlp.has_hessian and "hessian_approximation" not in self.options
         return {"jac_g": nlp.graph.jacobian} | ({"hess_lag": nlp.graph.hessian} if exact else {})

@@ -6,42 +6,44 @@ import enum
 import functools
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, Protocol, runtime_checkable
+from typing import Protocol, runtime_checkable
 
 import casadi as ca
 import numpy as np
+
+from rbdo_model.aliases import SX, Cache, CasadiFunction, CasadiObject, Numbers
 
 
 class Graph:
     """The symbolic part of an NLP, shared by all its solves: f(x, p) and g(x, p), and what solvers compile of them."""
 
-    def __init__(self, x: Any, p: Any, f: Any, g: Any, *, second_order: bool = True) -> None:
+    def __init__(self, x: SX, p: SX, f: SX, g: SX, *, second_order: bool = True) -> None:
         self.symbolic = {"x": x, "p": p, "f": f, "g": g}
         self.second_order = second_order
-        self.compiled: dict[Any, Any] = {}
+        self.compiled: Cache = {}
 
-    def explicit(self) -> Sequence[Any]:
+    def explicit(self) -> Sequence[SX]:
         """x, p, f and g in plain SX."""
         return list(self.symbolic.values())
 
     @functools.cached_property
-    def values(self) -> Any:
+    def values(self) -> CasadiFunction:
         x, p, f, g = self.symbolic.values()
         return ca.Function("values", [x, p], [f, g])
 
     @functools.cached_property
-    def gradient(self) -> Any:
+    def gradient(self) -> CasadiFunction:
         x, p, f, _ = self.symbolic.values()
         return ca.Function("gradient", [x, p], [ca.densify(ca.gradient(f, x))])
 
     @functools.cached_property
-    def jacobian(self) -> Any:
+    def jacobian(self) -> CasadiFunction:
         """(x, p) → (g, its Jacobian)."""
         x, p, _, g = self.symbolic.values()
         return ca.Function("jacobian", [x, p], [g, ca.jacobian(g, x)])
 
     @functools.cached_property
-    def hessian(self) -> Any:
+    def hessian(self) -> CasadiFunction:
         """(x, p, weight, multipliers) → the upper triangle of the Lagrangian's Hessian."""
         x, p, f, g = self.symbolic.values()
         weight, multipliers = type(x).sym("weight"), type(x).sym("multipliers", g.numel())
@@ -80,21 +82,21 @@ class NLP:
     def gradient(self, x: np.ndarray) -> np.ndarray:
         return self.graph.gradient(x, self.parameters).full().ravel()
 
-    def jacobian(self, x: np.ndarray) -> Any:
+    def jacobian(self, x: np.ndarray) -> CasadiObject:
         return self.graph.jacobian(x, self.parameters)[1].sparse()
 
-    def hessian(self, x: np.ndarray, multipliers: np.ndarray, weight: float = 1.0) -> Any:
+    def hessian(self, x: np.ndarray, multipliers: np.ndarray, weight: float = 1.0) -> CasadiObject:
         """The lower triangle of the Hessian of weight · objective + multipliers · constraints."""
         return self.graph.hessian(x, self.parameters, weight, multipliers).T.sparse()
 
-    def written_out(self, units: Any = 1.0, objective_factor: float = 1.0) -> Any:
+    def written_out(self, units: Numbers = 1.0, objective_factor: float = 1.0) -> SX:
         """x · units → (objective, constraints...), as a CasADi function of scalar operations alone."""
         (x, p, f, g), own = self.graph.explicit(), ca.SX.sym("x", len(self.start))
         outputs = ca.Function("all", [x, p], [ca.vertcat(f, g)])(own / units, self.parameters)
         outputs[0] = outputs[0] * objective_factor
         return ca.Function("written_out", [own], [ca.cse(ca.densify(outputs))])
 
-    def to_casadi(self) -> dict[str, Any]:
+    def to_casadi(self) -> dict[str, SX]:
         """The arguments of `casadi.nlpsol` under "problem", and those of its call under "arguments"."""
         arguments = {"x0": self.start, "p": self.parameters, "lbx": self.lower, "ubx": self.upper}
         arguments |= {"lbg": self.constraint_lower, "ubg": self.constraint_upper}

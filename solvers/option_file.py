@@ -4,10 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+
+from rbdo_model.aliases import Option
 
 
-def option_file_notes(default: str, options: Mapping[str, Any]) -> tuple[str, ...]:
+def option_file_notes(default: str, options: Mapping[str, Option]) -> tuple[str, ...]:
     """A warning that quotes the file, if the solver will find one with settings in it."""
     name = options.get("option_file_name", default)
     try:

@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 import contextlib
-from typing import Any
 
 import casadi as ca
 import numpy as np
 
+from rbdo_model.aliases import SX, CasadiFunction, Option
 from rbdo_model.errors import ModelError
 from rbdo_model.solvers.nlp import NLP, Ending, NLPSolution
 from rbdo_model.solvers.option_file import option_file_notes
@@ -29,13 +29,13 @@ class Plugin:
     optimal: tuple[str, ...]  # raw statuses: CasADi's own "success" also covers merely acceptable points
     option_file = ""  # the file that it reads from the working folder, if any
 
-    def __init__(self, *, verbose: bool = False, **options: Any) -> None:
+    def __init__(self, *, verbose: bool = False, **options: Option) -> None:
         self.verbose, self.options = verbose, options
 
-    def settings(self, nlp: NLP) -> dict[str, Any]:
+    def settings(self, nlp: NLP) -> dict[str, Option]:
         raise NotImplementedError
 
-    def shared(self, nlp: NLP) -> dict[str, Any]:
+    def shared(self, nlp: NLP) -> dict[str, Option]:
         """Settings that hand over functions compiled already."""
         return {}
 
@@ -71,7 +71,7 @@ class Plugin:
             _ENDINGS.get(status, Ending.OTHER),
         )
 
-    def _compile(self, problem: dict[str, Any], settings: dict[str, Any], notes: tuple[str, ...]) -> Any:
+    def _compile(self, problem: dict[str, SX], settings: dict[str, Option], notes: tuple[str, ...]) -> CasadiFunction:
         if not ca.has_nlpsol(self.plugin):
             raise ModelError(
                 f"This build of CasADi lacks the solver {self.name!r}. Install the official wheel with "

@@ -7,7 +7,7 @@ import io
 import sys
 import threading
 from collections.abc import Iterator
-from typing import Any
+from typing import TextIO
 
 _LOCK = threading.Lock()
 
@@ -15,11 +15,11 @@ _LOCK = threading.Lock()
 class _Router:
     """A stream that sends the writes of some threads to buffers of their own."""
 
-    def __init__(self, stream: Any) -> None:
+    def __init__(self, stream: TextIO) -> None:
         self.stream = stream
         self.buffers: dict[int, list[io.StringIO]] = {}
 
-    def __getattr__(self, name: str) -> Any:
+    def __getattr__(self, name: str) -> object:
         return getattr(self.buffers.get(threading.get_ident(), [self.stream])[-1], name)
 
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any
+from collections.abc import Callable
 
 from rbdo_model.errors import unknown
 from rbdo_model.solvers.bonmin import Bonmin
@@ -13,7 +13,7 @@ from rbdo_model.solvers.slsqp import SLSQP
 from rbdo_model.solvers.sqp import SQP
 from rbdo_model.solvers.uno import Uno
 
-SOLVERS: dict[str, Any] = {
+SOLVERS: dict[str, Callable[[], Solver]] = {
     "ipopt": Ipopt,
     "cyipopt": CyIpopt,
     "uno": Uno,
@@ -23,7 +23,7 @@ SOLVERS: dict[str, Any] = {
 }
 
 
-def find_solver(solver: Any) -> Solver:
+def find_solver(solver: object) -> Solver:
     if isinstance(solver, str) and solver in SOLVERS:
         return SOLVERS[solver]()
     if isinstance(solver, type) or not isinstance(solver, Solver):

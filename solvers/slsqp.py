@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
+from rbdo_model.aliases import Option
 from rbdo_model.errors import ModelError
 from rbdo_model.solvers.nlp import NLP, NLPSolution
 
@@ -35,7 +35,7 @@ class SLSQP:
 
     name = "slsqp"
 
-    def __init__(self, **options: Any) -> None:
+    def __init__(self, **options: Option) -> None:
         self.options = options
 
     def solve(self, nlp: NLP) -> NLPSolution:
@@ -56,7 +56,7 @@ class SLSQP:
         signs = np.concatenate([np.ones(len(equal) + len(above)), -np.ones(len(below))])
         bounds = np.concatenate([low[equal], low[above], high[below]])
 
-        def constraint(kind: str, part: slice) -> dict[str, Any]:
+        def constraint(kind: str, part: slice) -> dict[str, Option]:
             return {
                 "type": kind,
                 "fun": lambda x: (signs * (nlp.constraints(x)[rows] - bounds))[part],

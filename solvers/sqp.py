@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any
-
+from rbdo_model.aliases import Option
 from rbdo_model.solvers.nlp import NLP
 from rbdo_model.solvers.plugin import Plugin
 
@@ -14,7 +13,7 @@ class SQP(Plugin):
     name, plugin = "sqp", "sqpmethod"
     optimal = ("Solve_Succeeded",)
 
-    def settings(self, nlp: NLP) -> dict[str, Any]:
+    def settings(self, nlp: NLP) -> dict[str, Option]:
         return {
             "qpsol": "qpoases",
             "qpsol_options": {"printLevel": "none", "error_on_fail": False},

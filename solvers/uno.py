@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any
-
+from rbdo_model.aliases import Option
 from rbdo_model.solvers.nlp import NLP
 from rbdo_model.solvers.plugin import Plugin
 
@@ -14,6 +13,6 @@ class Uno(Plugin):
     name = plugin = "uno"
     optimal = ("Converged with feasible KKT point",)
 
-    def settings(self, nlp: NLP) -> dict[str, Any]:
+    def settings(self, nlp: NLP) -> dict[str, Option]:
         defaults = {"logger": "INFO" if self.verbose else "SILENT", "max_iterations": 300}
         return {"uno": defaults | {"primal_tolerance": 1e-8, "dual_tolerance": 1e-7} | self.options}

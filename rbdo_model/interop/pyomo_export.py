@@ -6,10 +6,10 @@ import contextlib
 import importlib
 import logging
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
+from rbdo_model.aliases import CasadiFunction, Option, PyomoObject
 from rbdo_model.errors import ModelError, require
 from rbdo_model.interop.replay import Dialect, replay
 from rbdo_model.language.algebra.operations import ELEMENTARY
@@ -17,7 +17,7 @@ from rbdo_model.solvers.nlp import NLP, NLPSolution
 from rbdo_model.solvers.option_file import option_file_notes
 
 
-def add_named(block: Any, name: str, component: Any) -> Any:
+def add_named(block: PyomoObject, name: str, component: PyomoObject) -> PyomoObject:
     """Add under the user's name, or next to it where Pyomo or another component has taken that."""
     while hasattr(block, name):
         name += "_"
@@ -25,24 +25,24 @@ def add_named(block: Any, name: str, component: Any) -> Any:
     return component
 
 
-def _dialect(block: Any) -> Dialect:
+def _dialect(block: PyomoObject) -> Dialect:
     pyo = require("pyomo.environ", "pyomo")
     shared = add_named(block, "subexpression", pyo.Expression(pyo.Any))
 
-    def where(a: Any, b: Any, strict: bool, then: Any, otherwise: Any) -> Any:
+    def where(a: PyomoObject, b: PyomoObject, strict: bool, then: PyomoObject, otherwise: PyomoObject) -> PyomoObject:
         test = a < b if strict else a <= b
         return (
             (then if test else otherwise) if isinstance(test, bool) else pyo.Expr_if(IF=test, THEN=then, ELSE=otherwise)
         )
 
-    def share(node: Any) -> Any:
+    def share(node: PyomoObject) -> PyomoObject:
         """Without a name, Pyomo would write a shared node out at each use."""
         return node if isinstance(node, (int, float)) else shared.add(len(shared), node)
 
     return Dialect({name: getattr(pyo, op.pyomo) for name, op in ELEMENTARY.items() if op.pyomo}, where, share)
 
 
-def configure(variable: Any, lower: float, upper: float, start: float, integer: bool) -> None:
+def configure(variable: PyomoObject, lower: float, upper: float, start: float, integer: bool) -> None:
     variable.setlb(float(lower) if np.isfinite(lower) else None)
     variable.setub(float(upper) if np.isfinite(upper) else None)
     if integer:
@@ -51,13 +51,17 @@ def configure(variable: Any, lower: float, upper: float, start: float, integer: 
 
 
 def write_equations(
-    block: Any, function: Any, variables: Sequence[Any], rows: Sequence[tuple[str, Any, float, float]], maximize: bool
-) -> list[Any]:
+    block: PyomoObject,
+    function: CasadiFunction,
+    variables: Sequence[PyomoObject],
+    rows: Sequence[tuple[str, PyomoObject, float, float]],
+    maximize: bool,
+) -> list[PyomoObject]:
     """Add and return the constraints. `function` gives the objective, then each row (group, key, lower, upper)."""
     pyo = require("pyomo.environ", "pyomo")
     objective, *bodies = replay(function, variables, _dialect(block))
     add_named(block, "objective", pyo.Objective(expr=objective, sense=pyo.maximize if maximize else pyo.minimize))
-    groups: dict[str, Any] = {}
+    groups: dict[str, PyomoObject] = {}
     made = []
     for body, (group, key, lower, upper) in zip(bodies, rows):
         if group not in groups:
@@ -68,7 +72,7 @@ def write_equations(
     return made
 
 
-def _find(name: str) -> Any:
+def _find(name: str) -> PyomoObject:
     pyo = require("pyomo.environ", "pyomo")
     if name not in pyo.SolverFactory and name.isidentifier():
         with contextlib.suppress(ImportError):
@@ -94,7 +98,7 @@ class Pyomo:
     Pass `integers=True` for one that takes integer variables.
     """
 
-    def __init__(self, solver: Any, *, integers: bool = False, **options: Any) -> None:
+    def __init__(self, solver: str | PyomoObject, *, integers: bool = False, **options: Option) -> None:
         self._solver = _find(solver) if isinstance(solver, str) else solver
         self.name = f"pyomo:{solver if isinstance(solver, str) else type(solver).__name__}"
         self.handles_integers, self.options = integers, options

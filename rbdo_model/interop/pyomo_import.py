@@ -4,14 +4,15 @@ from __future__ import annotations
 
 import functools
 import operator
-from collections.abc import Iterable, Iterator, Mapping
-from typing import Any
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from typing import TypeAlias
 
 import numpy as np
 
+from rbdo_model.aliases import Operand, Option, PyomoObject
 from rbdo_model.errors import ModelError, require, unknown
 from rbdo_model.language.algebra import functions
-from rbdo_model.language.algebra.expression import CONTINUOUS, DISCRETE, RANDOM, STATE, Comparison, kinds_of
+from rbdo_model.language.algebra.expression import CONTINUOUS, DISCRETE, RANDOM, STATE, Comparison, Scalar, kinds_of
 from rbdo_model.language.algebra.operations import ELEMENTARY
 from rbdo_model.language.dependence import dependence
 from rbdo_model.language.model import Model
@@ -19,7 +20,9 @@ from rbdo_model.language.statistics import reliability as reliability_of
 from rbdo_model.language.variables import at_mean
 from rbdo_model.report.result import Result
 
-_OPERATIONS: dict[str, Any] = {
+Settings: TypeAlias = Mapping[PyomoObject, Option] | Iterable[tuple[PyomoObject, Option]]  # by component or name
+
+_OPERATIONS: dict[str, Callable[..., Operand]] = {
     "sum": lambda *terms: functools.reduce(operator.add, terms, 0.0),
     "prod": operator.mul,
     "mon": operator.mul,
@@ -40,7 +43,7 @@ class PyomoModel(Model):
 
     def __init__(self, name: str) -> None:
         super().__init__(name)
-        self.pyomo_variables: dict[str, Any] = {}
+        self.pyomo_variables: dict[str, PyomoObject] = {}
 
     def load(self, result: Result) -> None:
         """Write the design, and the states at the means, into the Pyomo model's variables."""
@@ -53,7 +56,9 @@ class PyomoModel(Model):
             variable.set_value(values[name], skip_validation=True)
 
 
-def _members(block: Any, key: Any, kinds: tuple[Any, ...], role: str) -> list[tuple[Any, Any]]:
+def _members(
+    block: PyomoObject, key: PyomoObject, kinds: tuple[PyomoObject, ...], role: str
+) -> list[tuple[PyomoObject, PyomoObject]]:
     """The (index, member) pairs of a component that is given by name or as itself."""
     component = block.find_component(key) if isinstance(key, str) else key
     if getattr(component, "ctype", None) not in kinds or component.model() is not block.model():
@@ -65,7 +70,9 @@ def _members(block: Any, key: Any, kinds: tuple[Any, ...], role: str) -> list[tu
     return list(component.items()) if component.is_indexed() else [(None, component)]
 
 
-def _assigned(block: Any, given: Any, kinds: tuple[Any, ...], role: str) -> Iterator[tuple[Any, Any]]:
+def _assigned(
+    block: PyomoObject, given: Settings, kinds: tuple[PyomoObject, ...], role: str
+) -> Iterator[tuple[PyomoObject, Option]]:
     """Each member with its setting. A mapping as a setting picks members by index."""
     for key, setting in given.items() if hasattr(given, "items") else given:
         members = dict(_members(block, key, kinds, role))
@@ -76,10 +83,10 @@ def _assigned(block: Any, given: Any, kinds: tuple[Any, ...], role: str) -> Iter
 
 
 class _Translator:
-    def __init__(self, block: Any, random: Any, states: Iterable[Any]) -> None:
+    def __init__(self, block: PyomoObject, random: Settings, states: Iterable[PyomoObject]) -> None:
         self.pyo, self.model = require("pyomo.environ", "pyomo"), PyomoModel(block.name)
-        self._known: dict[int, Any] = {}
-        self._alive: list[Any] = []  # so that no id is used twice
+        self._known: dict[int, Scalar] = {}
+        self._alive: list[PyomoObject] = []  # so that no id is used twice
         self._states = {id(member) for key in states for _, member in _members(block, key, (self.pyo.Var,), "state")}
         for member, law in _assigned(block, random, (self.pyo.Param, self.pyo.Var), "uncertain parameter"):
             designed = member.is_variable_type() and not member.fixed
@@ -93,7 +100,7 @@ class _Translator:
             name = f"actual {member.name}" if designed else member.name
             self._known[id(member)] = self.model.random(name, law(nominal) if follows else law)
 
-    def leaf(self, node: Any) -> Any:
+    def leaf(self, node: PyomoObject) -> Scalar:
         if node.is_variable_type() and not node.fixed:
             self.model.pyomo_variables[node.name] = node
             return self._variable(node)
@@ -101,7 +108,7 @@ class _Translator:
             return self.model.parameter(node.name, self.pyo.value(node))
         return float(self.pyo.value(node))
 
-    def _variable(self, node: Any) -> Any:
+    def _variable(self, node: PyomoObject) -> Scalar:
         low, high = (None if bound is None else self.expression(bound, node) for bound in (node.lower, node.upper))
         if (kinds_of(low) | kinds_of(high)) & RANDOM:
             raise ModelError(
@@ -123,7 +130,7 @@ class _Translator:
             node.name, lower=low, upper=high, start=start, integer=node.is_integer(), choices=choices
         )
 
-    def expression(self, node: Any, holder: Any) -> Any:
+    def expression(self, node: PyomoObject, holder: PyomoObject) -> Scalar:
         if not hasattr(node, "is_expression_type"):
             return float(node)
         if id(node) not in self._known:
@@ -131,16 +138,15 @@ class _Translator:
             self._known[id(node)] = self._operation(node, holder) if node.is_expression_type() else self.leaf(node)
         return self._known[id(node)]
 
-    def _operation(self, node: Any, holder: Any) -> Any:
+    def _operation(self, node: PyomoObject, holder: PyomoObject) -> Operand:
         args = [self.expression(arg, holder) for arg in node.args]
         if node.is_named_expression_type():
             return args[0]
         kind = type(node).__name__
         if kind in ("InequalityExpression", "RangedExpression"):
             strict = np.broadcast_to(node.strict, len(args) - 1)
-            return functools.reduce(
-                operator.and_, [a < b if own else a <= b for a, b, own in zip(args, args[1:], strict)]
-            )
+            links = [a < b if own else a <= b for a, b, own in zip(args, args[1:], strict)]
+            return functools.reduce(operator.and_, links)
         if kind == "EqualityExpression":
             return args[0] == args[1]
         name = node.getname()
@@ -150,9 +156,9 @@ class _Translator:
             )
         return _OPERATIONS[name](*args)
 
-    def constraint(self, row: Any, target: Any) -> bool:
+    def constraint(self, row: PyomoObject, target: float | None) -> bool:
         """Add one constraint. Returns whether it took the target."""
-        parts: list[Any] = [
+        parts: list[PyomoObject] = [
             None if side is None else self.expression(side, row) for side in row.to_bounded_expression()
         ]
         low, body, high = parts
@@ -174,7 +180,7 @@ class _Translator:
         self.model.subject_to(reliability_of(self.model.failure(row.name, broken)) >= target, name=row.name)
         return True
 
-    def _equality(self, row: Any, equation: Comparison, kinds: int, target: Any) -> bool:
+    def _equality(self, row: PyomoObject, equation: Comparison, kinds: int, target: float | None) -> bool:
         if target is not None:
             raise ModelError(
                 f"{row.name!r} is an equality, which cannot have a reliability. Give targets to inequalities."
@@ -191,7 +197,7 @@ class _Translator:
         return False
 
 
-def _require_translatable(block: Any, pyo: Any) -> None:
+def _require_translatable(block: PyomoObject, pyo: PyomoObject) -> None:
     if not isinstance(block, pyo.Block) or not block.is_constructed():
         raise ModelError("from_pyomo needs a ConcreteModel, or an instance from create_instance().")
     known = {pyo.Var, pyo.Param, pyo.Constraint, pyo.Objective, pyo.Expression, pyo.Block, pyo.Suffix}
@@ -204,7 +210,9 @@ def _require_translatable(block: Any, pyo: Any) -> None:
             )
 
 
-def from_pyomo(model: Any, *, random: Any, reliability: Any, states: Iterable[Any] = ()) -> PyomoModel:
+def from_pyomo(
+    model: PyomoObject, *, random: Settings, reliability: Settings, states: Iterable[str | PyomoObject] = ()
+) -> PyomoModel:
     """Turn a Pyomo model into ours. Components are given by name, or as themselves.
 
     `random` maps mutable Params to distributions, or to functions of their value that return one. `reliability` maps

@@ -6,10 +6,10 @@ import functools
 import math
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any
 
 import casadi as ca
 
+from rbdo_model.aliases import CasadiFunction, Operand
 from rbdo_model.errors import ModelError
 from rbdo_model.language.algebra.operations import BUILT_IN
 from rbdo_model.reliability import normal
@@ -17,7 +17,7 @@ from rbdo_model.report.sympy_form import ARITHMETIC
 
 MAX_OPERATIONS = 3_000_000
 
-_NAMES = {getattr(ca, op.casadi): name for name, op in BUILT_IN.items() if (op.casadi or "").startswith("OP_")} | {
+_NAMES = {getattr(ca, str(op.casadi)): name for name, op in BUILT_IN.items() if (op.casadi or "").startswith("OP_")} | {
     ca.OP_CONSTPOW: "power",
     ca.OP_SQ: "square",
     ca.OP_INV: "reciprocal",
@@ -29,7 +29,7 @@ _NAMES = {getattr(ca, op.casadi): name for name, op in BUILT_IN.items() if (op.c
 
 
 @functools.cache
-def _error_functions() -> dict[str, Any]:
+def _error_functions() -> dict[str, Callable[..., Operand]]:
     x = ca.SX.sym("x")
     forms = {
         "erf": 2 * normal.ndtr(math.sqrt(2) * x) - 1,
@@ -44,16 +44,21 @@ class Dialect:
     Whatever it lacks is built from those. `share` may wrap a node that is used more than once.
     """
 
-    def __init__(self, functions: Mapping[str, Any], where: Callable[..., Any], share: Callable[[Any], Any]) -> None:
+    def __init__(
+        self,
+        functions: Mapping[str, Callable[..., Operand]],
+        where: Callable[..., Operand],
+        share: Callable[[Operand], Operand],
+    ) -> None:
         self.share = share
 
-        def near_zero(x: Any, series: Any, exact: Any) -> Any:
+        def near_zero(x: Operand, series: Operand, exact: Operand) -> Operand:
             return where(x * x, 1e-8, True, series, exact)
 
-        def arctan2(y: Any, x: Any) -> Any:
+        def arctan2(y: Operand, x: Operand) -> Operand:
             return 2 * functions["arctan"](y / (functions["sqrt"](x * x + y * y) + x))
 
-        self.table: dict[str, Any] = {
+        self.table: dict[str, Callable[..., Operand]] = {
             **ARITHMETIC,
             "abs": abs,
             "square": lambda x: x**2,
@@ -77,7 +82,7 @@ class Dialect:
 _REUSING = ("minimum", "maximum", "sign", "log1p", "expm1", "arctan2", "erf", "erfinv")
 
 
-def replay(function: Any, inputs: Sequence[Any], dialect: Dialect) -> list[Any]:
+def replay(function: CasadiFunction, inputs: Sequence[Operand], dialect: Dialect) -> list[Operand]:
     """The outputs of an SX function from one dense vector to another."""
     if function.n_instructions() > MAX_OPERATIONS:
         raise ModelError(
@@ -100,8 +105,8 @@ def replay(function: Any, inputs: Sequence[Any], dialect: Dialect) -> list[Any]:
         steps.append((code, arguments, slots, target))
         if code != ca.OP_OUTPUT:
             producer[target[0]] = k
-    nodes: dict[int, Any] = {}
-    outputs: list[Any] = [0] * function.nnz_out(0)
+    nodes: dict[int, Operand] = {}
+    outputs: list[Operand] = [0] * function.nnz_out(0)
     for k, (code, arguments, slots, target) in enumerate(steps):
         if code == ca.OP_CONST:
             value = function.instruction_constant(k)

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from typing import Any
 
+from rbdo_model.aliases import CasadiFunction, SympyObject
 from rbdo_model.errors import ModelError
 from rbdo_model.interop.replay import Dialect, replay
 from rbdo_model.reliability.estimate import Table
@@ -16,8 +16,8 @@ _SHARED_SIZE = 300
 
 
 def sympy_system(
-    function: Any, names: Sequence[str], rows: Sequence[tuple[str, float, float]]
-) -> tuple[Any, Table[Any]]:
+    function: CasadiFunction, names: Sequence[str], rows: Sequence[tuple[str, float, float]]
+) -> tuple[SympyObject, Table[SympyObject]]:
     """`function` gives the objective, then each row (name, lower, upper)."""
     import sympy
 
@@ -26,18 +26,18 @@ def sympy_system(
             f"These equations are past the limit of {MAX_OPERATIONS:,} operations for SymPy. Use to_latex()."
         )
     relations = {}
-    definitions: dict[Any, Any] = {}
+    definitions: dict[SympyObject, SympyObject] = {}
 
-    def named(node: Any) -> Any:
+    def named(node: SympyObject) -> SympyObject:
         symbol = sympy.Symbol(f"τ{len(definitions) + 1}", real=True)
         definitions[symbol.name] = sympy.Eq(symbol, node, evaluate=False)
         return symbol
 
-    def share(node: Any) -> Any:
+    def share(node: SympyObject) -> SympyObject:
         large = isinstance(node, sympy.Basic) and sum(1 for _ in sympy.preorder_traversal(node)) > _SHARED_SIZE
         return named(node) if large else node
 
-    def where(a: Any, b: Any, *rest: Any) -> Any:  # SymPy cannot compare a Piecewise
+    def where(a: SympyObject, b: SympyObject, *rest: SympyObject) -> SympyObject:  # SymPy cannot compare a Piecewise
         return sympy_where(*(named(x) if sympy.sympify(x).has(sympy.Piecewise) else x for x in (a, b)), *rest)
 
     symbols = [sympy.Symbol(name, real=True) for name in names]

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from collections import ChainMap
 from collections.abc import Mapping
-from typing import Any
 
-from rbdo_model.language.algebra.expression import STATISTIC, kinds_of
+from rbdo_model.language.algebra.expression import STATISTIC, Scalar, kinds_of
 from rbdo_model.language.algebra.graph import leaves
 from rbdo_model.language.algebra.tape import evaluate
+from rbdo_model.language.constraints import Constraint
 from rbdo_model.language.events import Event
 from rbdo_model.language.model import Model
 from rbdo_model.language.statistics import Statistic
@@ -21,12 +21,12 @@ from rbdo_model.reliability.structure import first_order
 Indexes = Mapping[Event, float]
 
 
-def events_in(*expressions: Any) -> list[Event]:
+def events_in(*expressions: Scalar | None) -> list[Event]:
     statistics = leaves([item for item in expressions if kinds_of(item) & STATISTIC], Statistic)
     return list(dict.fromkeys(statistic.event for statistic in statistics))
 
 
-def events_of(constraint: Any) -> list[Event]:
+def events_of(constraint: Constraint) -> list[Event]:
     return [constraint.limit.event] if constraint.limit else events_in(constraint.margin)
 
 
@@ -79,7 +79,7 @@ class Assessment:
             self._first_order[event] = analysis.beta(self.searches, self.values)
         return self._first_order[event]
 
-    def value(self, expression: Any, sampled: Indexes | None = None) -> float:
+    def value(self, expression: Scalar, sampled: Indexes | None = None) -> float:
         statistics = leaves([expression], Statistic) if kinds_of(expression) & STATISTIC else []
         known = {statistic: statistic.from_index(self.index(statistic.event, sampled)) for statistic in statistics}
         return float(evaluate([expression], ChainMap(known, self.values))[0])

@@ -10,6 +10,8 @@ from typing import Any, TypeVar
 import numpy as np
 from scipy import special
 
+from rbdo_model.aliases import Label, Numbers
+
 Item = TypeVar("Item")
 
 
@@ -22,7 +24,7 @@ class Table(Mapping[str, Item]):
             if isinstance(value, np.ndarray):
                 value.flags.writeable = False
 
-    def __getitem__(self, key: Any) -> Item:
+    def __getitem__(self, key: Label) -> Item:
         name = key if isinstance(key, str) else getattr(key, "name", key)
         if name in self._items:
             return self._items[name]
@@ -93,7 +95,7 @@ class Estimate:
     design_points: tuple[DesignPoint, ...] = ()
     importance: Mapping[str, float] = Table()
     sensitivities: Mapping[str, float] = Table()
-    details: Mapping[str, Any] = Table()
+    details: Mapping[str, Numbers] = Table()
     combinations: tuple[str, ...] = ()  # of discrete variables, that got a first-order analysis
     system: Any = dataclasses.field(default=None, compare=False)  # the SystemReliability behind a system's `form`
 

@@ -5,18 +5,19 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from scipy import special
 
+from rbdo_model.aliases import Numbers
 from rbdo_model.context import current_call
 from rbdo_model.errors import ModelError, SolveError
-from rbdo_model.language.algebra.expression import Comparison
+from rbdo_model.language.algebra.expression import Comparison, Scalar, Symbol
 from rbdo_model.language.algebra.graph import substitute
 from rbdo_model.language.algebra.tape import evaluate
 from rbdo_model.language.coupling import solved_states
-from rbdo_model.language.dependence import dependence, require_elementary
+from rbdo_model.language.dependence import comparisons_of, dependence, require_elementary
+from rbdo_model.language.distributions.discrete import Discrete
 from rbdo_model.language.events import Circuit, Event
 from rbdo_model.language.values import Values
 from rbdo_model.language.variables import RandomVariable
@@ -48,7 +49,7 @@ class PFRA:
             raise ModelError(f"{self} needs spread > 0, 0 < coverage <= 1, and no negative setting.")
 
     def estimate(self, event: Event, values: Values, run: object) -> Estimate:
-        return _partial_factorial(event, values, LimitStates(event.owner.compiled), self)
+        return _partial_factorial(event, values, LimitStates(event.model.compiled), self)
 
     def select(self, importance: np.ndarray) -> np.ndarray:
         """The positions of the combinations that deserve FORM, most important first."""
@@ -62,22 +63,20 @@ class PFRA:
 def joint_weights(variables: Sequence[RandomVariable]) -> np.ndarray:
     weights = np.ones(1)
     for variable in variables:
-        weights = np.multiply.outer(weights, variable.distribution.probabilities).ravel()
+        weights = np.multiply.outer(weights, variable.outcomes.probabilities).ravel()
     return weights
 
 
-def margins_at_means(margins: list[Any], discrete: Sequence[RandomVariable], values: Values) -> list[np.ndarray]:
+def margins_at_means(margins: list[Scalar], discrete: Sequence[RandomVariable], values: Values) -> list[np.ndarray]:
     """Each margin for every combination, with the continuous variables at their means."""
-    needs, shape = dependence(margins), [len(variable.distribution.values) for variable in discrete]
-    known: dict[Any, Any] = dict(values)
+    needs, shape = dependence(margins), [len(variable.outcomes.values) for variable in discrete]
+    known: dict[Symbol, Numbers] = dict(values)
     for variable in needs.variables:
         law = variable.distribution
-        if variable.discrete:
+        if isinstance(law, Discrete):
             axis = [size if other is variable else 1 for other, size in zip(discrete, shape)]
             picks = np.arange(len(law.values)).reshape(axis)
-            known[variable] = sum(
-                np.where(picks == k, value, 0.0) for k, value in enumerate(evaluate(law.values, known))
-            )
+            known[variable] = sum(np.where(picks == k, x, 0.0) for k, x in enumerate(evaluate(law.values, known)))
         else:
             known[variable] = evaluate([law.mean], known)[0]
     if needs.states:
@@ -91,18 +90,16 @@ def is_summable(event: Event) -> bool:
     if not all(isinstance(leaf, Comparison) for leaf in event.leaves()):
         return False
     variables = dependence(event.expressions()).variables
-    counts = [len(variable.distribution.values) if variable.discrete else math.inf for variable in variables]
+    counts = [len(variable.outcomes.values) if variable.discrete else math.inf for variable in variables]
     return bool(counts) and math.prod(counts) <= MAX_SUMMED
 
 
 def exact_sum(event: Event, values: Values) -> Estimate:
-    comparisons, variables = event.leaves(), dependence(event.expressions()).variables
+    comparisons, variables = comparisons_of(event), dependence(event.expressions()).variables
     for leaf in comparisons:
         require_elementary(leaf)
-    margins, weights = (
-        margins_at_means([leaf.margin for leaf in comparisons], variables, values),
-        joint_weights(variables),
-    )
+    margins = margins_at_means([leaf.margin for leaf in comparisons], variables, values)
+    weights = joint_weights(variables)
     holds = (g < 0 if leaf.strict else g <= 0 for leaf, g in zip(comparisons, margins))
     happens = Circuit(event).evaluate(holds, lambda count, parts: np.sum(parts, axis=0) >= count, np.logical_not)
     undefined = np.isnan(margins).any(axis=0) & (weights > 0)
@@ -149,7 +146,7 @@ def _partial_factorial(event: Event, values: Values, modes: LimitStates, options
         raise ModelError(
             f"pfra chose {len(chosen):,} combinations, past the limit of {MAX_COMBINATIONS:,}. Use 'auto'."
         )
-    shape = [len(variable.distribution.values) for variable in variables]
+    shape = [len(variable.outcomes.values) for variable in variables]
     givens = [dict(zip(variables, map(int, np.unravel_index(k, shape)))) for k in chosen]
     analyses = [continuous_analysis(modes.reduce(event, given), repr(event), None) for given in givens]
     searches = checked_searches(modes_of(analyses), values)

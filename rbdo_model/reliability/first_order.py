@@ -5,8 +5,8 @@ from __future__ import annotations
 import math
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping
-from typing import Any
 
+from rbdo_model.aliases import Operand
 from rbdo_model.language.algebra.functions import log, ndtri_exp, where
 from rbdo_model.language.events import Certain, Event
 from rbdo_model.language.values import Values
@@ -18,7 +18,7 @@ from rbdo_model.reliability.limit_states.sensitivity import importance, index_se
 SearchResults = Mapping[LimitState, SearchResult]
 
 
-def index_from_masses(failed: Any, safe: Any, floor: float = 0.0) -> Any:
+def index_from_masses(failed: Operand, safe: Operand, floor: float = 0.0) -> Operand:
     """The reliability index from both probabilities, so that neither tail is lost to rounding near 1."""
     smaller = where(failed < safe, failed, safe) + floor
     return where(failed < safe, -1.0, 1.0) * ndtri_exp(log(smaller / (failed + safe + 2 * floor)))

@@ -98,7 +98,7 @@ def summarize(analysis: FirstOrder, searches: SearchResults, values: Values, met
 
 
 def form(event: Event, values: Values) -> Estimate:
-    analysis = first_order(event, LimitStates(event.owner.compiled))
+    analysis = first_order(event, LimitStates(event.model.compiled))
     return summarize(analysis, checked_searches(analysis.modes, values), values, "form")
 
 
@@ -134,7 +134,7 @@ def second_order_searches(searches: SearchResults, formula: str, up_to: float = 
 
 
 def _sorm(event: Event, values: Values, options: SORM) -> Estimate:
-    analysis = first_order(event, LimitStates(event.owner.compiled))
+    analysis = first_order(event, LimitStates(event.model.compiled))
     searches = checked_searches(analysis.modes, values)
     first = summarize(analysis, searches, values, "sorm")
     betas = {}
@@ -160,7 +160,7 @@ class MeanValue:
     """g(μ)/σ, with σ from the gradient at the means."""
 
     def estimate(self, event: Event, values: Values, run: object) -> Estimate:
-        modes = LimitStates(event.owner.compiled)
+        modes = LimitStates(event.model.compiled)
         known = {symbol: ca.SX(value) for symbol, value in values.items()}
         moments = ca.Function("moments", [], list(mean_value_index(single_mode(event, modes, "mean_value"), known)))
         centre, spread = map(float, moments.call([]))

@@ -6,9 +6,8 @@ import dataclasses
 import itertools
 import math
 from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from scipy import special
@@ -25,7 +24,7 @@ MAX_COMBINATIONS = 5000
 
 
 def require_few_combinations(event: Event, variables: Sequence[RandomVariable], limit: int, way_out: str) -> None:
-    count = math.prod(len(variable.distribution.values) for variable in variables)
+    count = math.prod(len(variable.outcomes.values) for variable in variables)
     if count > limit:
         raise ModelError(
             f"'{event}' has {count:,} combinations of its discrete variables {list(variables[:8])}, and the limit is "
@@ -34,7 +33,7 @@ def require_few_combinations(event: Event, variables: Sequence[RandomVariable], 
 
 
 def weight_of(given: Given) -> float:
-    return math.prod(variable.distribution.probabilities[k] for variable, k in given.items())
+    return math.prod(variable.outcomes.probabilities[k] for variable, k in given.items())
 
 
 def weighted_masses(weights: np.ndarray, betas: np.ndarray) -> tuple[float, float]:
@@ -65,8 +64,8 @@ class Mixed(FirstOrder):
     ) -> None:
         require_few_combinations(event, variables, MAX_COMBINATIONS, "Analyze it with method='pfra', or by sampling.")
         self.event = event
-        cases: dict[Any, Case] = {}
-        for picks in itertools.product(*(range(len(variable.distribution.values)) for variable in variables)):
+        cases: dict[Hashable, Case] = {}
+        for picks in itertools.product(*(range(len(variable.outcomes.values)) for variable in variables)):
             given = dict(zip(variables, picks))
             if weight_of(given) > 0:
                 reduced = modes.reduce(event, given)

@@ -8,11 +8,12 @@ from __future__ import annotations
 
 import functools
 import math
-from typing import Any
 
 import casadi as ca
 import numpy as np
 from scipy import special
+
+from rbdo_model.aliases import SX, CasadiFunction, Numbers
 
 _KNEE = 3.0
 _DEGREE = 20
@@ -25,16 +26,16 @@ def _coefficients() -> list[float]:
         t = (s + 1) / 2
         return np.log(special.erfcx(_KNEE * (1 / t - 1) / math.sqrt(2)) / (2 * t))
 
-    series: Any = np.polynomial.chebyshev.chebinterpolate(remainder, _DEGREE)
+    series: Numbers = np.polynomial.chebyshev.chebinterpolate(remainder, _DEGREE)
     return np.polynomial.chebyshev.cheb2poly(series)[::-1].tolist()
 
 
-def _log_tail(a: Any) -> Any:
+def _log_tail(a: SX) -> SX:
     t = _KNEE / (_KNEE + a)
     return ca.polyval(ca.SX(_coefficients()), 2 * t - 1) + ca.log(t) - a * a / 2
 
 
-def _inverse_tail(log_p: Any) -> Any:
+def _inverse_tail(log_p: SX) -> SX:
     """The a ≥ 0 with log Φ(-a) = log_p. Halley steps triple the digits, and the order of exact derivatives."""
     root = ca.sqrt(-2 * log_p)
     a = root - (2.30753 + 0.27061 * root) / (1 + root * (0.99229 + 0.04481 * root))  # Hastings (1955)
@@ -47,7 +48,7 @@ def _inverse_tail(log_p: Any) -> Any:
 
 
 @functools.cache
-def _functions() -> dict[str, Any]:
+def _functions() -> dict[str, CasadiFunction]:
     x = ca.SX.sym("x")
     side = 1 - 2 * (x < 0)  # unlike abs(x), side * x keeps its slope at zero
     tail = _log_tail(side * x)
@@ -62,16 +63,16 @@ def _functions() -> dict[str, Any]:
     return {name: ca.Function(name, [x], [result]) for name, result in results.items()}
 
 
-def ndtr(x: Any) -> Any:
+def ndtr(x: SX) -> SX:
     """Φ(x)."""
     return _functions()["ndtr"](x)
 
 
-def log_ndtr(x: Any) -> Any:
+def log_ndtr(x: SX) -> SX:
     """log Φ(x)."""
     return _functions()["log_ndtr"](x)
 
 
-def ndtri_exp(log_p: Any) -> Any:
+def ndtri_exp(log_p: SX) -> SX:
     """The inverse of log Φ."""
     return _functions()["ndtri_exp"](log_p)

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from typing import Any
 
-from rbdo_model.language.algebra.expression import FITTED, kinds_of
+from rbdo_model.aliases import Node
+from rbdo_model.language.algebra.expression import FITTED, Scalar, kinds_of
 from rbdo_model.language.algebra.graph import ordered
 from rbdo_model.language.algebra.operations import WithinRange
 from rbdo_model.language.algebra.tape import evaluate
@@ -15,7 +15,7 @@ from rbdo_model.reliability.first_order import SearchResults
 _RELEVANT_INDEX = 8.0
 
 
-def guarded_inputs(expressions: Iterable[Any]) -> list[Any]:
+def guarded_inputs(expressions: Iterable[Scalar]) -> list[Node]:
     return [
         node
         for node in ordered(item for item in expressions if kinds_of(item) & FITTED)
@@ -23,7 +23,7 @@ def guarded_inputs(expressions: Iterable[Any]) -> list[Any]:
     ]
 
 
-def out_of_range(guards: list[Any], at: Values, place: str) -> list[str]:
+def out_of_range(guards: list[Node], at: Values, place: str) -> list[str]:
     return [
         f"At {place}, {node.op.label} = {value:.5g} is outside the range {node.op.low:.5g} to {node.op.high:.5g} that "
         f"the surface {node.op.surface!r} was fitted on. Fit it again over a wider range."

@@ -3,15 +3,16 @@
 from __future__ import annotations
 
 import math
-from typing import Any
+from collections.abc import Mapping
 
 import casadi as ca
 import numpy as np
 from scipy import special
 
+from rbdo_model.aliases import SX
 from rbdo_model.errors import ModelError, SolveError
-from rbdo_model.language.algebra.expression import CONTINUOUS, Symbol
-from rbdo_model.language.algebra.graph import substitute
+from rbdo_model.language.algebra.expression import CONTINUOUS, Expr, Scalar, Symbol
+from rbdo_model.language.algebra.graph import Leaf, substitute
 from rbdo_model.language.variables import at_mean
 from rbdo_model.reliability.limit_states.design_points import StandardPoint
 from rbdo_model.reliability.limit_states.limit_state import LimitState
@@ -36,7 +37,7 @@ def second_order_index(name: str, point: StandardPoint, formula: str) -> float:
     return float(-side * special.ndtri_exp(log_tail - np.log(factors).sum() / 2))
 
 
-def mean_value_index(mode: LimitState, known: dict[Any, Any]) -> tuple[Any, Any]:
+def mean_value_index(mode: LimitState, known: Mapping[Leaf, SX]) -> tuple[SX, SX]:
     """g at the means, and its standard deviation when linearized there (Cornell 1969), in CasADi.
 
     `known` gives an SX for each design variable, parameter and nominal state.
@@ -46,12 +47,12 @@ def mean_value_index(mode: LimitState, known: dict[Any, Any]) -> tuple[Any, Any]
         if isinstance(variable.distribution.std, float) and not math.isfinite(variable.distribution.std):
             raise ModelError(f"mean_value needs a finite variance, and {variable.name!r} has none. Use 'form'.")
     offsets = [Symbol("offset", CONTINUOUS) for _ in (*variables, *mode.states)]
-    moved: dict[Any, Any] = {
-        v: at_mean(v) + at_mean(v.distribution.std) * offset for v, offset in zip(variables, offsets)
-    }
+    moved: dict[Expr, Scalar] = {v: at_mean(v) + at_mean(v.distribution.std) * x for v, x in zip(variables, offsets)}
     moved |= {state: state.nominal + offset for state, offset in zip(mode.states, offsets[len(variables) :])}
     vector, elements = symbols(len(offsets))
-    rows = column(to_sx(substitute([mode.margin, *mode.coupling], moved), known | dict(zip(offsets, elements))))
+    rows = column(
+        to_sx(substitute([mode.margin, *mode.coupling], moved), dict([*known.items(), *zip(offsets, elements)]))
+    )
     rows, slopes = ca.substitute([rows, ca.jacobian(rows, vector)], [vector], [ca.SX.zeros(len(offsets))])
     n = len(variables)
     gradient = following_states(slopes[0, :n], slopes[0, n:], slopes[1:, :n], slopes[1:, n:])

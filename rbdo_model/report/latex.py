@@ -5,13 +5,15 @@ from __future__ import annotations
 import functools
 import itertools
 from collections.abc import Sequence
-from typing import Any
 
-from rbdo_model.language.algebra.expression import Symbol
+from rbdo_model.aliases import SympyObject
+from rbdo_model.language.algebra.expression import Comparison, Scalar, Symbol
 from rbdo_model.language.algebra.graph import ordered
 from rbdo_model.language.algebra.printing import expression_text, shortened
+from rbdo_model.language.events import Event
 from rbdo_model.language.model import Model
 from rbdo_model.language.model_text import distribution_text, domain_text
+from rbdo_model.language.variables import Bounded, RandomVariable
 from rbdo_model.report.latex_names import name_latex, text_latex
 from rbdo_model.report.notation import MATRIX_STATES, Gradient, Line, Matrix, Section, relation, with_diagonal
 from rbdo_model.report.sympy_form import to_sympy
@@ -21,18 +23,18 @@ _LINE_OPERATIONS = 18
 
 
 @functools.cache
-def _printer() -> Any:
+def _printer() -> SympyObject:
     from sympy.printing.latex import LatexPrinter
 
     class Printer(LatexPrinter):
-        def _print_Symbol(self, symbol: Any, style: str = "plain") -> str:
+        def _print_Symbol(self, symbol: SympyObject, style: str = "plain") -> str:
             return name_latex(symbol.name)
 
-        def _print_AppliedUndef(self, call: Any, exp: str | None = None) -> str:
+        def _print_AppliedUndef(self, call: SympyObject, exp: str | None = None) -> str:
             text = rf"{name_latex(call.func.__name__)}\left({', '.join(map(self._print, call.args))}\right)"
             return text if exp is None else f"{text}^{{{exp}}}"
 
-        def _print_Float(self, number: Any) -> str:
+        def _print_Float(self, number: SympyObject) -> str:
             digits, _, power = expression_text(float(number)).partition("e")
             return rf"{digits} \cdot 10^{{{int(power)}}}" if power else digits
 
@@ -46,13 +48,13 @@ class _Writer:
         import sympy
 
         self._names = (sympy.Symbol(f"τ{k}", real=True) for k in itertools.count(1))
-        self._defined: list[tuple[Any, Any]] = []
+        self._defined: list[tuple[SympyObject, SympyObject]] = []
 
-    def _named(self, expression: Any) -> Any:
+    def _named(self, expression: SympyObject) -> SympyObject:
         self._defined.append((next(self._names), expression))
         return self._defined[-1][0]
 
-    def _fitted(self, expression: Any) -> Any:
+    def _fitted(self, expression: SympyObject) -> SympyObject:
         """The expression with parts of it named until it fits on a line."""
         import sympy
 
@@ -72,20 +74,20 @@ class _Writer:
                 break
         return expression.func(*parts)
 
-    def _abbreviated(self, expressions: list[Any]) -> list[Any]:
+    def _abbreviated(self, expressions: list[SympyObject]) -> list[SympyObject]:
         import sympy
 
         repeated, reduced = sympy.cse(
             expressions, symbols=sympy.numbered_symbols(cls=sympy.Dummy, real=True), order="none"
         )
-        back: dict[Any, Any] = {}
+        back: dict[SympyObject, SympyObject] = {}
         for symbol, value in repeated:
             value = value.xreplace(back)
             worthwhile = isinstance(value, sympy.Expr) and sympy.count_ops(value) > 2
             back[symbol] = self._named(self._fitted(value)) if worthwhile else value
         return [self._fitted(item.xreplace(back)) for item in reduced]
 
-    def rows(self, items: Sequence[Any]) -> list[str]:
+    def rows(self, items: Sequence[Line | Matrix | Gradient]) -> list[str]:
         head, omitted, tail = shortened([line for item in items for line in _lines(item)], _MOST_LINES)
         lines = [*head, *[Line("", r"\vdots \quad {}", (f"{omitted} more lines",))] * bool(omitted), *tail]
         arguments = [[_symbolic(argument) for argument in line.arguments] for line in lines]
@@ -101,13 +103,13 @@ class _Writer:
         ]
 
 
-def _symbolic(argument: Any) -> Any:
+def _symbolic(argument: SympyObject) -> SympyObject:
     if isinstance(argument, str) or hasattr(argument, "free_symbols"):
         return argument
     return to_sympy(argument) if len(ordered([argument])) <= _MOST_NODES else expression_text(argument)
 
 
-def _lines(item: Any) -> list[Line]:
+def _lines(item: Line | Matrix | Gradient) -> list[Line]:
     if isinstance(item, Gradient):
         if len(item.variables) > _MOST_GRADIENTS or len(ordered([item.of])) > _MOST_NODES / 4:
             return []
@@ -169,19 +171,19 @@ def latex_document(bodies: Sequence[str]) -> str:
     return "\n".join([*head, r"\begin{document}", "\n\\newpage\n".join(bodies), r"\end{document}"])
 
 
-def objective_section(title: str, sense: str, objective: Any, variables: Sequence[Any]) -> Section:
+def objective_section(title: str, sense: str, objective: Scalar | None, variables: Sequence[Bounded]) -> Section:
     goal = [] if objective is None else [Line("", rf"\text{{{{{sense}}}}}\quad {{}}", (objective,))]
     return Section("", title, [*goal, *(Line("", r"{} \in {}", (v, domain_text(v))) for v in variables)])
 
 
-def _comparison(label: str, event: Any) -> Line:
-    if not hasattr(event, "relation"):
+def _comparison(label: str, event: Event) -> Line:
+    if not isinstance(event, Comparison):
         return Line("", r"{}:\ {}", (label, event.definition()))
     line = relation(event.left, event.relation, event.right)
     return Line("", r"{}:\ " + line.latex, (label, *line.arguments))
 
 
-def _distribution(variable: Any) -> Line:
+def _distribution(variable: RandomVariable) -> Line:
     law = variable.distribution
     if variable.discrete or not law.parameters:
         return Line("", r"{} \sim {}", (variable, distribution_text(variable)))
@@ -192,7 +194,7 @@ def _distribution(variable: Any) -> Line:
 
 
 def model_latex(model: Model, document: bool = False) -> str:
-    groups: dict[str, list[Any]] = {
+    groups: dict[str, Sequence[Line | Matrix]] = {
         "subject to": [_comparison(name, c.comparison) for name, c in model.constraints.items()],
         "failure events": [_comparison(name, event) for name, event in model.events.items()],
         "coupled states": [_comparison(c.name, c.comparison) for c in model.coupling.equations],

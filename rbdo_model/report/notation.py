@@ -4,9 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
+from rbdo_model.aliases import SympyObject
+from rbdo_model.language.algebra.expression import Expr, Scalar
 from rbdo_model.language.algebra.printing import expression_text, listing
+from rbdo_model.language.chains import Chain
 from rbdo_model.report.tables import Grid
 
 MATRIX_STATES = 8  # a larger matrix is listed by its entries
@@ -18,13 +20,13 @@ class Line:
 
     text: str
     latex: str
-    arguments: Sequence[Any] = ()
+    arguments: Sequence[Scalar | str | SympyObject] = ()
 
     def __str__(self) -> str:
         return self.text.format(*(a if isinstance(a, str) else expression_text(a) for a in self.arguments))
 
 
-def relation(left: Any, sign: str, right: Any) -> Line:
+def relation(left: Scalar | str, sign: str, right: Scalar | str) -> Line:
     latex = {"=": "=", "==": "=", "<=": r"\le", ">=": r"\ge", "<": "<", ">": ">"}[sign]
     return Line(f"{{}} {sign} {{}}", f"{{}} {latex} {{}}", (left, right))
 
@@ -35,10 +37,10 @@ class Matrix:
 
     symbol: str
     states: Sequence[str]
-    entries: dict[tuple[int, int], Any]
+    entries: dict[tuple[int, int], Scalar]
 
 
-def with_diagonal(chain: Any) -> dict[tuple[int, int], Any]:
+def with_diagonal(chain: Chain) -> dict[tuple[int, int], Scalar]:
     """A chain's transitions, with the implied diagonal if the matrix is small enough to show whole."""
     entries = dict(chain.transitions)
     for i in range(len(chain.states)) if len(chain.states) <= MATRIX_STATES else ():
@@ -50,8 +52,8 @@ def with_diagonal(chain: Any) -> dict[tuple[int, int], Any]:
 class Gradient:
     """The derivatives of a limit state, which LaTeX writes out and plain text leaves to the notation."""
 
-    of: Any
-    variables: Sequence[Any]
+    of: Scalar
+    variables: Sequence[Expr]
 
 
 @dataclass(frozen=True)

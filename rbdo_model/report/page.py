@@ -8,11 +8,11 @@ import io
 import os
 import warnings
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
 from rbdo_model import api, plot
+from rbdo_model.aliases import Axes
 from rbdo_model.errors import ModelError, require
 from rbdo_model.formulations.methods.registry import METHODS
 from rbdo_model.language.chains import ChainEvent
@@ -22,7 +22,7 @@ from rbdo_model.report.result import Result
 from rbdo_model.report.storage import write_atomically
 
 
-def _svg(draw: Callable[..., Any], salt: str) -> str:
+def _svg(draw: Callable[..., Axes], salt: str) -> str:
     figure, text = require("matplotlib.figure", "plot").Figure(figsize=(5.6, 4.2), layout="constrained"), io.StringIO()
     # Text stays text, so the browser's fonts show every script.
     with (
@@ -35,8 +35,8 @@ def _svg(draw: Callable[..., Any], salt: str) -> str:
     return text.getvalue()[text.getvalue().index("<svg") :]
 
 
-def _drawings(model: Model, result: Result) -> dict[str, Callable[..., Any]]:
-    drawings: dict[str, Callable[..., Any]] = {
+def _drawings(model: Model, result: Result) -> dict[str, Callable[..., Axes]]:
+    drawings: dict[str, Callable[..., Axes]] = {
         "Importance factors": functools.partial(plot.importance, result),
         "Shares of the risk": functools.partial(plot.risk_shares, result),
     }

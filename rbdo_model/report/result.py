@@ -5,8 +5,8 @@ from __future__ import annotations
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
 
+from rbdo_model.aliases import Label, Numbers
 from rbdo_model.reliability.estimate import DesignPoint, Estimate, Table
 
 
@@ -71,7 +71,7 @@ class Cycle:
     """One solve of an iterative method. `violation` is the worst shortfall of a limit after it, in units of β."""
 
     objective: float
-    design: Mapping[str, Any]
+    design: Mapping[Label, Numbers]
     violation: float
     evaluations: int
     note: str = ""
@@ -86,10 +86,10 @@ class Result:
     solver: str
     seed: int
     objective: float
-    design: Mapping[str, Any]
+    design: Mapping[Label, Numbers]
     active_bounds: Mapping[str, str]
-    parameters: Mapping[str, Any]
-    states: Mapping[str, Any]
+    parameters: Mapping[Label, Numbers]
+    states: Mapping[Label, Numbers]
     constraints: Mapping[str, ConstraintResult]
     probabilities: Mapping[str, Probability]
     status: Verdict

@@ -15,6 +15,7 @@ from typing import Any
 
 import numpy as np
 
+from rbdo_model.aliases import Json
 from rbdo_model.errors import ModelError
 from rbdo_model.reliability.estimate import Table
 from rbdo_model.report.result import Result
@@ -22,7 +23,7 @@ from rbdo_model.report.result import Result
 FORMAT, FORMAT_VERSION = "rbdo-model result", 1
 
 
-def encode(value: Any) -> Any:
+def encode(value: object) -> Json:
     if dataclasses.is_dataclass(value):
         return {field.name: encode(getattr(value, field.name)) for field in dataclasses.fields(value) if field.compare}
     if isinstance(value, Mapping):
@@ -33,7 +34,7 @@ def encode(value: Any) -> Any:
     return str(value) if isinstance(value, float) and not math.isfinite(value) else value  # JSON has no inf or nan
 
 
-def _decode(kind: Any, data: Any) -> Any:
+def _decode(kind: Any, data: Json) -> Any:
     origin, arguments = typing.get_origin(kind), typing.get_args(kind)
     if origin in (types.UnionType, typing.Union):
         return None if data is None else _decode(arguments[0], data)

@@ -5,13 +5,15 @@ from __future__ import annotations
 import functools
 import math
 import operator
-from typing import Any
+from collections.abc import Callable
 
+from rbdo_model.aliases import Node, Operand, SympyObject
 from rbdo_model.language.algebra import operations as ops
+from rbdo_model.language.algebra.expression import Scalar
 from rbdo_model.language.algebra.graph import translate
 
 
-def sympy_number(value: float) -> Any:
+def sympy_number(value: float) -> SympyObject:
     import sympy
 
     return (
@@ -21,7 +23,7 @@ def sympy_number(value: float) -> Any:
     )
 
 
-def sympy_where(a: Any, b: Any, strict: bool, then: Any, otherwise: Any) -> Any:
+def sympy_where(a: SympyObject, b: SympyObject, strict: bool, then: SympyObject, otherwise: SympyObject) -> SympyObject:
     import sympy
 
     return sympy.Piecewise(
@@ -29,7 +31,7 @@ def sympy_where(a: Any, b: Any, strict: bool, then: Any, otherwise: Any) -> Any:
     )
 
 
-def sympy_functions() -> dict[str, Any]:
+def sympy_functions() -> dict[str, SympyObject]:
     import sympy
 
     return {
@@ -41,7 +43,7 @@ def sympy_functions() -> dict[str, Any]:
     }
 
 
-ARITHMETIC: dict[str, Any] = {
+ARITHMETIC: dict[str, Callable[..., Operand]] = {
     "add": operator.add,
     "subtract": operator.sub,
     "multiply": operator.mul,
@@ -52,11 +54,11 @@ ARITHMETIC: dict[str, Any] = {
 }
 
 
-def to_sympy(expression: Any) -> Any:
+def to_sympy(expression: Scalar) -> SympyObject:
     """Leaves become real symbols of the same name, and what SymPy lacks becomes an undefined function."""
     import sympy
 
-    def visit(node: Any, args: list[Any]) -> Any:
+    def visit(node: Node, args: list[SympyObject]) -> SympyObject:
         if node.op is None:
             return sympy.Symbol(node.name, real=True)
         op, args = node.op, [sympy_number(arg) if type(arg) is float else arg for arg in args]

@@ -7,10 +7,10 @@ import math
 import textwrap
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
+from rbdo_model.aliases import Numbers
 from rbdo_model.language.algebra.printing import shortened
 from rbdo_model.reliability.estimate import Estimate
 from rbdo_model.report.result import ConstraintResult, Result
@@ -48,7 +48,7 @@ class Grid:
         return "\n".join(line.rstrip() for line in page.getvalue().splitlines())
 
 
-def elements(table: Mapping[str, Any]) -> dict[str, float]:
+def elements(table: Mapping[str, Numbers]) -> dict[str, float]:
     """The values with each vector spelled out."""
     flat: dict[str, float] = {}
     for name, value in table.items():
@@ -56,7 +56,7 @@ def elements(table: Mapping[str, Any]) -> dict[str, float]:
     return flat
 
 
-def cell(value: Any, form: str = ".6g") -> str:
+def cell(value: object, form: str = ".6g") -> str:
     if value is None or isinstance(value, bool):
         return {None: "", True: "yes", False: "no"}[value]
     return format(value, form)

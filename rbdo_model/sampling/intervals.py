@@ -12,10 +12,12 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import numpy as np
 from scipy import special
+
+from rbdo_model.aliases import Numbers
 
 RISK = 0.025
 _WIDE = 0.5  # in log tail: past this, an error is too large to be taken as normal and linear
@@ -24,12 +26,12 @@ Interval = tuple[float, float]
 Key = TypeVar("Key")
 
 
-def to_log_tail(index: Any) -> Any:
+def to_log_tail(index: Numbers) -> Numbers:
     """log 2p for p ≤ 1/2, and -log 2(1 - p) above, with p = Φ(-index)."""
     return np.copysign(special.log_ndtr(-np.abs(index)) + math.log(2), -np.asarray(index))
 
 
-def from_log_tail(x: Any) -> Any:
+def from_log_tail(x: Numbers) -> Numbers:
     """The index again."""
     return np.copysign(special.ndtri_exp(-np.abs(x) - math.log(2)), -np.asarray(x))
 

@@ -4,16 +4,16 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
+from rbdo_model.aliases import Numbers
 from rbdo_model.errors import ModelError
-from rbdo_model.language.algebra.expression import Comparison
+from rbdo_model.language.algebra.expression import Comparison, Expr, Scalar
 from rbdo_model.language.algebra.graph import substitute
 from rbdo_model.language.algebra.tape import Tape, evaluate
 from rbdo_model.language.coupling import solved_states
-from rbdo_model.language.dependence import dependence, require_elementary, traits_of
+from rbdo_model.language.dependence import comparisons_of, dependence, require_elementary, traits_of
 from rbdo_model.language.events import Circuit, Event
 from rbdo_model.language.values import Values
 from rbdo_model.reliability.limit_states.space import StandardSpace
@@ -31,9 +31,9 @@ def _kth_lowest(count: int, parts: list[np.ndarray]) -> np.ndarray:
 class EventMargin:
     """The event happens where `margin(u)` is negative. A block `u` has one row for each variable. Picklable."""
 
-    def __init__(self, event: Event, values: Values, *, direct: bool = False, extra: Sequence[Any] = ()) -> None:
+    def __init__(self, event: Event, values: Values, *, direct: bool = False, extra: Sequence[Expr] = ()) -> None:
         """`extra` are further symbols, whose values follow the variables' rows in a block."""
-        comparisons = event.leaves()
+        comparisons = comparisons_of(event)
         for leaf in comparisons:
             if not isinstance(leaf, Comparison):
                 raise ModelError(f"'{leaf}' cannot be combined with failure events. Analyze it on its own.")
@@ -54,10 +54,10 @@ class EventMargin:
         """A block from the variables' own distribution."""
         return [getattr(rng, name)(*shape, size=count) for name, shape in self._draws]
 
-    def _leaves(self, u: Any) -> list[np.ndarray]:
+    def _leaves(self, u: Numbers) -> list[np.ndarray]:
         return [np.broadcast_to(g, u[0].shape) + tie for g, tie in zip(self._tape(u), self._ties)]
 
-    def margin(self, u: Any) -> np.ndarray:
+    def margin(self, u: Numbers) -> np.ndarray:
         """Negative where the event happens, and NaN where any comparison in it is undefined."""
         found = self._leaves(u)
         if self._circuit.gates:
@@ -71,7 +71,7 @@ class EventMargin:
             self._weights = [1 / spread if 1e-90 < spread < 1e90 else 1.0 for spread in spreads]
 
 
-def explicit_margins(margins: Sequence[Any], values: Values, *, direct: bool) -> tuple[StandardSpace, list[Any]]:
+def explicit_margins(margins: Sequence[Scalar], values: Values, *, direct: bool) -> tuple[StandardSpace, list[Scalar]]:
     """The margins as functions of the space's symbols alone, with coupled states solved for each outcome."""
     needs = dependence(margins)
     space = StandardSpace(needs.variables, direct=direct)

@@ -7,22 +7,25 @@ on the seed alone, and not on where or in which order its blocks ran.
 from __future__ import annotations
 
 import contextlib
+import functools
 import os
 import sys
 import time
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import Executor, Future, ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from numbers import Real
-from typing import Any
+from typing import TypeVar
 
 import numpy as np
 
+from rbdo_model.aliases import DaskClient, Numbers, Option
 from rbdo_model.errors import ModelError
 from rbdo_model.reliability.estimate import Estimate
 from rbdo_model.sampling.intervals import RISK
 
+Outcome = TypeVar("Outcome")
 _PATIENCE = 1.5  # seconds before a progress bar appears
 
 
@@ -76,7 +79,9 @@ def default_workers() -> int:
     return min(8, len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1)
 
 
-def in_order(task: Callable[..., Any], arguments: Iterable[tuple[Any, ...]], run: Run, local: bool) -> Iterator[Any]:
+def in_order(
+    task: Callable[..., Outcome], arguments: Iterable[tuple[object, ...]], run: Run, local: bool
+) -> Generator[Outcome]:
     """`task` of each tuple of arguments, in order, working ahead in parallel. Closing it cancels the rest."""
     arguments, workers, started = iter(arguments), run.workers or default_workers(), time.monotonic()
     if run.executor is None or local:
@@ -86,7 +91,7 @@ def in_order(task: Callable[..., Any], arguments: Iterable[tuple[Any, ...]], run
                 break  # threads only pay for jobs that last
         else:
             return
-    pending: deque[Future[Any]] = deque()
+    pending: deque[Future[Outcome]] = deque()
     with contextlib.ExitStack() as stack:
         executor = run.executor or stack.enter_context(ThreadPoolExecutor(workers))
         try:
@@ -105,7 +110,7 @@ def in_order(task: Callable[..., Any], arguments: Iterable[tuple[Any, ...]], run
 def progress(title: str) -> Iterator[Callable[[float], None]]:
     """A function to call with the fraction done. It draws a bar only on a terminal, and only in a long job."""
     started = time.monotonic()
-    shown: list[Any] = []
+    shown: list[Callable[..., None]] = []
     with contextlib.ExitStack() as stack:
 
         def update(fraction: float) -> None:
@@ -115,9 +120,10 @@ def progress(title: str) -> Iterator[Callable[[float], None]]:
                 from rich.progress import Progress
 
                 bar = Progress(console=Console(stderr=True), transient=True, redirect_stdout=False)
-                shown.append((stack.enter_context(bar), bar.add_task(escape(title[:50]), total=1.0)))
-            for bar, task in shown:
-                bar.update(task, completed=min(fraction, 1.0))
+                stack.enter_context(bar)
+                shown.append(functools.partial(bar.update, bar.add_task(escape(title[:50]), total=1.0)))
+            for advance in shown:
+                advance(completed=min(fraction, 1.0))
 
         yield update
 
@@ -125,15 +131,15 @@ def progress(title: str) -> Iterator[Callable[[float], None]]:
 def accumulate(
     name: str,
     task: Callable[..., np.ndarray],
-    arguments: Iterable[tuple[Any, ...]],
+    arguments: Iterable[tuple[object, ...]],
     summarize: Callable[[np.ndarray], Estimate],
     run: Run,
     *,
     local: bool = False,
 ) -> Estimate:
     """Add up the blocks' sums until the estimate from them is good enough, or the blocks run out."""
-    total: Any = 0.0
-    with progress(f"sampling {name}") as show, contextlib.closing(in_order(task, arguments, run, local)) as results:  # type: ignore[type-var]
+    total: Numbers = 0.0
+    with progress(f"sampling {name}") as show, contextlib.closing(in_order(task, arguments, run, local)) as results:
         for sums in results:
             total = total + sums
             estimate = summarize(total)
@@ -163,13 +169,15 @@ def with_warnings(estimate: Estimate, run: Run) -> Estimate:
     return estimate.noting(*warnings)
 
 
-def whole(value: Any, name: str, least: int) -> int:
+def whole(value: Option, name: str, least: int) -> int:
     if isinstance(value, bool) or not isinstance(value, Real) or not least <= float(value) < 2**128 or value % 1:
         raise ModelError(f"{name} must be a whole number of at least {least}, not {value!r}.")
     return int(value)  # type: ignore[call-overload]
 
 
-def make_run(seed: Any, samples: Any, workers: Any, executor: Any, cov: float = 0.01) -> Run:
+def make_run(
+    seed: object, samples: object, workers: object, executor: Executor | DaskClient | None, cov: float = 0.01
+) -> Run:
     if executor is not None and not isinstance(executor, Executor):
         if not hasattr(executor, "get_executor"):
             raise ModelError(f"executor must be a concurrent.futures executor or a Dask client, not {executor!r}.")

@@ -7,14 +7,24 @@ import math
 import os
 from collections.abc import Callable
 from numbers import Integral
-from typing import Any
 
 import numpy as np
 
+from rbdo_model.aliases import Numbers, Operand, Option
 from rbdo_model.context import current_call
 from rbdo_model.errors import ModelError, SimulatorError
 from rbdo_model.language.algebra import operations as ops
-from rbdo_model.language.algebra.expression import COSTLY, STATISTIC, Expr, Symbol, apply, kinds_of, scalar
+from rbdo_model.language.algebra.expression import (
+    COSTLY,
+    STATISTIC,
+    Expr,
+    Scalar,
+    Scalars,
+    Symbol,
+    apply,
+    kinds_of,
+    scalar,
+)
 from rbdo_model.language.algebra.functions import expression_array
 from rbdo_model.language.algebra.graph import leaves
 from rbdo_model.language.algebra.tape import evaluate
@@ -28,7 +38,7 @@ MAX_REMEMBERED = 2_000_000  # points in memory; past this, only a store prevents
 _RECENT = 2000  # points among which those to run again are chosen
 
 
-def _typical_size(argument: Any) -> float:
+def _typical_size(argument: Scalar) -> float:
     """About how large an input is at the start. A step needs it where the input passes through zero."""
     sizes = [argument, *([argument.distribution.std] if isinstance(argument, RandomVariable) else [])]
     if kinds_of(argument) & (COSTLY | STATISTIC):
@@ -49,9 +59,9 @@ class External(ops.BlackBox):
 
     def __init__(
         self,
-        function: Any,
+        function: Callable[..., Numbers],
         outputs: int,
-        gradient: Any,
+        gradient: Callable[..., Numbers] | None,
         vectorized: bool,
         step: float | None,
         name: str,
@@ -60,14 +70,14 @@ class External(ops.BlackBox):
     ) -> None:
         super().__init__(name, self._stacked, costly=True, second_order=False, thread_safe=False)
         self.outputs, self.calls, self.rechecks = outputs, 0, 0
-        self._functions, self._vectorized = {"value": function, "gradient": gradient}, vectorized
-        self._step = step
+        self._functions: dict[str, Option] = {"value": function, "gradient": gradient}
+        self._vectorized, self._step = vectorized, step
         self._store, self._known = store, store.read() if store else {}
         self._versioned, self._reopened = versioned, bool(self._known)
         self._shapes: list[tuple[int, ...]] | None = None
-        self._sizes: Any = 0.0
+        self._sizes: Numbers = 0.0
 
-    def __call__(self, *arguments: Any) -> Any:
+    def __call__(self, *arguments: Scalar | Scalars) -> Operand:
         arrays = [np.asarray(argument, dtype=object) for argument in arguments]
         flat = [scalar(item, f"An input of {self.name!r}") for array in arrays for item in array.flat]
         if not flat or self._shapes not in (None, [array.shape for array in arrays]):
@@ -81,7 +91,7 @@ class External(ops.BlackBox):
         items = [apply(ops.OUTPUT, node, float(k)) for k in range(self.outputs)]
         return items[0] if self.outputs == 1 else expression_array(items)
 
-    def _stacked(self, *inputs: Any) -> np.ndarray:
+    def _stacked(self, *inputs: Numbers) -> np.ndarray:
         block = np.stack(np.broadcast_arrays(*inputs), axis=-1).astype(float)
         return self.rows(block.reshape(-1, len(inputs))).T.reshape(self.outputs, *block.shape[:-1])
 
@@ -149,7 +159,7 @@ class External(ops.BlackBox):
     def _width(self, kind: str, inputs: int) -> int:
         return self.outputs * (inputs if kind == "gradient" else 1)
 
-    def _arguments(self, inputs: np.ndarray) -> list[Any]:
+    def _arguments(self, inputs: np.ndarray) -> list[Numbers]:
         """The flat inputs in the shapes of the user's call. A batch keeps its points along the last axis."""
         shapes = self._shapes or [()] * len(inputs)
         pieces = np.split(inputs.copy(), np.cumsum([math.prod(shape) for shape in shapes])[:-1])
@@ -184,8 +194,8 @@ class External(ops.BlackBox):
             self._known.update(finished)
 
     def _checked(
-        self, value: Any, error: Any, points: np.ndarray, width: int, batched: bool
-    ) -> tuple[Any, SimulatorError | None]:
+        self, value: Numbers, error: BaseException | None, points: np.ndarray, width: int, batched: bool
+    ) -> tuple[Numbers, SimulatorError | None]:
         """The outputs by row, and what is wrong with them."""
         if error:
             return [], self._error(f"raised {type(error).__name__}: {error}", points, error)
@@ -221,10 +231,10 @@ class External(ops.BlackBox):
 
 
 def external(
-    function: Callable[..., Any],
+    function: Callable[..., Numbers],
     *,
     outputs: int = 1,
-    gradient: Callable[..., Any] | None = None,
+    gradient: Callable[..., Numbers] | None = None,
     vectorized: bool = False,
     step: float | None = None,
     name: str | None = None,

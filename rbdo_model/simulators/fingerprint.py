@@ -8,7 +8,6 @@ import hashlib
 import inspect
 import types
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 
@@ -34,7 +33,7 @@ def _code_text(function: types.FunctionType) -> str:
     return repr(parts)
 
 
-def _captured(function: types.FunctionType) -> list[Any]:
+def _captured(function: types.FunctionType) -> list[object]:
     """The outside values that it reads, except those that it assigns, such as a count of calls."""
     steps = [step for code in _code_objects(function.__code__) for step in dis.get_instructions(code)]
     assigned = {step.argval for step in steps if step.opname in ("STORE_GLOBAL", "STORE_DEREF")}
@@ -50,7 +49,7 @@ def _captured(function: types.FunctionType) -> list[Any]:
     return [found[name] for name in sorted(found) if name not in assigned and any(found[name] is v for v in own_module)]
 
 
-def _describe(item: Any, seen: set[int]) -> Iterator[str]:
+def _describe(item: object, seen: set[int]) -> Iterator[str]:
     if isinstance(item, (int, float, complex, str, bytes, np.number)):
         yield repr(item.item() if isinstance(item, np.number) else item)
     elif isinstance(item, np.ndarray) and item.dtype != object:
@@ -61,7 +60,7 @@ def _describe(item: Any, seen: set[int]) -> Iterator[str]:
             yield from _describe(part, seen)
 
 
-def _parts(item: Any) -> list[Any]:
+def _parts(item: object) -> list[object]:
     if isinstance(item, tuple):
         return list(item)
     if isinstance(item, functools.partial):
@@ -74,6 +73,6 @@ def _parts(item: Any) -> list[Any]:
     return [code, *sorted(getattr(owner, "__dict__", {}).items())]
 
 
-def fingerprint(function: Any) -> str:
+def fingerprint(function: object) -> str:
     """Of its code, and the numbers, strings, arrays and sibling functions it uses. Not of lists, dicts or files."""
     return hashlib.sha256("\0".join(_describe(function, set())).encode()).hexdigest()

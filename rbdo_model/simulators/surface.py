@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Callable, Mapping, Sequence
+from concurrent.futures import Executor
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from rbdo_model.aliases import Columns, DaskClient, Label, Numbers, Operand, Option
 from rbdo_model.context import Call, calling
 from rbdo_model.errors import ModelError, unknown
 from rbdo_model.language.algebra.expression import Expr, apply, scalar
@@ -55,7 +57,7 @@ class ResponseSurface:
         self.cv_error = float(np.sqrt(np.mean(errors**2)))
         self.cv_r_squared = 1 - self.cv_error**2 / float(y.var()) if y.var() else 1.0
 
-    def _basis(self, values: list[Any]) -> list[Any]:
+    def _basis(self, values: list[Operand]) -> list[Operand]:
         coded = [(value - centre) / (half or 1.0) for value, centre, half in zip(values, self._centre, self._half)]
         return [math.prod((coded[k] for k in term), start=1.0) for term in self._terms]
 
@@ -64,7 +66,7 @@ class ResponseSurface:
         """The fit's error as a distribution: add `m.random(name, surface.residual)` to the surface."""
         return Normal(mean=0, std=max(self.cv_error, 1e-300))
 
-    def __call__(self, *values: Any, **named: Any) -> Any:
+    def __call__(self, *values: Operand, **named: Operand) -> Operand:
         given = dict(zip(self.inputs, values)) | named
         if len(values) + len(named) != len(self.inputs) or set(given) != set(self.inputs):
             raise ModelError(f"The surface {self.name!r} takes one value for each of {list(self.inputs)}.")
@@ -82,9 +84,9 @@ class ResponseSurface:
         return f"Quadratic surface {self.name}({', '.join(self.inputs)}): {fit}"
 
 
-def _numbers(name: Any, column: Any) -> np.ndarray:
+def _numbers(name: Label, column: Numbers) -> np.ndarray:
     found = []
-    cells: Any = column if np.ndim(column) == 1 else [None]
+    cells: Numbers = column if np.ndim(column) == 1 else [None]
     for row, cell in enumerate(cells):
         try:
             found.append(float(cell))
@@ -97,7 +99,7 @@ def _numbers(name: Any, column: Any) -> np.ndarray:
     return np.array(found)
 
 
-def _from_data(data: Any, response: Any, inputs: Sequence[Any] | None, name: str | None) -> ResponseSurface:
+def _from_data(data: Columns, response: Label, inputs: Sequence[Label] | None, name: str | None) -> ResponseSurface:
     if not hasattr(data, "keys"):
         table = np.array(data, dtype=object)
         if table.ndim not in (1, 2) or (table.ndim == 1 and np.ndim(response) != 1):
@@ -124,7 +126,7 @@ def _from_data(data: Any, response: Any, inputs: Sequence[Any] | None, name: str
 
 
 def _from_function(
-    function: Any, bounds: Any, response: Any, samples: int | None, name: str | None, run: Run
+    function: Callable[..., Numbers], bounds: Option, response: Label, samples: int | None, name: str | None, run: Run
 ) -> ResponseSurface:
     from scipy.stats import qmc
 
@@ -152,16 +154,16 @@ def _from_function(
 
 
 def response_surface(
-    source: Any,
+    source: Columns | Callable[..., Numbers],
     *,
-    response: Any = None,
-    inputs: Sequence[Any] | None = None,
+    response: Label | ArrayLike = None,
+    inputs: Sequence[Label] | None = None,
     bounds: Mapping[str, tuple[float, float]] | None = None,
     samples: int | None = None,
     name: str | None = None,
     seed: int = 0,
     workers: int | None = None,
-    executor: Any = None,
+    executor: Executor | DaskClient | None = None,
 ) -> ResponseSurface:
     """Fit a full quadratic to data, or to a function on a Latin hypercube within `bounds`.
 

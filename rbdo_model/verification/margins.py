@@ -5,10 +5,11 @@ from __future__ import annotations
 from collections import ChainMap
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
+from rbdo_model.aliases import Node, Numbers
+from rbdo_model.language.algebra.expression import Symbol
 from rbdo_model.language.algebra.graph import leaves
 from rbdo_model.language.algebra.tape import evaluate
 from rbdo_model.language.constraints import Constraint, target_index
@@ -45,7 +46,7 @@ class Requirement:
         return cls(constraint, events, [above, lambda indexes: above(indexes, -1)] if constraint.equality else [above])
 
 
-def with_indexes(constraint: Constraint, indexes: Mapping[Event, Any], values: Values) -> Mapping[Any, Any]:
+def with_indexes(constraint: Constraint, indexes: Mapping[Event, Numbers], values: Values) -> Mapping[Node, Numbers]:
     """The values, with those of the constraint's statistics."""
     with np.errstate(all="ignore"):
         statistics = {m: m.from_index(indexes[m.event]) for m in leaves([constraint.margin], Statistic)}
@@ -57,7 +58,7 @@ def _size(variable: Bounded, value: float) -> float:
     return max(abs(value), 0.01 * min(variable.upper - variable.lower, abs(variable.start) or 1.0, 1.0))
 
 
-def _design_slack(constraint: Constraint, at: Mapping[Any, Any], tolerance: float) -> Any:
+def _design_slack(constraint: Constraint, at: Mapping[Symbol, Numbers], tolerance: float) -> Numbers:
     """What the tolerance on the design does to the margin. The size of the sides caps it, in case of a step.
 
     That size alone would not do: an offset on both sides could then hide any violation.

@@ -4,31 +4,33 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Sequence
-from typing import Any
 
 import casadi as ca
 import numpy as np
 
+from rbdo_model.aliases import SX, CasadiFunction, Node
 from rbdo_model.language.algebra import operations as ops
-from rbdo_model.language.algebra.expression import CONTINUOUS, PARAMETER, RANDOM, Expr, Symbol
+from rbdo_model.language.algebra.expression import CONTINUOUS, PARAMETER, RANDOM, Expr, Scalar, Symbol
 from rbdo_model.language.coupling import Newton
 from rbdo_model.reliability.lowering.implicit import following_states
 from rbdo_model.reliability.lowering.symbolic import RowFunction, column, symbols, to_sx
 
-Shape = tuple[Any, ...]
+Reference = int | str | None
+Step = tuple[ops.Operation, *tuple[Reference, ...]]
+Shape = tuple[int, tuple[Step, ...], tuple[Reference, ...]]
 
 
-def shape_of(roots: Sequence[Any], unknowns: Sequence[Symbol]) -> tuple[Shape, list[Any]]:
+def shape_of(roots: Sequence[Node], unknowns: Sequence[Symbol]) -> tuple[Shape, list[Scalar]]:
     """The graph with each deterministic part cut out, and those parts: the coefficients θ.
 
     In a step, an integer refers to an unknown or an earlier step and None to the next coefficient. A string is a
     literal number.
     """
-    position: dict[Any, int] = {symbol: k for k, symbol in enumerate(unknowns)}
-    steps: list[tuple[Any, ...]] = []
-    coefficients: list[Any] = []
+    position: dict[Expr, int] = {symbol: k for k, symbol in enumerate(unknowns)}
+    steps: list[Step] = []
+    coefficients: list[Scalar] = []
 
-    def reference(arg: Any, literal: bool = False) -> Any:
+    def reference(arg: Node, literal: bool = False) -> Reference:
         if type(arg) is not float and arg.kinds & RANDOM:
             return position[arg]
         if literal and type(arg) is float:
@@ -67,14 +69,14 @@ class Kernel:
         self._theta, theta = symbols(self.coefficients)
         self._elements = [*u, *y], theta
 
-    def _graph(self, varying: int = CONTINUOUS) -> tuple[Any, Any]:
+    def _graph(self, varying: int = CONTINUOUS) -> tuple[SX, SX]:
         """G and h. Black boxes are differentiated in u and y alone."""
-        nodes: list[Any] = [Symbol("u", CONTINUOUS) for _ in self._elements[0]]
+        nodes: list[Expr] = [Symbol("u", CONTINUOUS) for _ in self._elements[0]]
         slots = [Symbol("θ", PARAMETER) for _ in self._elements[1]]
         known = dict(zip([*nodes, *slots], [*self._elements[0], *self._elements[1]]))
         remaining = iter(slots)
 
-        def argument(reference: Any) -> Any:
+        def argument(reference: Reference) -> Scalar:
             if reference is None:
                 return next(remaining)
             return float(reference) if isinstance(reference, str) else nodes[reference]
@@ -84,19 +86,19 @@ class Kernel:
         value, *residuals = to_sx(map(argument, self._outputs), known, varying=varying)
         return value, column(residuals)
 
-    def _total(self, expression: Any, residuals: Any, variables: Any) -> Any:
+    def _total(self, expression: SX, residuals: SX, variables: SX) -> SX:
         """The Jacobian with the states following the variables."""
         if not self.states:
             return ca.jacobian(expression, variables)
         return following_states(*(ca.jacobian(f, x) for f in (expression, residuals) for x in (variables, self._y)))
 
     @functools.cached_property
-    def _first_order(self) -> tuple[Any, Any, Any]:
+    def _first_order(self) -> tuple[SX, SX, SX]:
         value, residuals = self._graph()
         return value, ca.densify(self._total(value, residuals, self._u).T), residuals
 
     @functools.cached_property
-    def _hessian(self) -> Any:
+    def _hessian(self) -> SX:
         _, gradient, residuals = self._first_order
         return self._total(gradient, residuals, self._u) if self.traits.second_order else ca.SX(self.size, self.size)
 
@@ -107,7 +109,7 @@ class Kernel:
         return smooth and not (self.states or self._hessian.nnz())
 
     @functools.cached_property
-    def conditions(self) -> Any:
+    def conditions(self) -> CasadiFunction:
         """The KKT conditions, to be called symbolically: (u, y, θ, β, scale) → (G/scale, α, u - β α, h)."""
         value, gradient, residuals = self._first_order
         beta, scale = ca.SX.sym("beta"), ca.SX.sym("scale")
@@ -128,7 +130,7 @@ class Kernel:
         value, gradient, residuals = self._first_order
         return self._numerical([value, gradient, ca.vec(ca.densify(self._hessian))], residuals)
 
-    def _numerical(self, outputs: list[Any], residuals: Any) -> RowFunction:
+    def _numerical(self, outputs: list[SX], residuals: SX) -> RowFunction:
         inputs = ca.vertcat(self._u, self._theta, self._y)
         function = ca.Function("kernel", [inputs], [ca.densify(ca.vertcat(*outputs))])
         if not self.states:
@@ -139,7 +141,7 @@ class Kernel:
 class _Coupled(RowFunction):
     """Rows whose trailing states are solved first. A row whose states have no solution gives NaN."""
 
-    def __init__(self, function: Any, inputs: Any, states: Any, residuals: Any) -> None:
+    def __init__(self, function: CasadiFunction, inputs: SX, states: SX, residuals: SX) -> None:
         super().__init__(function)
         residual_rows = RowFunction(ca.Function("residuals", [inputs], [ca.densify(residuals)]))
         self._count = states.numel()
@@ -151,7 +153,7 @@ class _Coupled(RowFunction):
         return super().__call__(rows) + 0 * rows[:, -1:]
 
 
-def kernel_for(shape: Shape, cache: dict[Any, Any]) -> Kernel:
+def kernel_for(shape: Shape, cache: dict[Shape, Kernel]) -> Kernel:
     if shape not in cache:
         cache[shape] = Kernel(shape)
     return cache[shape]

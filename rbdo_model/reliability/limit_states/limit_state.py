@@ -3,16 +3,16 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Callable, Mapping
 
+from rbdo_model.aliases import Cache, Node
 from rbdo_model.errors import ModelError
 from rbdo_model.language.algebra import operations as ops
-from rbdo_model.language.algebra.expression import DISCRETE, RANDOM, STATE, Comparison, Expr, apply, kinds_of
+from rbdo_model.language.algebra.expression import DISCRETE, RANDOM, STATE, Comparison, Expr, Scalar, apply, kinds_of
 from rbdo_model.language.dependence import Dependence, dependence, require_elementary
 from rbdo_model.language.events import AtLeast, Certain, Event, Not, all_of, any_of, replace_leaves
 from rbdo_model.language.variables import Bounded, RandomVariable
-from rbdo_model.reliability.limit_states.kernel import Kernel, kernel_for, shape_of
+from rbdo_model.reliability.limit_states.kernel import Kernel, Shape, kernel_for, shape_of
 from rbdo_model.reliability.limit_states.space import StandardSpace
 
 MAX_BRANCHES = 64
@@ -25,7 +25,9 @@ class LimitState(Event):
 
     name: str
 
-    def __init__(self, title: str, margin: Any, strict: bool, needs: Dependence, given: Given, cache: Any) -> None:
+    def __init__(
+        self, title: str, margin: Scalar, strict: bool, needs: Dependence, given: Given, cache: dict[Shape, Kernel]
+    ) -> None:
         """Its `name` is the `title` of its comparison, with the discrete outcomes that are given."""
         self.title, self.margin, self.strict, self.given = title, margin, strict, given
         self.name = title + (f" given {combination_text(given)}" if given else "")
@@ -35,7 +37,7 @@ class LimitState(Event):
         self.standard, *self.residuals = self.space.expand([margin, *needs.residuals])
 
     @functools.cached_property
-    def _shape(self) -> tuple[Kernel, list[Any]]:
+    def _shape(self) -> tuple[Kernel, list[Scalar]]:
         shape, coefficients = shape_of([self.standard, *self.residuals], [*self.space.u, *self.states])
         return kernel_for(shape, self._cache), coefficients
 
@@ -44,11 +46,11 @@ class LimitState(Event):
         return self._shape[0]
 
     @property
-    def coefficients(self) -> list[Any]:
+    def coefficients(self) -> list[Scalar]:
         return self._shape[1]
 
 
-def _branches(margin: Any, sign: int, depth: int = 0) -> Any:
+def _branches(margin: Node, sign: int, depth: int = 0) -> Node:
     """Pull minimum, maximum and abs out of sign · margin: a leaf, or (is a union, left, right)."""
     if not kinds_of(margin) & RANDOM or margin.op is None or depth > 40:
         return margin
@@ -60,13 +62,11 @@ def _branches(margin: Any, sign: int, depth: int = 0) -> Any:
         slope = _slope_sign(op, args, k)
         tree = _branches(arg, sign * slope, depth + 1) if slope else None
         if isinstance(tree, tuple):
-            return _mapped(
-                tree, lambda leaf, k=k: _branches(apply(op, *args[:k], leaf, *args[k + 1 :]), sign, depth + 8)
-            )
+            return _mapped(tree, lambda x, k=k: _branches(apply(op, *args[:k], x, *args[k + 1 :]), sign, depth + 8))
     return margin
 
 
-def _slope_sign(op: Any, args: tuple[Any, ...], k: int) -> int:
+def _slope_sign(op: ops.Operation, args: tuple[Scalar, ...], k: int) -> int:
     """+1 or -1 where the operation is known to rise or fall with its argument k, and 0 otherwise."""
     if op.monotony:
         return op.monotony[k]
@@ -78,15 +78,15 @@ def _slope_sign(op: Any, args: tuple[Any, ...], k: int) -> int:
     return 0
 
 
-def _mapped(tree: Any, function: Any) -> Any:
+def _mapped(tree: Node, function: Callable[..., Node]) -> Node:
     return (tree[0], _mapped(tree[1], function), _mapped(tree[2], function)) if type(tree) is tuple else function(tree)
 
 
-def _count(tree: Any) -> int:
+def _count(tree: Node) -> int:
     return _count(tree[1]) + _count(tree[2]) if type(tree) is tuple else 1
 
 
-def _only_unions(tree: Any) -> bool:
+def _only_unions(tree: Node) -> bool:
     return type(tree) is not tuple or (tree[0] and _only_unions(tree[1]) and _only_unions(tree[2]))
 
 
@@ -96,9 +96,9 @@ class LimitStates:
     A comparison that stands under two names takes the first that this object meets, whatever earlier calls met.
     """
 
-    def __init__(self, cache: dict[Any, Any]) -> None:
+    def __init__(self, cache: Cache) -> None:
         self._cache = cache.setdefault("kernels", {})
-        self._made: dict[Any, Any] = cache.setdefault("limit states", {})
+        self._made: Cache = cache.setdefault("limit states", {})
         self._titles: dict[tuple[Expr, bool], str] = {}
 
     def reduce(self, event: Event, given: Given | None = None) -> Event:
@@ -117,7 +117,7 @@ class LimitStates:
         parts = reduced.parts if isinstance(reduced, AtLeast) and reduced.count == 1 else [reduced]
         return list(parts) if all(isinstance(part, LimitState) for part in parts) else None  # type: ignore[arg-type]
 
-    def _elementary(self, leaf: Any, sign: int, given: Given, split_unions: bool) -> Event:
+    def _elementary(self, leaf: Event, sign: int, given: Given, split_unions: bool) -> Event:
         """One comparison or its complement. The design point of an intersection sits on a kink, so that is split."""
         if not isinstance(leaf, Comparison):
             raise ModelError(f"'{leaf}' cannot be combined with failure events. Limit its probability on its own.")
@@ -132,14 +132,14 @@ class LimitStates:
             return self._limit_state(name, margin, strict, given)
         numbers = iter(range(1, MAX_BRANCHES + 1))
 
-        def build(node: Any) -> Event:
+        def build(node: Node) -> Event:
             if type(node) is tuple:
                 return (any_of if node[0] else all_of)([build(node[1]), build(node[2])])
             return self._limit_state(f"{name} (branch {next(numbers)})", node, strict, given)
 
         return replace_leaves(build(tree), {})
 
-    def _limit_state(self, name: str, margin: Any, strict: bool, given: Given) -> Event:
+    def _limit_state(self, name: str, margin: Scalar, strict: bool, given: Given) -> Event:
         if isinstance(margin, float):
             return Certain(margin < 0 or (margin == 0 and not strict))
         if margin not in self._made:
@@ -156,7 +156,7 @@ class LimitStates:
 
 
 def outcome_text(variable: RandomVariable, k: int) -> str:
-    value = variable.categories[k] if variable.categories else variable.distribution.values[k]
+    value = variable.categories[k] if variable.categories else variable.outcomes.values[k]
     return f"{variable.name} = {value:g}" if isinstance(value, float) else f"{variable.name} = {value}"
 
 

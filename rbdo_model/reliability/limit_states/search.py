@@ -7,7 +7,6 @@ keeps β fixed and finds the worst G. Both descend, so they end at minima and ne
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -128,7 +127,7 @@ class _Inverse:
         step = _tangent_step(outward, beta, at.bending, beta[:, None] * at.alpha)
         return _limited(step / np.maximum(dot(outward, at.alpha), 0.5)[:, None], np.abs(beta))
 
-    def start(self, u: np.ndarray, chosen: Any = slice(None)) -> np.ndarray:
+    def start(self, u: np.ndarray, chosen: slice | np.ndarray = slice(None)) -> np.ndarray:
         return u * (np.abs(self._beta[chosen]) / np.maximum(length(u), 1e-300))[:, None]
 
     def moved(self, at: Iterates, step: np.ndarray, chosen: np.ndarray) -> np.ndarray:

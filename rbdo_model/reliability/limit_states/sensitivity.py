@@ -3,12 +3,11 @@
 from __future__ import annotations
 
 import copy
-from typing import Any
 
 import casadi as ca
 import numpy as np
 
-from rbdo_model.language.algebra.expression import DESIGN, Symbol
+from rbdo_model.language.algebra.expression import DESIGN, Expr, Scalar, Symbol
 from rbdo_model.language.algebra.graph import leaves, substitute
 from rbdo_model.language.algebra.tape import evaluate
 from rbdo_model.language.distributions import nataf
@@ -50,7 +49,7 @@ def importance(mode: LimitState, point: StandardPoint, values: Values) -> dict[s
     return {v.name: share for v, share in zip(mode.space.variables, (squares / squares.sum()).tolist())}
 
 
-def _perturbable(mode: LimitState) -> tuple[StandardSpace, dict[Any, Any], list[Symbol]]:
+def _perturbable(mode: LimitState) -> tuple[StandardSpace, dict[Expr, Scalar], list[Symbol]]:
     """The space again, with a symbolic increment added to each parameter of each distribution."""
     twins = {variable: copy.copy(variable) for variable in mode.space.variables}
     increments: list[Symbol] = []

@@ -3,11 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any
 
 import numpy as np
 
-from rbdo_model.language.algebra.expression import CONTINUOUS, DISCRETE, Symbol, kinds_of
+from rbdo_model.language.algebra.expression import CONTINUOUS, DISCRETE, Expr, Scalar, Symbol, kinds_of
 from rbdo_model.language.algebra.functions import sqrt
 from rbdo_model.language.algebra.graph import substitute
 from rbdo_model.language.algebra.tape import evaluate
@@ -15,11 +14,11 @@ from rbdo_model.language.distributions.nataf import correlated_groups, normal_ma
 from rbdo_model.language.variables import RandomVariable
 
 
-def cholesky(matrix: Sequence[Sequence[Any]]) -> list[list[Any]]:
+def cholesky(matrix: Sequence[Sequence[Scalar]]) -> list[list[Scalar]]:
     """The rows of the lower Cholesky factor, for entries that are numbers or expressions."""
-    rows: list[list[Any]] = []
+    rows: list[list[Scalar]] = []
     for i, entries in enumerate(matrix):
-        row: list[Any] = []
+        row: list[Scalar] = []
         for j in range(i):
             row.append((entries[j] - sum(a * b for a, b in zip(row, rows[j]))) / rows[j][j])
         rows.append([*row, sqrt(entries[i] - sum((a * a for a in row), 0.0))])
@@ -43,17 +42,17 @@ class StandardSpace:
         given = given or {}
         self.variables = [variable for variable in variables if variable not in given]
         self.u = [Symbol(f"u[{variable.name}]", CONTINUOUS) for variable in self.variables]
-        self.normals: dict[RandomVariable, Any] = dict(zip(self.variables, self.u))
-        self.factor: list[tuple[RandomVariable, RandomVariable, Any]] = []  # the Cholesky entries, where correlated
+        self.normals: dict[RandomVariable, Scalar] = dict(zip(self.variables, self.u))
+        self.factor: list[tuple[RandomVariable, RandomVariable, Scalar]] = []  # the Cholesky entries, where correlated
         if any(variable.correlations for variable in self.variables):
             self._correlate()
         correlated = {entry[0] for entry in self.factor}
         self.drawn_directly: set[RandomVariable] = set()
-        self.physical: dict[Any, Any] = {}
+        self.physical: dict[Expr, Scalar] = {}
         for variable in variables:
             law = variable.distribution
             if variable in given:
-                value = law.values[given[variable]]
+                value = variable.outcomes.values[given[variable]]
             elif direct and variable not in correlated and not any(kinds_of(s) & DISCRETE for s in law.shape):
                 self.drawn_directly.add(variable)
                 value = law.from_variate(self.normals[variable])
@@ -69,11 +68,11 @@ class StandardSpace:
                     self.normals[variable] = sum(entry * independent[other] for entry, other in zip(row, group))
                     self.factor.extend((variable, other, entry) for entry, other in zip(row, group))
 
-    def expand(self, expressions: Iterable[Any]) -> list[Any]:
+    def expand(self, expressions: Iterable[Scalar]) -> list[Scalar]:
         """The expressions as functions of `u`."""
         return substitute(expressions, self.physical)
 
-    def lower_factor(self, values: Mapping[Any, float]) -> np.ndarray:
+    def lower_factor(self, values: Mapping[Symbol, float]) -> np.ndarray:
         """The matrix L of z = L u, where z are the correlated normals behind the variables."""
         position = {variable: k for k, variable in enumerate(self.variables)}
         matrix = np.eye(len(position))

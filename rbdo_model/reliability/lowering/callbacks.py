@@ -10,11 +10,11 @@ import functools
 import itertools
 import math
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import casadi as ca
 import numpy as np
 
+from rbdo_model.aliases import SX, CasadiFunction, CasadiObject, Numbers
 from rbdo_model.context import current_call, in_call
 from rbdo_model.language.algebra.operations import BlackBox, Operation
 
@@ -24,15 +24,15 @@ _ORDER = 3  # the Hessian of a KKT equation holds third derivatives of the limit
 class ConstantCallback(ca.Callback):
     """A vector function whose outputs CasADi does not differentiate."""
 
-    def __init__(self, function: Callable[[np.ndarray], Any], inputs: int, outputs: int) -> None:
+    def __init__(self, function: Callable[[np.ndarray], Numbers], inputs: int, outputs: int) -> None:
         super().__init__()
         self._function, self._sizes = function, (inputs, outputs)
         self.construct("python", {"never_inline": True, "is_diff_in": [False], "is_diff_out": [False]})
 
-    def get_sparsity_in(self, index: int) -> Any:
+    def get_sparsity_in(self, index: int) -> CasadiObject:
         return ca.Sparsity.dense(self._sizes[0])
 
-    def get_sparsity_out(self, index: int) -> Any:
+    def get_sparsity_out(self, index: int) -> CasadiObject:
         return ca.Sparsity.dense(self._sizes[1])
 
     def has_forward(self, directions: int) -> bool:
@@ -41,18 +41,20 @@ class ConstantCallback(ca.Callback):
     def has_reverse(self, directions: int) -> bool:
         return True
 
-    def get_forward(self, directions: int, name: str, *signature: Any) -> Any:
+    def get_forward(self, directions: int, name: str, *signature: CasadiObject) -> CasadiFunction:
         return self._zero(name, directions, self._sizes, signature)
 
-    def get_reverse(self, directions: int, name: str, *signature: Any) -> Any:
+    def get_reverse(self, directions: int, name: str, *signature: CasadiObject) -> CasadiFunction:
         return self._zero(name, directions, self._sizes[::-1], signature)
 
-    def _zero(self, name: str, directions: int, sizes: Sequence[int], signature: Sequence[Any]) -> Any:
+    def _zero(
+        self, name: str, directions: int, sizes: Sequence[int], signature: Sequence[CasadiObject]
+    ) -> CasadiFunction:
         inputs = [*(ca.SX.sym("v", size) for size in self._sizes), ca.SX.sym("seed", sizes[0], directions)]
         # CasADi would pass on never_inline, and then gives NaN for the next derivative.
         return ca.Function(name, inputs, [ca.SX.zeros(sizes[1], directions)], *signature[:2], {"always_inline": True})
 
-    def eval(self, arguments: list[Any]) -> list[np.ndarray]:
+    def eval(self, arguments: list[CasadiObject]) -> list[np.ndarray]:
         point = np.array(arguments[0].nonzeros())
         call = current_call()
         if call.pending is None and not np.isnan(point).any():
@@ -115,7 +117,7 @@ def _black_box_callbacks(op: BlackBox, count: int, varying: tuple[int, ...]) -> 
     return op.callbacks[count, varying]
 
 
-def taylor_polynomial(op: Operation, args: Sequence[Any], varying: tuple[int, ...]) -> Any:
+def taylor_polynomial(op: Operation, args: Sequence[SX], varying: tuple[int, ...]) -> SX:
     """An operation that CasADi lacks, with three derivatives in the `varying` arguments."""
     returned = ca.vertsplit(_stencil_callback(op, len(args), varying)(ca.vertcat(*args)))
     offsets = [args[k] - centre for k, centre in zip(varying, returned)]
@@ -125,12 +127,12 @@ def taylor_polynomial(op: Operation, args: Sequence[Any], varying: tuple[int, ..
     )
 
 
-def black_box_value(op: BlackBox, args: Sequence[Any]) -> Any:
+def black_box_value(op: BlackBox, args: Sequence[SX]) -> SX:
     """The outputs alone, for graphs that are never differentiated."""
     return _black_box_callbacks(op, len(args), (0,))[0](ca.vertcat(*args))
 
 
-def black_box_tangent(op: BlackBox, args: Sequence[Any], varying: tuple[int, ...]) -> Any:
+def black_box_tangent(op: BlackBox, args: Sequence[SX], varying: tuple[int, ...]) -> SX:
     """The outputs, with first derivatives in the `varying` arguments."""
     value, jacobian, same = _black_box_callbacks(op, len(args), varying)
     point, moving = ca.vertcat(*args), ca.vertcat(*(args[k] for k in varying))

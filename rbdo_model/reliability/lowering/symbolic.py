@@ -4,14 +4,13 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Callable, Iterable
-from typing import Any
 
 import casadi as ca
 import numpy as np
 
-from rbdo_model.aliases import SX
+from rbdo_model.aliases import SX, CasadiFunction, Node
 from rbdo_model.context import current_call
-from rbdo_model.language.algebra.expression import PARAMETER
+from rbdo_model.language.algebra.expression import PARAMETER, Scalar
 from rbdo_model.language.algebra.graph import translate
 from rbdo_model.language.algebra.operations import OUTPUT, BlackBox
 from rbdo_model.reliability import normal
@@ -26,13 +25,13 @@ def _lowered(name: str, arity: int) -> Callable[..., SX]:
     return functools.partial(ca.SX.unary if arity == 1 else ca.SX.binary, getattr(ca, name))
 
 
-def to_sx(expressions: Iterable[Any], known: dict[Any, Any], *, varying: int = ~PARAMETER) -> list[Any]:
+def to_sx(expressions: Iterable[Scalar], known: dict[Node, SX], *, varying: int = ~PARAMETER) -> list[SX]:
     """The expressions in CasADi. `known` holds an SX for each leaf, and gains one for each node.
 
     A black box is differentiated only in the arguments that depend on the kinds in `varying`.
     """
 
-    def visit(node: Any, args: list[Any]) -> Any:
+    def visit(node: Node, args: list[SX]) -> SX:
         if node.op.casadi:
             return _lowered(node.op.casadi, len(args))(*[ca.SX(arg) if type(arg) is float else arg for arg in args])
         return args[0][int(args[1])] if node.op is OUTPUT else _call(node, args, varying)
@@ -40,7 +39,7 @@ def to_sx(expressions: Iterable[Any], known: dict[Any, Any], *, varying: int = ~
     return [ca.SX(item) if type(item) is float else item for item in translate(expressions, visit, known)]
 
 
-def _call(node: Any, args: list[Any], kinds: int) -> Any:
+def _call(node: Node, args: list[SX], kinds: int) -> SX:
     if not isinstance(node.op, BlackBox):
         varying = tuple(k for k, arg in enumerate(args) if type(arg) is not float)
         return callbacks.taylor_polynomial(node.op, args, varying)
@@ -51,23 +50,23 @@ def _call(node: Any, args: list[Any], kinds: int) -> Any:
     return callbacks.black_box_value(node.op, args)
 
 
-def symbols(size: int) -> tuple[Any, list[Any]]:
+def symbols(size: int) -> tuple[SX, list[SX]]:
     """A new symbolic vector, and its elements."""
     elements = [ca.SX.sym("s") for _ in range(size)]
     return column(elements), elements
 
 
-def column(elements: list[Any]) -> Any:
+def column(elements: list[SX]) -> SX:
     return ca.vcat(elements) if elements else ca.SX(0, 1)
 
 
 class RowFunction:
     """A CasADi function from one dense vector to another, applied to each row of an array without conversions."""
 
-    def __init__(self, function: Any) -> None:
+    def __init__(self, function: CasadiFunction) -> None:
         self._function = function
         self._width = function.nnz_out(0)
-        self._mapped: dict[int, Any] = {}
+        self._mapped: dict[int, CasadiFunction] = {}
 
     def __call__(self, rows: np.ndarray) -> np.ndarray:
         count = len(rows)

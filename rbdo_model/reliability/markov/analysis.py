@@ -6,10 +6,10 @@ import functools
 import math
 from collections import defaultdict
 from collections.abc import Callable, Mapping
-from typing import Any
 
 import numpy as np
 
+from rbdo_model.aliases import Numbers
 from rbdo_model.errors import ModelError
 from rbdo_model.language.algebra.expression import Symbol
 from rbdo_model.language.algebra.graph import leaves
@@ -19,12 +19,13 @@ from rbdo_model.language.events import Event
 from rbdo_model.language.statistics import Statistic
 from rbdo_model.language.values import Values
 from rbdo_model.reliability.first_order import FirstOrder, SearchResults, index_from_masses, modes_of
+from rbdo_model.reliability.limit_states.design_points import SearchResult
 from rbdo_model.reliability.limit_states.limit_state import LimitState
 from rbdo_model.reliability.markov.solution import NUMPY, Reduction
 from rbdo_model.reliability.systems.sources import Sources, capped, coarse_step, grid
 from rbdo_model.reliability.systems.system import CommonSpace
 
-Entries = dict[tuple[int, int], Any]
+Entries = dict[tuple[int, int], Numbers]
 Indexes = Mapping[Event, float]
 
 _STEP = 1e-4
@@ -45,7 +46,7 @@ class Markov(FirstOrder):
         self.modes = modes_of(self.inner.values())
         self.derived = not self.chain.shared
         self.expressions, self._tape = expressions, Tape([*self.statistics, *self.symbols], expressions)
-        self._sources: tuple[list[Any], Sources, np.ndarray] | None = None
+        self._sources: tuple[list[SearchResult], Sources, np.ndarray] | None = None
 
     @property
     def harmful(self) -> list[LimitState]:
@@ -85,7 +86,7 @@ class Markov(FirstOrder):
 
     def entries(self, indexes: Indexes, values: Values, sources: Sources | None = None) -> tuple[Entries, float]:
         """The transitions and the time, as numbers."""
-        conditional: dict[Event, Any] = dict(indexes)
+        conditional: dict[Event, Numbers] = dict(indexes)
         weights = np.ones(1)
         if sources:
             nodes, weights = grid(sources.count, *self.rule(sources, 0.7))

@@ -9,19 +9,19 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
+from rbdo_model.aliases import Operand
 from rbdo_model.errors import ModelError
 from rbdo_model.language.chains import ChainEvent
 
 
 @dataclass(frozen=True)
 class MatrixAlgebra:
-    constant: Callable[[np.ndarray], Any]
-    diagonal: Callable[[Any], Any]
-    beside: Callable[[Any, Any], Any]
+    constant: Callable[[np.ndarray], Operand]
+    diagonal: Callable[[Operand], Operand]
+    beside: Callable[[Operand, Operand], Operand]
 
 
 NUMPY = MatrixAlgebra(np.asarray, np.diagflat, lambda left, right: np.hstack([left, right]))
@@ -85,10 +85,10 @@ class Reduction:
             )
         return set(next(iter(closed)))
 
-    def sums(self, values: dict[tuple[int, int], Any]) -> list[Any]:
+    def sums(self, values: dict[tuple[int, int], Operand]) -> list[Operand]:
         return [sum(values[key] for key in keys) for keys in self.entries.values()]
 
-    def matrix(self, values: dict[tuple[int, int], Any]) -> np.ndarray:
+    def matrix(self, values: dict[tuple[int, int], Operand]) -> np.ndarray:
         matrix = np.zeros((len(self.states),) * 2)
         for key, value in zip(self.entries, self.sums(values)):
             matrix[key] = value
@@ -99,7 +99,7 @@ class Reduction:
         jumps = float(np.nan_to_num(matrix.sum(axis=1).max() * time, posinf=0.0))
         return math.ceil(math.log2(4 * len(matrix) * max(1.0, jumps)))
 
-    def masses(self, algebra: MatrixAlgebra, matrix: Any, time: Any, squarings: int, order: int) -> Any:
+    def masses(self, algebra: MatrixAlgebra, matrix: Operand, time: Operand, squarings: int, order: int) -> Operand:
         """The row (inside the event, outside it). `matrix` holds the off-diagonal probabilities or rates."""
         size, start = len(self.states), algebra.constant(self.start)
         ones = algebra.constant(np.ones((size, 1)))
@@ -124,7 +124,7 @@ class Reduction:
         return start @ algebra.constant(self.inside)
 
 
-def stationary(algebra: MatrixAlgebra, matrix: Any, size: int) -> Any:
+def stationary(algebra: MatrixAlgebra, matrix: Operand, size: int) -> Operand:
     """The long-run row of an irreducible chain, by state elimination (Grassmann, Taksar and Heyman 1985)."""
     columns = []
     for k in range(size - 1, 0, -1):

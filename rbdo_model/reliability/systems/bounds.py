@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
+from rbdo_model.aliases import SX
 from rbdo_model.errors import ModelError
 from rbdo_model.language.algebra.functions import arcsin, exp, ndtr, sin
 from rbdo_model.language.events import AtLeast, Event, Not
@@ -33,7 +33,7 @@ def series_signs(event: Event, modes: Sequence[Event], name: str) -> list[float]
     return [1.0 if members[mode] else -1.0 for mode in modes]
 
 
-def joint_probability(first: Any, second: Any, rho: Any) -> Any:
+def joint_probability(first: SX, second: SX, rho: SX) -> SX:
     """P(Z₁ ≥ first and Z₂ ≥ second), by Gauss-Legendre on Sheppard's integral over the angle."""
     angle, total = arcsin(rho * (1 - 1e-10)), 0.0
     squares, product = (first * first + second * second) / 2, first * second
@@ -50,7 +50,7 @@ def partners(betas: np.ndarray, correlation: np.ndarray) -> list[tuple[int, int]
     return [(int(i), int(order[joint[i, order[:k]].argmax()])) for k, i in enumerate(order) if k]
 
 
-def upper_bound(betas: Sequence[Any], correlation: Any, pairs: Sequence[tuple[int, int]]) -> Any:
+def upper_bound(betas: Sequence[SX], correlation: SX, pairs: Sequence[tuple[int, int]]) -> SX:
     """The sum of the modes' probabilities, less the overlap of each pair."""
     overlaps = sum(joint_probability(betas[i], betas[j], correlation[i][j]) for i, j in pairs)
     return sum(ndtr(-beta) for beta in betas) - overlaps

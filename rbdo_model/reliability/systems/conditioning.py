@@ -5,11 +5,11 @@ from __future__ import annotations
 import functools
 import math
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 from scipy import special
 
+from rbdo_model.aliases import Operand
 from rbdo_model.language.algebra.functions import erf, erfinv, log, ndtr, ndtri_exp
 from rbdo_model.language.statistics import SURE_INDEX
 from rbdo_model.reliability.limit_states.space import cholesky
@@ -34,7 +34,7 @@ def ordered_paths(diagram: Diagram, root: int, betas: Sequence[float]) -> list[L
     ]
 
 
-def _below(limit: Any, node: Any, rare: bool) -> tuple[Any, Any]:
+def _below(limit: Operand, node: Operand, rare: bool) -> tuple[Operand, Operand]:
     """Φ(limit), and the `node` quantile of the normal below it. erf is far cheaper where the mass is not small."""
     if rare:
         mass = ndtr(limit)
@@ -44,8 +44,8 @@ def _below(limit: Any, node: Any, rare: bool) -> tuple[Any, Any]:
 
 
 def smooth_path_mass(
-    path: Literals, betas: Sequence[Any], covariance: Sequence[Sequence[Any]], nodes: Sequence[Any]
-) -> Any:
+    path: Literals, betas: Sequence[Operand], covariance: Sequence[Sequence[Operand]], nodes: Sequence[Operand]
+) -> Operand:
     """One node's term for the NLP. The ridge keeps every pivot positive, and the marginals exact."""
     signs = [-1.0 if fails else 1.0 for _, fails in path]  # then each outcome reads sign · Z ≤ sign · β
     matrix = [
@@ -53,7 +53,7 @@ def smooth_path_mass(
         for si, (i, _) in zip(signs, path)
     ]
     total = 1.0
-    drawn: list[Any] = []
+    drawn: list[Operand] = []
     for k, (row, (level, fails)) in enumerate(zip(cholesky(matrix), path)):
         limit = signs[k] * betas[level] * math.sqrt(1 + RIDGE**2) - sum(a * y for a, y in zip(row, drawn))
         mass, value = _below(limit / row[k], nodes[k] if k + 1 < len(path) else 0.5, rare=fails or k == 0)

@@ -5,9 +5,9 @@ from __future__ import annotations
 import functools
 import math
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from rbdo_model.errors import ModelError
 from rbdo_model.language.events import Event, any_of
@@ -219,7 +219,9 @@ class SystemReliability:
         )
 
 
-def msr(indexes: Any, correlation: Any = None, *, event: Callable[[list[Event]], Event] = any_of) -> SystemReliability:
+def msr(
+    indexes: ArrayLike, correlation: ArrayLike | None = None, *, event: Callable[[list[Event]], Event] = any_of
+) -> SystemReliability:
     """The reliability of a system, from its modes' indexes and their correlation matrix (the identity by default).
 
     `event` gets one event for each mode and returns the system's, as in `lambda e: (e[0] | e[1]) & e[2]`.

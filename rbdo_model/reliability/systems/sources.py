@@ -11,10 +11,10 @@ import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
+from rbdo_model.aliases import Operand
 from rbdo_model.language.algebra.functions import maximum, minimum, ndtr, where
 from rbdo_model.reliability.systems.diagram import ALWAYS, NEVER, Diagram, Literals
 
@@ -131,7 +131,7 @@ def grid(count: int, step: float, radius: float) -> tuple[np.ndarray, np.ndarray
     return nodes[squares <= radius**2], weights / weights.sum()
 
 
-def _between(literals: Literals, signs: Sequence[bool], masses: Sequence[tuple[Any, Any]]) -> Any:
+def _between(literals: Literals, signs: Sequence[bool], masses: Sequence[tuple[Operand, Operand]]) -> Operand:
     """The probability that one normal variable is above some thresholds and below others."""
     sides = []
     for above in (True, False):
@@ -148,7 +148,9 @@ def _between(literals: Literals, signs: Sequence[bool], masses: Sequence[tuple[A
     return maximum(where(upper < lower, upper - not_lower, lower - not_upper), 0.0)
 
 
-def conditional_mass(diagram: Diagram, root: int, sources: Sources, masses: Sequence[tuple[Any, Any]]) -> Any:
+def conditional_mass(
+    diagram: Diagram, root: int, sources: Sources, masses: Sequence[tuple[Operand, Operand]]
+) -> Operand:
     """c · p(s): the event's probability from the (safe, failed) probabilities of the mode at each level."""
     signs = [sources.signs[mode] for mode in sources.order]
     stops = [stop for group, stop in zip(sources.groups, itertools.accumulate(map(len, sources.groups))) for _ in group]
@@ -157,13 +159,13 @@ def conditional_mass(diagram: Diagram, root: int, sources: Sources, masses: Sequ
         if node in entries:
             exits[node] = list(diagram.exits(node, stops[diagram.level[node]]))
             entries.update(target for _, target in exits[node])
-    mass: dict[int, Any] = {NEVER: 0.0, ALWAYS: 1.0}
+    mass: dict[int, Operand] = {NEVER: 0.0, ALWAYS: 1.0}
     for node in reversed(exits):
         mass[node] = sum(_between(literals, signs, masses) * mass[target] for literals, target in exits[node])
     return mass[root]
 
 
-def both_masses(z: Any) -> tuple[Any, Any]:
+def both_masses(z: Operand) -> tuple[Operand, Operand]:
     """(Φ(-z), Φ(z)): a mode's conditional probabilities of being safe and of failing."""
     side = where(z < 0, -1.0, 1.0)
     tail = side * ndtr(-side * z)  # one Φ serves both

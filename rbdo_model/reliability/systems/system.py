@@ -6,10 +6,12 @@ import dataclasses
 import functools
 import math
 from collections.abc import Sequence
-from typing import Any
+from typing import cast
 
 import numpy as np
 
+from rbdo_model.aliases import Operand
+from rbdo_model.language.algebra.expression import Scalar
 from rbdo_model.language.algebra.tape import evaluate
 from rbdo_model.language.distributions.nataf import correlated_groups, normal_matrix
 from rbdo_model.language.events import Event
@@ -18,6 +20,7 @@ from rbdo_model.language.values import Values
 from rbdo_model.language.variables import RandomVariable
 from rbdo_model.reliability.estimate import Estimate, index_of
 from rbdo_model.reliability.first_order import FirstOrder, SearchResults
+from rbdo_model.reliability.limit_states.design_points import SearchResult
 from rbdo_model.reliability.limit_states.limit_state import LimitState
 from rbdo_model.reliability.limit_states.space import cholesky
 from rbdo_model.reliability.systems import bounds
@@ -25,10 +28,10 @@ from rbdo_model.reliability.systems.diagram import NEVER, Diagram
 from rbdo_model.reliability.systems.msr import SystemReliability
 from rbdo_model.reliability.systems.sources import factor_loadings
 
-Sparse = dict[int, Any]  # coefficients by dimension of the common space
+Sparse = dict[int, Operand]  # coefficients by dimension of the common space
 
 
-def _square_root(group: Sequence[RandomVariable]) -> list[list[Any]]:
+def _square_root(group: Sequence[RandomVariable]) -> list[list[Scalar]]:
     """Rows T with T Tᵀ = the normal correlation: common factors and private parts if that is exact, else Cholesky's."""
     matrix = normal_matrix(group)
     if len(group) > 1 and all(isinstance(entry, float) for row in matrix for entry in row):
@@ -71,14 +74,14 @@ class CommonSpace:
                 row.update({k: row.get(k, 0.0) - entry * value for k, value in solved[other].items()})
         return list(solved.values())
 
-    def direction(self, mode: int, alpha: Sequence[Any]) -> Sparse:
+    def direction(self, mode: int, alpha: Sequence[Operand]) -> Sparse:
         """A mode's α in the common space."""
         total: Sparse = {}
         for component, row in zip(alpha, self.embeddings[mode]):
             total.update({dimension: total.get(dimension, 0.0) + component * value for dimension, value in row.items()})
         return total
 
-    def directions(self, alphas: Sequence[Any], values: Values) -> tuple[np.ndarray, np.ndarray]:
+    def directions(self, alphas: Sequence[Operand], values: Values) -> tuple[np.ndarray, np.ndarray]:
         """The directions by row, and where they may be nonzero. A mode without one gets a dimension of its own."""
         lost = np.array([alpha is None or not len(alpha) or not np.isfinite(alpha).all() for alpha in alphas])
         matrix = np.zeros(self.support.shape)
@@ -94,9 +97,9 @@ class System(FirstOrder):
 
     def __init__(self, event: Event, bound: str | None = None, name: str = "") -> None:
         self.event, self.bound = event.named(name) if name else event, bound
-        self.modes = event.leaves()
+        self.modes = cast(list[LimitState], event.leaves())
         self.signs = bounds.series_signs(event, self.modes, repr(self.event)) if bound else []
-        self._last: tuple[Any, SystemReliability] | None = None
+        self._last: tuple[list[SearchResult], SystemReliability] | None = None
 
     @functools.cached_property
     def space(self) -> CommonSpace:

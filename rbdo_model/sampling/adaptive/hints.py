@@ -28,7 +28,7 @@ _MOST_THOROUGH = 50  # limit states that get the full scan of directions
 
 def outcome_centre(variable: RandomVariable, k: int) -> float:
     """The middle of the stretch of u that gives a discrete variable its outcome k."""
-    probabilities = variable.distribution.probabilities
+    probabilities = variable.outcomes.probabilities
     below, above = (sum(part) + probabilities[k] / 2 for part in (probabilities[:k], probabilities[k + 1 :]))
     return float(special.ndtri(below) if below < above else -special.ndtri(above))
 
@@ -71,7 +71,7 @@ def searched_hints(event: Event, problem: EventMargin, values: Values, *, thorou
     """For an event whose design points are not known yet."""
     before = current_call().evaluations
     try:
-        states: list[LimitState] = first_order(event, LimitStates(event.owner.compiled)).modes
+        states: list[LimitState] = first_order(event, LimitStates(event.model.compiled)).modes
     except ModelError:  # past a limit of first-order analysis, which sampling does not share
         states = []
     focus = None if thorough and len(states) <= _MOST_THOROUGH else [8.0] * len(states)

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
+from rbdo_model.aliases import Label
 from rbdo_model.errors import ModelError
 from rbdo_model.language.algebra.expression import Expr
 from rbdo_model.language.algebra.tape import evaluate
@@ -29,7 +29,7 @@ MAX_LOADS = 1e6
 class Lives:
     """Simulate lives load by load. The variables in `hold` keep their value until their part is repaired."""
 
-    hold: Sequence[Any] = ()
+    hold: Expr | str | Iterable[Expr | str | Iterable[Expr]] = ()
 
     def estimate(self, event: Event, values: Values, run: Run) -> Estimate:
         return with_warnings(_simulate(event, values, self, run), run)
@@ -139,8 +139,8 @@ class _Life:
         return alive | mended
 
 
-def _held(chain: LoadSharing, hold: Sequence[Any]) -> tuple[np.ndarray, list[np.ndarray]]:
-    entries = [hold] if isinstance(hold, (str, Expr)) else hold
+def _held(chain: LoadSharing, hold: Label) -> tuple[np.ndarray, list[np.ndarray]]:
+    entries: Iterable[Label] = [hold] if isinstance(hold, (str, Expr)) else hold
     names = {getattr(item, "name", item) for entry in entries for item in (entry if np.ndim(entry) else [entry])}
     owns, shared = [dependence(event.expressions()).variables for event in chain.parts.failures], chain.parts.shared
     variables = {variable.name: variable for own in owns for variable in own}

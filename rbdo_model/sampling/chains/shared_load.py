@@ -149,7 +149,7 @@ class SharedLoad(Sampler):
         for weight, given in (outcome for outcome in outcomes if outcome[0] > 0):
             event = parts.odds(k, self.chain.shares[working][k], given)[0].event
             hints, own = self._explored_hints(event, weight == likeliest), dependence(event.expressions()).variables
-            held = {v: outcome_centre(v, [*map(id, v.distribution.values)].index(id(x))) for v, x in given.items()}
+            held = {v: outcome_centre(v, [*map(id, v.outcomes.values)].index(id(x))) for v, x in given.items()}
             for point, mass in zip(hints.points, hints.masses):
                 at = dict(zip(own, point)) | held
                 found.append((weight * mass, [at.get(variable, 0.0) for variable in variables]))
