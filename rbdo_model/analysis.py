@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from concurrent.futures import Executor
 from dataclasses import replace
 
 import numpy as np
 
-from rbdo_model.aliases import DaskClient, Node
-from rbdo_model.arguments import design_values, make_call
+from rbdo_model.aliases import Node, Pool
+from rbdo_model.arguments import Design, design_values, make_call
 from rbdo_model.context import calling
 from rbdo_model.errors import ModelError, unknown
 from rbdo_model.language.chains import ChainEvent
@@ -21,7 +20,6 @@ from rbdo_model.reliability.form import checked_searches
 from rbdo_model.reliability.limit_states.limit_state import LimitStates
 from rbdo_model.reliability.markov.analysis import Markov
 from rbdo_model.reliability.structure import first_order
-from rbdo_model.report.result import Result
 from rbdo_model.sampling.estimators import Adaptive, Estimator, SamplingEstimator, find_estimator
 from rbdo_model.sampling.run import make_run
 
@@ -32,7 +30,7 @@ _UNSAMPLED = "This is a first-order value, not verified. Pass samples=, the simu
 def analyze(
     event: Event,
     *,
-    design: Result | Assignments | None = None,
+    design: Design = None,
     method: str | Estimator = "auto",
     seed: int = 0,
     samples: int | None = None,
@@ -40,7 +38,7 @@ def analyze(
     max_evaluations: int | None = None,
     parameters: Assignments | None = None,
     workers: int | None = None,
-    executor: Executor | DaskClient | None = None,
+    executor: Pool = None,
 ) -> Estimate:
     """Estimate the probability of `event` at a design, which is a mapping by name or a Result.
 
@@ -77,7 +75,7 @@ def reliability_over_time(
     event: Event,
     times: Iterable[float],
     *,
-    design: Result | Assignments | None = None,
+    design: Design = None,
     method: str = "auto",
     seed: int = 0,
     parameters: Assignments | None = None,

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
+from rbdo_model.aliases import Scalar
 from rbdo_model.context import Call
 from rbdo_model.errors import ModelError
-from rbdo_model.language.algebra.expression import Scalar
 from rbdo_model.language.dependence import reachable
 from rbdo_model.language.model import Model
 from rbdo_model.language.values import (
@@ -23,11 +23,12 @@ from rbdo_model.language.variables import Bounded, DesignVariable, RandomVariabl
 from rbdo_model.report.result import Result
 from rbdo_model.sampling.run import Run, whole
 
+Design = Result | Assignments | None
+
 
 def make_call(max_evaluations: object, run: Run) -> Call:
-    return Call(
-        None if max_evaluations is None else whole(max_evaluations, "max_evaluations", 1), run.workers, run.executor
-    )
+    limit = None if max_evaluations is None else whole(max_evaluations, "max_evaluations", 1)
+    return Call(limit, run.workers, run.executor)
 
 
 def require_model(model: object, *, solvable: bool) -> Model:
@@ -42,10 +43,7 @@ def require_model(model: object, *, solvable: bool) -> Model:
 
 
 def design_values(
-    model: Model,
-    expressions: Sequence[Scalar | None],
-    design: Result | Assignments | None,
-    parameters: Assignments | None,
+    model: Model, expressions: Sequence[Scalar | None], design: Design, parameters: Assignments | None
 ) -> Values:
     """The values at a stated design, which must cover every design variable that the expressions rest on."""
     if isinstance(design, Result):
@@ -60,7 +58,5 @@ def design_values(
     values = with_states(model, values)
     if any(isinstance(node, State) or type(node) is Bounded for node in needed):
         require_solved_states(model, values)
-    require_valid(
-        sorted((node for node in needed if isinstance(node, RandomVariable)), key=lambda v: v.position), values
-    )
+    require_valid(sorted((n for n in needed if isinstance(n, RandomVariable)), key=lambda v: v.position), values)
     return values

@@ -53,9 +53,7 @@ def _plotted_variables(model: Model, result: Result, names: Sequence[str] | None
 
 
 @calling()
-def design_space(
-    model: Model, result: Result, *, variables: Sequence[str] | None = None, ax: Axes | None = None
-) -> Axes:
+def design_space(model: Model, result: Result, *, variables: Sequence[str] | None = None, ax: Axes = None) -> Axes:
     """The reliable and the deterministic boundaries around the design, in two variables with the others held."""
     require("matplotlib", "plot")
     chosen = _plotted_variables(model, result, variables)
@@ -152,9 +150,7 @@ def convergence(result: Result, *, ax: Axes | None = None) -> Axes:
     short = np.array([cycle.violation > 1e-3 for cycle in result.history])
     ax.plot(numbers, objectives, "o-", color=_COLOURS[0])
     if short.any():
-        ax.plot(
-            numbers[short], objectives[short], "o", color=_COLOURS[1], markerfacecolor="white", label="misses a limit"
-        )
+        ax.plot(numbers[short], objectives[short], "o", color=_COLOURS[1], mfc="white", label="misses a limit")
         ax.legend(fontsize="small")
     ax.locator_params(axis="x", integer=True)
     ax.ticklabel_format(axis="y", useOffset=False)

@@ -61,15 +61,9 @@ class Plugin:
             raise KeyboardInterrupt
         stats = solver.stats()
         status, multipliers = str(stats.get("return_status")), np.array(answer["lam_g"].nonzeros())
-        return NLPSolution(
-            np.array(answer["x"].nonzeros()),
-            status in self.optimal,
-            status,
-            max(0, stats.get("iter_count", 0)),
-            multipliers if np.isfinite(multipliers).all() else None,
-            notes,
-            _ENDINGS.get(status, Ending.OTHER),
-        )
+        x, steps = np.array(answer["x"].nonzeros()), max(0, stats.get("iter_count", 0))
+        duals = multipliers if np.isfinite(multipliers).all() else None
+        return NLPSolution(x, status in self.optimal, status, steps, duals, notes, _ENDINGS.get(status, Ending.OTHER))
 
     def _compile(self, problem: dict[str, SX], settings: dict[str, Option], notes: tuple[str, ...]) -> CasadiFunction:
         if not ca.has_nlpsol(self.plugin):

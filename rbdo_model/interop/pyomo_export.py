@@ -16,6 +16,8 @@ from rbdo_model.language.algebra.operations import ELEMENTARY
 from rbdo_model.solvers.nlp import NLP, NLPSolution
 from rbdo_model.solvers.option_file import option_file_notes
 
+Row = tuple[str, PyomoObject, float, float]  # a constraint's group, its index there and its bounds
+
 
 def add_named(block: PyomoObject, name: str, component: PyomoObject) -> PyomoObject:
     """Add under the user's name, or next to it where Pyomo or another component has taken that."""
@@ -31,9 +33,9 @@ def _dialect(block: PyomoObject) -> Dialect:
 
     def where(a: PyomoObject, b: PyomoObject, strict: bool, then: PyomoObject, otherwise: PyomoObject) -> PyomoObject:
         test = a < b if strict else a <= b
-        return (
-            (then if test else otherwise) if isinstance(test, bool) else pyo.Expr_if(IF=test, THEN=then, ELSE=otherwise)
-        )
+        if isinstance(test, bool):
+            return then if test else otherwise
+        return pyo.Expr_if(IF=test, THEN=then, ELSE=otherwise)
 
     def share(node: PyomoObject) -> PyomoObject:
         """Without a name, Pyomo would write a shared node out at each use."""
@@ -51,11 +53,7 @@ def configure(variable: PyomoObject, lower: float, upper: float, start: float, i
 
 
 def write_equations(
-    block: PyomoObject,
-    function: CasadiFunction,
-    variables: Sequence[PyomoObject],
-    rows: Sequence[tuple[str, PyomoObject, float, float]],
-    maximize: bool,
+    block: PyomoObject, function: CasadiFunction, variables: Sequence[PyomoObject], rows: Sequence[Row], maximize: bool
 ) -> list[PyomoObject]:
     """Add and return the constraints. `function` gives the objective, then each row (group, key, lower, upper)."""
     pyo = require("pyomo.environ", "pyomo")

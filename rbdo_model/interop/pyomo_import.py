@@ -4,15 +4,15 @@ from __future__ import annotations
 
 import functools
 import operator
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import TypeAlias
 
 import numpy as np
 
-from rbdo_model.aliases import Operand, Option, PyomoObject
+from rbdo_model.aliases import Formula, Label, Node, Operand, Option, PyomoObject, Scalar
 from rbdo_model.errors import ModelError, require, unknown
 from rbdo_model.language.algebra import functions
-from rbdo_model.language.algebra.expression import CONTINUOUS, DISCRETE, RANDOM, STATE, Comparison, Scalar, kinds_of
+from rbdo_model.language.algebra.expression import CONTINUOUS, DISCRETE, RANDOM, STATE, Comparison, kinds_of
 from rbdo_model.language.algebra.operations import ELEMENTARY
 from rbdo_model.language.dependence import dependence
 from rbdo_model.language.model import Model
@@ -20,9 +20,10 @@ from rbdo_model.language.statistics import reliability as reliability_of
 from rbdo_model.language.variables import at_mean
 from rbdo_model.report.result import Result
 
+Kinds: TypeAlias = tuple[type, ...]
 Settings: TypeAlias = Mapping[PyomoObject, Option] | Iterable[tuple[PyomoObject, Option]]  # by component or name
 
-_OPERATIONS: dict[str, Callable[..., Operand]] = {
+_OPERATIONS: dict[str, Formula] = {
     "sum": lambda *terms: functools.reduce(operator.add, terms, 0.0),
     "prod": operator.mul,
     "mon": operator.mul,
@@ -56,9 +57,7 @@ class PyomoModel(Model):
             variable.set_value(values[name], skip_validation=True)
 
 
-def _members(
-    block: PyomoObject, key: PyomoObject, kinds: tuple[PyomoObject, ...], role: str
-) -> list[tuple[PyomoObject, PyomoObject]]:
+def _members(block: PyomoObject, key: PyomoObject, kinds: Kinds, role: str) -> list[tuple[Label, PyomoObject]]:
     """The (index, member) pairs of a component that is given by name or as itself."""
     component = block.find_component(key) if isinstance(key, str) else key
     if getattr(component, "ctype", None) not in kinds or component.model() is not block.model():
@@ -70,9 +69,7 @@ def _members(
     return list(component.items()) if component.is_indexed() else [(None, component)]
 
 
-def _assigned(
-    block: PyomoObject, given: Settings, kinds: tuple[PyomoObject, ...], role: str
-) -> Iterator[tuple[PyomoObject, Option]]:
+def _assigned(block: PyomoObject, given: Settings, kinds: Kinds, role: str) -> Iterator[tuple[PyomoObject, Option]]:
     """Each member with its setting. A mapping as a setting picks members by index."""
     for key, setting in given.items() if hasattr(given, "items") else given:
         members = dict(_members(block, key, kinds, role))
@@ -126,9 +123,8 @@ class _Translator:
                     f"The domain of {node.name!r} cannot be translated. Use an interval, integers or a finite set."
                 )
             choices = list(node.domain)
-        return self.model.design(
-            node.name, lower=low, upper=high, start=start, integer=node.is_integer(), choices=choices
-        )
+        integer = node.is_integer()
+        return self.model.design(node.name, lower=low, upper=high, start=start, integer=integer, choices=choices)
 
     def expression(self, node: PyomoObject, holder: PyomoObject) -> Scalar:
         if not hasattr(node, "is_expression_type"):
@@ -158,9 +154,7 @@ class _Translator:
 
     def constraint(self, row: PyomoObject, target: float | None) -> bool:
         """Add one constraint. Returns whether it took the target."""
-        parts: list[PyomoObject] = [
-            None if side is None else self.expression(side, row) for side in row.to_bounded_expression()
-        ]
+        parts: list[Node] = [None if x is None else self.expression(x, row) for x in row.to_bounded_expression()]
         low, body, high = parts
         kinds = kinds_of(body) | kinds_of(low) | kinds_of(high)
         if row.equality:
@@ -172,11 +166,10 @@ class _Translator:
                 self.model.subject_to(Comparison(at_mean(side.left), side.relation, at_mean(side.right)), name=name)
             return False
         first = sides[0]
-        broken = (
-            Comparison(body, "<" if first.relation == ">=" else ">", first.right)
-            if len(sides) == 1
-            else functions.maximum(*(s.margin for s in sides)) > 0
-        )
+        if len(sides) == 1:
+            broken = Comparison(body, "<" if first.relation == ">=" else ">", first.right)
+        else:
+            broken = functions.maximum(*(s.margin for s in sides)) > 0
         self.model.subject_to(reliability_of(self.model.failure(row.name, broken)) >= target, name=row.name)
         return True
 
@@ -210,9 +203,7 @@ def _require_translatable(block: PyomoObject, pyo: PyomoObject) -> None:
             )
 
 
-def from_pyomo(
-    model: PyomoObject, *, random: Settings, reliability: Settings, states: Iterable[str | PyomoObject] = ()
-) -> PyomoModel:
+def from_pyomo(model: PyomoObject, *, random: Settings, reliability: Settings, states: PyomoObject = ()) -> PyomoModel:
     """Turn a Pyomo model into ours. Components are given by name, or as themselves.
 
     `random` maps mutable Params to distributions, or to functions of their value that return one. `reliability` maps
@@ -231,9 +222,7 @@ def from_pyomo(
     (translator.model.minimize if objectives[0].is_minimizing() else translator.model.maximize)(goal)
     targets = {id(row): (row, target) for row, target in _assigned(model, reliability, (pyo.Constraint,), "constraint")}
     rows = model.component_data_objects(pyo.Constraint, active=True)
-    limited = {
-        row.parent_component().name for row in rows if translator.constraint(row, targets.get(id(row), (None, None))[1])
-    }
+    limited = {r.parent_component().name for r in rows if translator.constraint(r, targets.get(id(r), (None, None))[1])}
     for row, _ in targets.values():
         if row.parent_component().name not in limited:
             raise ModelError(

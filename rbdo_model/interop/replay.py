@@ -5,11 +5,11 @@ from __future__ import annotations
 import functools
 import math
 from collections import Counter
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 
 import casadi as ca
 
-from rbdo_model.aliases import CasadiFunction, Operand
+from rbdo_model.aliases import CasadiFunction, Formula, Operand
 from rbdo_model.errors import ModelError
 from rbdo_model.language.algebra.operations import BUILT_IN
 from rbdo_model.reliability import normal
@@ -29,7 +29,7 @@ _NAMES = {getattr(ca, str(op.casadi)): name for name, op in BUILT_IN.items() if 
 
 
 @functools.cache
-def _error_functions() -> dict[str, Callable[..., Operand]]:
+def _error_functions() -> dict[str, Formula]:
     x = ca.SX.sym("x")
     forms = {
         "erf": 2 * normal.ndtr(math.sqrt(2) * x) - 1,
@@ -44,12 +44,7 @@ class Dialect:
     Whatever it lacks is built from those. `share` may wrap a node that is used more than once.
     """
 
-    def __init__(
-        self,
-        functions: Mapping[str, Callable[..., Operand]],
-        where: Callable[..., Operand],
-        share: Callable[[Operand], Operand],
-    ) -> None:
+    def __init__(self, functions: Mapping[str, Formula], where: Formula, share: Formula) -> None:
         self.share = share
 
         def near_zero(x: Operand, series: Operand, exact: Operand) -> Operand:
@@ -58,7 +53,7 @@ class Dialect:
         def arctan2(y: Operand, x: Operand) -> Operand:
             return 2 * functions["arctan"](y / (functions["sqrt"](x * x + y * y) + x))
 
-        self.table: dict[str, Callable[..., Operand]] = {
+        self.table: dict[str, Formula] = {
             **ARITHMETIC,
             "abs": abs,
             "square": lambda x: x**2,

@@ -44,8 +44,7 @@ def sympy_system(
     with sympy.evaluate(False):
         objective, *bodies = replay(function, symbols, Dialect(sympy_functions(), where, share))
     for body, (name, lower, upper) in zip(bodies, rows):
-        kind, side = (
-            (sympy.Eq, lower) if lower == upper else (sympy.Le, upper) if upper < math.inf else (sympy.Ge, lower)
-        )
+        one_sided = (sympy.Le, upper) if upper < math.inf else (sympy.Ge, lower)
+        kind, side = (sympy.Eq, lower) if lower == upper else one_sided
         relations[name] = kind(body, sympy_number(side), evaluate=False)
     return objective, Table(relations | definitions)

@@ -8,9 +8,9 @@ from collections.abc import Hashable, Iterable, Mapping
 from numbers import Real
 from typing import TYPE_CHECKING, TypeAlias
 
-from rbdo_model.aliases import Label, Node, Operand
+from rbdo_model.aliases import Label, Node, Operand, Scalar
 from rbdo_model.errors import ModelError, unknown
-from rbdo_model.language.algebra.expression import RANDOM, Expr, Scalar, finite, kinds_of, scalar
+from rbdo_model.language.algebra.expression import RANDOM, Expr, finite, kinds_of, scalar
 from rbdo_model.language.algebra.functions import exp, log, log_ndtr, ndtri_exp
 from rbdo_model.language.algebra.printing import expression_text
 from rbdo_model.language.events import Event
@@ -20,6 +20,7 @@ from rbdo_model.language.variables import RandomVariable
 if TYPE_CHECKING:
     from rbdo_model.language.model import Model
 
+Positions: TypeAlias = frozenset[int]
 Move: TypeAlias = tuple[Label, Label]  # from one state to another
 Moves: TypeAlias = Mapping[Move, Scalar]
 
@@ -142,7 +143,7 @@ class ChainEvent(Event):
     """
 
     def __init__(
-        self, chain: Chain, inside: frozenset[int], time: Scalar | None, absorbing: frozenset[int] = frozenset()
+        self, chain: Chain, inside: Positions, time: Scalar | None, absorbing: Positions = frozenset()
     ) -> None:
         self.chain, self.inside, self.time, self.absorbing, self.owner = chain, inside, time, absorbing, chain.owner
         self.has_probability = time is not None or not absorbing

@@ -10,19 +10,10 @@ from types import FrameType
 
 import numpy as np
 
-from rbdo_model.aliases import Operand
+from rbdo_model.aliases import Operand, Scalar
 from rbdo_model.errors import ModelError
 from rbdo_model.language.algebra import operations as ops
-from rbdo_model.language.algebra.expression import (
-    PARAMETER,
-    STATISTIC,
-    Comparison,
-    Expr,
-    Scalar,
-    Symbol,
-    apply,
-    kinds_of,
-)
+from rbdo_model.language.algebra.expression import PARAMETER, STATISTIC, Comparison, Expr, Symbol, apply, kinds_of
 from rbdo_model.language.algebra.functions import log, ndtri_exp
 from rbdo_model.language.algebra.graph import leaves, substitute
 from rbdo_model.language.algebra.tape import Tape, evaluate

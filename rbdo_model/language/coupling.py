@@ -7,10 +7,10 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from rbdo_model.aliases import Node, Numbers
+from rbdo_model.aliases import Node, Numbers, Scalar
 from rbdo_model.errors import ModelError
 from rbdo_model.language.algebra import operations as ops
-from rbdo_model.language.algebra.expression import Expr, Scalar, Symbol, apply
+from rbdo_model.language.algebra.expression import Expr, Symbol, apply
 from rbdo_model.language.algebra.graph import leaves
 from rbdo_model.language.algebra.tape import Tape
 from rbdo_model.language.constraints import Constraint

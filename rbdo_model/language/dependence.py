@@ -6,17 +6,9 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import cast
 
+from rbdo_model.aliases import Scalar
 from rbdo_model.errors import ModelError
-from rbdo_model.language.algebra.expression import (
-    DISCRETE,
-    RANDOM,
-    STATE,
-    STATISTIC,
-    Comparison,
-    Expr,
-    Scalar,
-    kinds_of,
-)
+from rbdo_model.language.algebra.expression import DISCRETE, RANDOM, STATE, STATISTIC, Comparison, Expr, kinds_of
 from rbdo_model.language.algebra.graph import leaves, ordered
 from rbdo_model.language.algebra.operations import Traits
 from rbdo_model.language.events import Event

@@ -8,11 +8,10 @@ from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
 from numbers import Integral
 from typing import TYPE_CHECKING, Self, TypeAlias, TypeVar
 
-from rbdo_model.aliases import Node, Option
+from rbdo_model.aliases import Node, Option, Scalar
 from rbdo_model.errors import ModelError
 
 if TYPE_CHECKING:
-    from rbdo_model.language.algebra.expression import Scalar
     from rbdo_model.language.model import Model
 
 Truth = TypeVar("Truth")

@@ -13,9 +13,9 @@ from collections.abc import Callable, Collection, Hashable, Iterator, Mapping, S
 from numbers import Integral
 from typing import TYPE_CHECKING, TypeAlias
 
-from rbdo_model.aliases import Label, Option
+from rbdo_model.aliases import Label, Option, Scalar
 from rbdo_model.errors import ModelError, unknown
-from rbdo_model.language.algebra.expression import PARAMETER, RANDOM, Comparison, Expr, Scalar, Symbol, kinds_of, scalar
+from rbdo_model.language.algebra.expression import PARAMETER, RANDOM, Comparison, Expr, Symbol, kinds_of, scalar
 from rbdo_model.language.algebra.graph import substitute
 from rbdo_model.language.chains import Chain, Move, require_few_states
 from rbdo_model.language.dependence import comparisons_of, dependence, require_elementary

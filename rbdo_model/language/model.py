@@ -9,7 +9,7 @@ from typing import TypeAlias, TypedDict, TypeGuard, TypeVar, Unpack, cast, overl
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rbdo_model.aliases import Cache, Label, Option
+from rbdo_model.aliases import Cache, Label, Option, Scalar
 from rbdo_model.errors import ModelError
 from rbdo_model.language.algebra.expression import (
     CONTINUOUS,
@@ -18,7 +18,6 @@ from rbdo_model.language.algebra.expression import (
     STATISTIC,
     Comparison,
     Expr,
-    Scalar,
     Symbol,
     kinds_of,
     scalar,
@@ -42,7 +41,8 @@ from rbdo_model.language.variables import DesignVariable, Parameter, RandomVaria
 Bound: TypeAlias = Expr | float | Sequence[Scalar] | np.ndarray | None
 Start: TypeAlias = float | Sequence[float] | np.ndarray | None
 Law: TypeAlias = Distribution | Frozen
-Declared = TypeVar("Declared", bound=Symbol)
+Laws: TypeAlias = Sequence[Law] | np.ndarray
+Statement: TypeAlias = "Condition | Conditions"
 Built = TypeVar("Built", bound=Chain)
 
 
@@ -135,9 +135,7 @@ class Model:
     @overload
     def random(self, name: str, distribution: Law, *, size: int) -> ExprArray[Expr]: ...
     @overload
-    def random(
-        self, name: str, distribution: Sequence[Law] | np.ndarray, *, size: int | None = None
-    ) -> ExprArray[Expr]: ...
+    def random(self, name: str, distribution: Laws, *, size: int | None = None) -> ExprArray[Expr]: ...
     def random(self, name: str, distribution: object, *, size: int | None = None) -> Expr | ExprArray[Expr]:
         """Declare a random variable, or a vector of independent ones from one distribution or a list of them."""
         size = len(distribution) if size is None and _is_sequence(distribution) else size
@@ -195,7 +193,7 @@ class Model:
         states = [State(own, self, low, high, x0) for own, low, high, x0 in elements]
         return self._declare(name, states, size, self.coupling.states)
 
-    def couple(self, equation: Condition | Conditions, *, discipline: str | None = None) -> None:
+    def couple(self, equation: Statement, *, discipline: str | None = None) -> None:
         """State an equation, or an array of them, that the states satisfy in every random outcome."""
         items = _flat(equation)
         for item in items:
@@ -277,9 +275,7 @@ class Model:
         """Set the objective to maximize, in place of any earlier one."""
         self._set_objective(objective, maximizes=True)
 
-    def subject_to(
-        self, comparison: Condition | Conditions, *, name: str | None = None, discipline: str | None = None
-    ) -> None:
+    def subject_to(self, comparison: Statement, *, name: str | None = None, discipline: str | None = None) -> None:
         """Add a constraint, or an array of them. An unnamed limit takes the name of its event."""
         several, items = _is_sequence(comparison), _flat(comparison)
         names = [f"{name}[{k}]" if several and name is not None else name for k in range(len(items))]
@@ -352,9 +348,7 @@ class Model:
         self._origins.update(dict.fromkeys([(kind, own) for own in names], caller()))
         self.compiled.clear()
 
-    def _declare(
-        self, name: str, elements: list[Declared], size: int | None, registry: list[Declared]
-    ) -> Expr | ExprArray[Expr]:
+    def _declare(self, name: str, elements: Sequence[Symbol], size: int | None, registry: list) -> Expr | ExprArray:
         self.claim("variable", name, [element.name for element in elements])
         registry.extend(elements)
         self.variables[name] = elements[0] if size is None else expression_array(elements)

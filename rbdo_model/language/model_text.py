@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
-from rbdo_model.language.algebra.expression import Scalar
+from rbdo_model.aliases import Scalar
 from rbdo_model.language.algebra.printing import expression_text, listing, number_text
 from rbdo_model.language.chains import Chain
 from rbdo_model.language.variables import Bounded, RandomVariable

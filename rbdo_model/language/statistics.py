@@ -5,9 +5,9 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Protocol, overload
 
-from rbdo_model.aliases import Operand
+from rbdo_model.aliases import Operand, Scalar
 from rbdo_model.errors import ModelError
-from rbdo_model.language.algebra.expression import STATISTIC, Expr, Scalar
+from rbdo_model.language.algebra.expression import STATISTIC, Expr
 from rbdo_model.language.algebra.functions import Conditions, ExprArray, elementwise, ndtr, retyped
 from rbdo_model.language.events import Condition, Event
 

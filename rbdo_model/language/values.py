@@ -10,9 +10,9 @@ from typing import TypeAlias
 
 import numpy as np
 
-from rbdo_model.aliases import Label, Numbers
+from rbdo_model.aliases import Label, Numbers, Scalar
 from rbdo_model.errors import ModelError, SolveError, unknown
-from rbdo_model.language.algebra.expression import DESIGN, DISCRETE, Scalar, Symbol, finite, kinds_of
+from rbdo_model.language.algebra.expression import DESIGN, DISCRETE, Symbol, finite, kinds_of
 from rbdo_model.language.algebra.graph import leaves, substitute
 from rbdo_model.language.algebra.tape import evaluate
 from rbdo_model.language.coupling import solved_states
@@ -118,11 +118,9 @@ def require_fixed_valid(model: Model, values: Values) -> None:
 
 def with_limits_at(model: Model, values: Values) -> Model:
     """A view of the model, if with these parameters some function of a probability is no longer a limit on it."""
-    lost = {
-        name: dataclasses.replace(c, limit=None)
-        for name, c in model.constraints.items()
-        if c.limit and c.limit.solved_for and math.isnan(evaluate([c.limit.index], values)[0])
-    }
+    indexes = {name: c.limit.index for name, c in model.constraints.items() if c.limit and c.limit.solved_for}
+    undefined = [name for name, index in indexes.items() if math.isnan(evaluate([index], values)[0])]
+    lost = {name: dataclasses.replace(model.constraints[name], limit=None) for name in undefined}
     if not lost:
         return model
     view = copy.copy(model)

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, overload
 
 import numpy as np
 
+from rbdo_model.aliases import Option, Scalar, Scalars
 from rbdo_model.errors import ModelError
 from rbdo_model.language.algebra import operations as ops
 from rbdo_model.language.algebra.expression import (
@@ -18,8 +19,6 @@ from rbdo_model.language.algebra.expression import (
     PARAMETER,
     STATE,
     Expr,
-    Scalar,
-    Scalars,
     Symbol,
     finite,
     kinds_of,
@@ -128,14 +127,7 @@ class DesignVariable(Bounded):
     """A quantity that the optimizer chooses: continuous, a whole number, or one of `choices`."""
 
     def __init__(
-        self,
-        name: str,
-        owner: Model,
-        lower: object,
-        upper: object,
-        start: float | None,
-        integer: bool,
-        choices: Iterable[float] | None,
+        self, name: str, owner: Model, lower: object, upper: object, start: float | None, integer: bool, choices: Option
     ) -> None:
         self.integer = integer
         if choices is not None:

@@ -5,7 +5,8 @@ from __future__ import annotations
 from collections import ChainMap
 from collections.abc import Mapping
 
-from rbdo_model.language.algebra.expression import STATISTIC, Scalar, kinds_of
+from rbdo_model.aliases import Scalar
+from rbdo_model.language.algebra.expression import STATISTIC, kinds_of
 from rbdo_model.language.algebra.graph import leaves
 from rbdo_model.language.algebra.tape import evaluate
 from rbdo_model.language.constraints import Constraint

@@ -9,10 +9,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from rbdo_model.aliases import Numbers
+from rbdo_model.aliases import Numbers, Scalar
 from rbdo_model.context import current_call
 from rbdo_model.errors import ModelError, SolveError
-from rbdo_model.language.algebra.expression import Comparison, Scalar, Symbol
+from rbdo_model.language.algebra.expression import Comparison, Symbol
 from rbdo_model.language.algebra.graph import substitute
 from rbdo_model.language.algebra.tape import evaluate
 from rbdo_model.language.coupling import solved_states
@@ -105,20 +105,12 @@ def exact_sum(event: Event, values: Values) -> Estimate:
     undefined = np.isnan(margins).any(axis=0) & (weights > 0)
     failed = happens | undefined
     pf, safe = min(1.0, math.fsum(weights[failed])), math.fsum(weights[~failed])
-    notes = (f"The limit state is NaN in {undefined.sum()} combinations. They count as failures.",) * bool(
-        undefined.any()
-    )
+    note = f"The limit state is NaN in {undefined.sum()} combinations. They count as failures."
+    notes = (note,) * bool(undefined.any())
     lost = math.fsum(weights[undefined])
     details = undefined_details(lost, lost) if lost else Table()
-    return Estimate(
-        pf,
-        index_from_masses(pf, safe),
-        "exact",
-        len(weights),
-        warnings=notes,
-        undefined=int(undefined.sum()),
-        details=details,
-    )
+    beta, nans = index_from_masses(pf, safe), int(undefined.sum())
+    return Estimate(pf, beta, "exact", len(weights), warnings=notes, undefined=nans, details=details)
 
 
 class FirstOrderEstimator:

@@ -78,23 +78,19 @@ def summarize(analysis: FirstOrder, searches: SearchResults, values: Values, met
     unused = {variable.name: 0.0 for model in owners for variable in model.random_variables if shares}
     single = isinstance(analysis, Component)
     points = [describe(m, p, values) for m in analysis.modes for p in searches[m].points[: None if single else 1]]
+    warnings = [w for mode in analysis.modes for w in search_warnings(mode, searches[mode], analysis.may_be_certain)]
     estimate = Estimate(
         probability_of(beta),
         beta,
         method,
         current_call().evaluations,
-        warnings=tuple(
-            warning
-            for mode in analysis.modes
-            for warning in search_warnings(mode, searches[mode], analysis.may_be_certain)
-        )[:12],
+        warnings=tuple(warnings[:12]),
         design_points=tuple(points),
         importance=Table(unused | shares),
         sensitivities=Table(analysis.sensitivities(searches, values)),
     )
-    return analysis.annotate(
-        estimate.noting(*range_warnings(searches, values), *analysis.warnings(searches, values)), searches, values
-    )
+    notes = (*range_warnings(searches, values), *analysis.warnings(searches, values))
+    return analysis.annotate(estimate.noting(*notes), searches, values)
 
 
 def form(event: Event, values: Values) -> Estimate:
@@ -122,9 +118,8 @@ def _corrected(mode: LimitState, found: SearchResult, formula: str) -> SearchRes
         raise ModelError(f"sorm needs curvatures, which the external in {mode.name!r} lacks. Use 'form' or sample.")
     if not found.points:
         return found
-    nearest: StandardPoint = dataclasses.replace(
-        found.points[0], beta=second_order_index(mode.name, found.points[0], formula)
-    )
+    index = second_order_index(mode.name, found.points[0], formula)
+    nearest: StandardPoint = dataclasses.replace(found.points[0], beta=index)
     return SearchResult(found.origin, nearest.beta > 0, [nearest])
 
 

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 
-from rbdo_model.aliases import Node
-from rbdo_model.language.algebra.expression import FITTED, Scalar, kinds_of
+from rbdo_model.aliases import Node, Scalar
+from rbdo_model.language.algebra.expression import FITTED, kinds_of
 from rbdo_model.language.algebra.graph import ordered
 from rbdo_model.language.algebra.operations import WithinRange
 from rbdo_model.language.algebra.tape import evaluate
@@ -16,11 +16,8 @@ _RELEVANT_INDEX = 8.0
 
 
 def guarded_inputs(expressions: Iterable[Scalar]) -> list[Node]:
-    return [
-        node
-        for node in ordered(item for item in expressions if kinds_of(item) & FITTED)
-        if isinstance(node.op, WithinRange)
-    ]
+    nodes = ordered(item for item in expressions if kinds_of(item) & FITTED)
+    return [node for node in nodes if isinstance(node.op, WithinRange)]
 
 
 def out_of_range(guards: list[Node], at: Values, place: str) -> list[str]:

@@ -9,9 +9,9 @@ import casadi as ca
 import numpy as np
 from scipy import special
 
-from rbdo_model.aliases import SX
+from rbdo_model.aliases import SX, Scalar
 from rbdo_model.errors import ModelError, SolveError
-from rbdo_model.language.algebra.expression import CONTINUOUS, Expr, Scalar, Symbol
+from rbdo_model.language.algebra.expression import CONTINUOUS, Expr, Symbol
 from rbdo_model.language.algebra.graph import Leaf, substitute
 from rbdo_model.language.variables import at_mean
 from rbdo_model.reliability.limit_states.design_points import StandardPoint
@@ -50,9 +50,8 @@ def mean_value_index(mode: LimitState, known: Mapping[Leaf, SX]) -> tuple[SX, SX
     moved: dict[Expr, Scalar] = {v: at_mean(v) + at_mean(v.distribution.std) * x for v, x in zip(variables, offsets)}
     moved |= {state: state.nominal + offset for state, offset in zip(mode.states, offsets[len(variables) :])}
     vector, elements = symbols(len(offsets))
-    rows = column(
-        to_sx(substitute([mode.margin, *mode.coupling], moved), dict([*known.items(), *zip(offsets, elements)]))
-    )
+    lowered = dict([*known.items(), *zip(offsets, elements)])
+    rows = column(to_sx(substitute([mode.margin, *mode.coupling], moved), lowered))
     rows, slopes = ca.substitute([rows, ca.jacobian(rows, vector)], [vector], [ca.SX.zeros(len(offsets))])
     n = len(variables)
     gradient = following_states(slopes[0, :n], slopes[0, n:], slopes[1:, :n], slopes[1:, n:])

@@ -56,24 +56,12 @@ class MethodTable:
         for row in self.rows:
             worst = row.worst_limit()
             target = row.result.constraints[worst].target if row.result and worst else None
-            limit = [
-                worst or "",
-                cell(target, ".3e"),
-                sampled_text(row.sampled.get(worst or "")),
-                cell(row.meets_targets),
-            ]
+            sampled = sampled_text(row.sampled.get(worst or ""))
+            limit = [worst or "", cell(target, ".3e"), sampled, cell(row.meets_targets)]
             outcome = [cell(row.objective, ".7g") or "failed", cell(row.evaluations, ","), f"{row.seconds:.2f}"]
             rows.append([row.method, *outcome, *limit])
-        headings = [
-            "method",
-            "objective",
-            "evaluations",
-            "seconds",
-            "worst limit",
-            "target pf",
-            "sampled pf",
-            "meets targets",
-        ]
+        headings = ["method", "objective", "evaluations", "seconds"]
+        headings += ["worst limit", "target pf", "sampled pf", "meets targets"]
         return Grid(headings, rows)
 
     def _repr_html_(self) -> str:

@@ -6,8 +6,8 @@ import functools
 import itertools
 from collections.abc import Sequence
 
-from rbdo_model.aliases import SympyObject
-from rbdo_model.language.algebra.expression import Comparison, Scalar, Symbol
+from rbdo_model.aliases import Scalar, SympyObject
+from rbdo_model.language.algebra.expression import Comparison, Symbol
 from rbdo_model.language.algebra.graph import ordered
 from rbdo_model.language.algebra.printing import expression_text, shortened
 from rbdo_model.language.events import Event
@@ -77,9 +77,8 @@ class _Writer:
     def _abbreviated(self, expressions: list[SympyObject]) -> list[SympyObject]:
         import sympy
 
-        repeated, reduced = sympy.cse(
-            expressions, symbols=sympy.numbered_symbols(cls=sympy.Dummy, real=True), order="none"
-        )
+        dummies = sympy.numbered_symbols(cls=sympy.Dummy, real=True)
+        repeated, reduced = sympy.cse(expressions, symbols=dummies, order="none")
         back: dict[SympyObject, SympyObject] = {}
         for symbol, value in repeated:
             value = value.xreplace(back)
@@ -98,9 +97,8 @@ class _Writer:
             line.latex.format(*(text_latex(a) if isinstance(a, str) else printer.doprint(next(short)) for a in own))
             for line, own in zip(lines, arguments)
         ]
-        return rows + [
-            rf"\quad\text{{with }} {printer.doprint(name)} = {printer.doprint(value)}" for name, value in self._defined
-        ]
+        defined = (map(printer.doprint, pair) for pair in self._defined)
+        return rows + [rf"\quad\text{{with }} {name} = {value}" for name, value in defined]
 
 
 def _symbolic(argument: SympyObject) -> SympyObject:
@@ -115,11 +113,8 @@ def _lines(item: Line | Matrix | Gradient) -> list[Line]:
             return []
         whole, variables = to_sympy(item.of), list(map(to_sympy, item.variables))
         slopes = [(variable, whole.diff(variable)) for variable in variables]
-        return [
-            Line("", r"\partial G/\partial {} = {}", pair)
-            for pair in slopes
-            if not any(word in str(pair[1]) for word in ("Derivative", "Subs"))
-        ]
+        known = [pair for pair in slopes if not any(word in str(pair[1]) for word in ("Derivative", "Subs"))]
+        return [Line("", r"\partial G/\partial {} = {}", pair) for pair in known]
     if not isinstance(item, Matrix):
         return [item]
     size, symbol = len(item.states), item.symbol
@@ -135,9 +130,8 @@ def _lines(item: Line | Matrix | Gradient) -> list[Line]:
     }
     cells = [[state, *(short.get((i, j), 0.0) for j in range(size))] for i, state in enumerate(item.states)]
     row = " & ".join(["{}"] * (size + 1))
-    table = (
-        rf"\begin{{{{array}}}}{{{{c|{'c' * size}}}}} {row} \\ \hline " + r" \\ ".join([row] * size) + r" \end{{array}}"
-    )
+    body = r" \\ ".join([row] * size)
+    table = rf"\begin{{{{array}}}}{{{{c|{'c' * size}}}}} {row} \\ \hline " + body + r" \end{{array}}"
     whole = Line("", table, [symbol, *item.states, *(cell for own in cells for cell in own)])
     return [
         whole,
@@ -149,25 +143,16 @@ def sections_latex(sections: Sequence[Section], document: bool = False) -> str:
     """One align* environment, or with `document` a whole file."""
     writer, blocks = _Writer(), []
     for section in sections:
-        title = (
-            text_latex(section.title)
-            if not section.source
-            else rf"[{text_latex(section.source)}]\ {text_latex(section.title)}"
-        )
-        blocks.append(
-            " \\\\\n".join([rf"&\underline{{{title}}}", *(rf"&\quad {row}" for row in writer.rows(section.lines))])
-        )
+        title = rf"[{text_latex(section.source)}]\ " * bool(section.source) + text_latex(section.title)
+        rows = [rf"&\quad {row}" for row in writer.rows(section.lines)]
+        blocks.append(" \\\\\n".join([rf"&\underline{{{title}}}", *rows]))
     body = "\\begin{align*}\n" + " \\\\[1ex]\n".join(blocks) + "\n\\end{align*}"
     return latex_document([body]) if document else body
 
 
 def latex_document(bodies: Sequence[str]) -> str:
-    head = [
-        r"\documentclass{article}",
-        r"\usepackage{amsmath}",
-        r"\usepackage[margin=15mm]{geometry}",
-        r"\allowdisplaybreaks",
-    ]
+    packages = [r"\usepackage{amsmath}", r"\usepackage[margin=15mm]{geometry}"]
+    head = [r"\documentclass{article}", *packages, r"\allowdisplaybreaks"]
     return "\n".join([*head, r"\begin{document}", "\n\\newpage\n".join(bodies), r"\end{document}"])
 
 
@@ -188,9 +173,7 @@ def _distribution(variable: RandomVariable) -> Line:
     if variable.discrete or not law.parameters:
         return Line("", r"{} \sim {}", (variable, distribution_text(variable)))
     fields = ",\\ ".join(["{} = {}"] * len(law.parameters))
-    return Line(
-        "", r"{} \sim {}(" + fields + ")", [variable, law.label, *(x for pair in law.parameters.items() for x in pair)]
-    )
+    return Line("", r"{} \sim {}(" + fields + ")", [variable, law.label, *itertools.chain(*law.parameters.items())])
 
 
 def model_latex(model: Model, document: bool = False) -> str:
@@ -203,10 +186,8 @@ def model_latex(model: Model, document: bool = False) -> str:
         + [Line("", r"\rho({}, {}) = {}", (*pair, rho)) for pair, rho in model.correlations.items()],
     }
     for name, chain in model.chains.items():
-        groups[f"the chain {name}"] = [
-            Matrix("Q" if chain.continuous else "T", list(map(str, chain.states)), with_diagonal(chain))
-        ]
-    first = objective_section(
-        model.name, "maximize" if model.maximizes else "minimize", model.objective, model.design_variables
-    )
+        symbol = "Q" if chain.continuous else "T"
+        groups[f"the chain {name}"] = [Matrix(symbol, list(map(str, chain.states)), with_diagonal(chain))]
+    sense = "maximize" if model.maximizes else "minimize"
+    first = objective_section(model.name, sense, model.objective, model.design_variables)
     return sections_latex([first, *(Section("", title, lines) for title, lines in groups.items() if lines)], document)

@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from rbdo_model.aliases import SympyObject
-from rbdo_model.language.algebra.expression import Expr, Scalar
+from rbdo_model.aliases import Scalar, SympyObject
+from rbdo_model.language.algebra.expression import Expr
 from rbdo_model.language.algebra.printing import expression_text, listing
 from rbdo_model.language.chains import Chain
 from rbdo_model.report.tables import Grid
@@ -68,26 +68,21 @@ class Section:
 def _matrix_lines(matrix: Matrix) -> list[str]:
     states = matrix.states
     if len(states) > MATRIX_STATES:
-        entries = [
-            f"{matrix.symbol}[{states[i]} → {states[j]}] = {expression_text(e)}" for (i, j), e in matrix.entries.items()
-        ]
+        pairs = matrix.entries.items()
+        entries = [f"{matrix.symbol}[{states[i]} → {states[j]}] = {expression_text(e)}" for (i, j), e in pairs]
         return [
             f"{matrix.symbol} has {len(states)} states: {', '.join(listing(states, most=12, indent=''))}",
             *listing(entries, most=16),
         ]
     cells = [[expression_text(matrix.entries.get((i, j), 0.0)) for j in range(len(states))] for i in range(len(states))]
-    return str(
-        Grid([f"{matrix.symbol} from \\ to", *states], [[name, *row] for name, row in zip(states, cells)])
-    ).splitlines()
+    rows = [[name, *row] for name, row in zip(states, cells)]
+    return str(Grid([f"{matrix.symbol} from \\ to", *states], rows)).splitlines()
 
 
 def section_text(section: Section) -> str:
     if any(isinstance(item, Matrix) for item in section.lines):
-        lines = [
-            "  " + text
-            for item in section.lines
-            for text in (_matrix_lines(item) if isinstance(item, Matrix) else [str(item)])
-        ]
+        blocks = (_matrix_lines(item) if isinstance(item, Matrix) else [str(item)] for item in section.lines)
+        lines = ["  " + text for block in blocks for text in block]
     else:
         lines = listing([item for item in section.lines if isinstance(item, Line)], most=40)
     return "\n".join([f"[{section.source}] {section.title}", *lines])

@@ -48,9 +48,8 @@ def _drawings(model: Model, result: Result) -> dict[str, Callable[..., Axes]]:
             times = np.linspace(0, event.time, 41)
             times = times if event.chain.continuous else np.unique(times.round())
             method = "auto" if result.verified else "form"
-            drawings[f"Reliability of {name}"] = functools.partial(
-                plot.reliability, event, times, design=result, method=method
-            )
+            curve = functools.partial(plot.reliability, event, times, design=result, method=method)
+            drawings[f"Reliability of {name}"] = curve
     if len(result.history) > 1:
         drawings["Convergence"] = functools.partial(plot.convergence, result)
     return drawings
@@ -65,7 +64,6 @@ def write_report(model: Model, result: Result, path: str | os.PathLike[str]) -> 
             figures[title] = _svg(draw, title)
     if result.method in METHODS:
         with contextlib.suppress(ModelError):
-            texts["Formulation"] = str(
-                api.formulate(model, method=result.method, parameters=result.parameters, start=result)
-            )
+            formulation = api.formulate(model, method=result.method, parameters=result.parameters, start=result)
+            texts["Formulation"] = str(formulation)
     write_atomically(path, page(result, figures, texts))

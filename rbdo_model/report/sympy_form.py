@@ -5,30 +5,24 @@ from __future__ import annotations
 import functools
 import math
 import operator
-from collections.abc import Callable
 
-from rbdo_model.aliases import Node, Operand, SympyObject
+from rbdo_model.aliases import Formula, Node, Scalar, SympyObject
 from rbdo_model.language.algebra import operations as ops
-from rbdo_model.language.algebra.expression import Scalar
 from rbdo_model.language.algebra.graph import translate
 
 
 def sympy_number(value: float) -> SympyObject:
     import sympy
 
-    return (
-        sympy.Integer(int(value))
-        if math.isfinite(value) and value % 1 == 0 and abs(value) < 1e7
-        else sympy.Float(value)
-    )
+    whole = math.isfinite(value) and value % 1 == 0 and abs(value) < 1e7
+    return sympy.Integer(int(value)) if whole else sympy.Float(value)
 
 
 def sympy_where(a: SympyObject, b: SympyObject, strict: bool, then: SympyObject, otherwise: SympyObject) -> SympyObject:
     import sympy
 
-    return sympy.Piecewise(
-        (then, (sympy.Lt if strict else sympy.Le)(a, b, evaluate=False)), (otherwise, True), evaluate=False
-    )
+    test = (sympy.Lt if strict else sympy.Le)(a, b, evaluate=False)
+    return sympy.Piecewise((then, test), (otherwise, True), evaluate=False)
 
 
 def sympy_functions() -> dict[str, SympyObject]:
@@ -43,7 +37,7 @@ def sympy_functions() -> dict[str, SympyObject]:
     }
 
 
-ARITHMETIC: dict[str, Callable[..., Operand]] = {
+ARITHMETIC: dict[str, Formula] = {
     "add": operator.add,
     "subtract": operator.sub,
     "multiply": operator.mul,

@@ -83,37 +83,21 @@ def result_grids(result: Result) -> list[Grid]:
     constraints = list(result.constraints.values())
     if len(constraints) > MOST_ROWS:
         constraints.sort(key=lambda item: (item.verified is not False, not item.binds))
+    design = [[name, cell(x), result.active_bounds.get(name, "")] for name, x in elements(result.design).items()]
+    limits = [_limit_row(item) for item in constraints if item.target is not None]
+    others = [[c.name, *map(cell, (c.left, c.right, c.binds, c.verified))] for c in constraints if c.target is None]
+    events = [[n, cell(p.first_order_pf, ".3e"), sampled_text(p.sampled)] for n, p in result.probabilities.items()]
+    headings = ["limit", "target pf", "target β", "β", "first-order pf", "sampled pf", "binds", "verified", "d obj/dβ"]
     grids = [
-        Grid(
-            ["design variable", "value", "active bound"],
-            [[name, cell(x), result.active_bounds.get(name, "")] for name, x in elements(result.design).items()],
-        ),
+        Grid(["design variable", "value", "active bound"], design),
         Grid(["state at the means", "value"], [[name, cell(y)] for name, y in elements(result.states).items()]),
-        Grid(
-            ["limit", "target pf", "target β", "β", "first-order pf", "sampled pf", "binds", "verified", "d obj/dβ"],
-            [_limit_row(item) for item in constraints if item.target is not None],
-        ),
-        Grid(
-            ["constraint", "left side", "right side", "binds", "verified"],
-            [
-                [c.name, cell(c.left), cell(c.right), cell(c.binds), cell(c.verified)]
-                for c in constraints
-                if c.target is None
-            ],
-        ),
-        Grid(
-            ["event", "first-order pf", "sampled pf"],
-            [
-                [name, cell(p.first_order_pf, ".3e"), sampled_text(p.sampled)]
-                for name, p in result.probabilities.items()
-            ],
-        ),
+        Grid(headings, limits),
+        Grid(["constraint", "left side", "right side", "binds", "verified"], others),
+        Grid(["event", "first-order pf", "sampled pf"], events),
     ]
     for limit in constraints[:MOST_ROWS]:
         ranked = sorted(limit.risk_shares.items(), key=lambda item: -item[1])
-        rows = [
-            [mode, cell(share, ".1%"), cell(limit.conditional_importance.get(mode), ".3f")] for mode, share in ranked
-        ]
+        rows = [[mode, cell(x, ".1%"), cell(limit.conditional_importance.get(mode), ".3f")] for mode, x in ranked]
         grids.append(Grid([f"mode of {limit.name}", "share of risk", "P(mode | system)"], rows))
     return [grid for grid in grids if grid.rows]
 

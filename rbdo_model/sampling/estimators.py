@@ -53,20 +53,18 @@ class SamplingEstimator:
         raise NotImplementedError
 
     def estimate(self, event: Event, values: Values, run: Run) -> Estimate:
-        found = (
-            self.sample_chain(event, values, run)[0]
-            if isinstance(event, ChainEvent)
-            else self.sample(event, values, run)
-        )
+        if isinstance(event, ChainEvent):
+            found = self.sample_chain(event, values, run)[0]
+        else:
+            found = self.sample(event, values, run)
         return with_warnings(found, run)
 
     def sample_chain(self, event: ChainEvent, values: Values, run: Run) -> tuple[Estimate, Entries]:
         """The estimate, and the sampled transitions behind it. A second stage makes up for the chain's sensitivity."""
         analysis = Markov(event, lambda inner: Sure(Certain(False)))  # the samplers need no first-order analysis
         if not analysis.derived:
-            sampler = SharedLoad(
-                analysis, values, functools.partial(searched_hints, values=values, thorough=False), run
-            )
+            hints_for = functools.partial(searched_hints, values=values, thorough=False)
+            sampler = SharedLoad(analysis, values, hints_for, run)
             return self._with_fitting(sampler.sample(run.branch(1)), sampler), sampler.entries
         own = dataclasses.replace(run, budget=max(1, run.budget // max(1, len(analysis.inner))), cov=run.cov / 2)
         for stage in range(2):

@@ -7,9 +7,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from rbdo_model.aliases import Numbers
+from rbdo_model.aliases import Numbers, Scalar
 from rbdo_model.errors import ModelError
-from rbdo_model.language.algebra.expression import Comparison, Expr, Scalar
+from rbdo_model.language.algebra.expression import Comparison, Expr
 from rbdo_model.language.algebra.graph import substitute
 from rbdo_model.language.algebra.tape import Tape, evaluate
 from rbdo_model.language.coupling import solved_states
@@ -86,9 +86,5 @@ def explicit_margins(margins: Sequence[Scalar], values: Values, *, direct: bool)
 def generators(space: StandardSpace, values: Values) -> list[tuple[str, list[float]]]:
     """For each variable, the method of NumPy's Generator that draws its symbol, and that method's arguments."""
     laws = [v.distribution if v in space.drawn_directly else None for v in space.variables]
-    return [
-        (law.generator, evaluate(law.shape, values) if law.generator_takes_shape else [])
-        if law
-        else ("standard_normal", [])
-        for law in laws
-    ]
+    shapes = [evaluate(law.shape, values) if law and law.generator_takes_shape else [] for law in laws]
+    return [(law.generator if law else "standard_normal", shape) for law, shape in zip(laws, shapes)]

@@ -20,7 +20,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from rbdo_model.aliases import DaskClient, Numbers, Option
+from rbdo_model.aliases import Numbers, Option, Pool
 from rbdo_model.errors import ModelError
 from rbdo_model.reliability.estimate import Estimate
 from rbdo_model.sampling.intervals import RISK
@@ -79,9 +79,7 @@ def default_workers() -> int:
     return min(8, len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1)
 
 
-def in_order(
-    task: Callable[..., Outcome], arguments: Iterable[tuple[object, ...]], run: Run, local: bool
-) -> Generator[Outcome]:
+def in_order(task: Callable[..., Outcome], arguments: Iterable[tuple], run: Run, local: bool) -> Generator[Outcome]:
     """`task` of each tuple of arguments, in order, working ahead in parallel. Closing it cancels the rest."""
     arguments, workers, started = iter(arguments), run.workers or default_workers(), time.monotonic()
     if run.executor is None or local:
@@ -175,9 +173,7 @@ def whole(value: Option, name: str, least: int) -> int:
     return int(value)  # type: ignore[call-overload]
 
 
-def make_run(
-    seed: object, samples: object, workers: object, executor: Executor | DaskClient | None, cov: float = 0.01
-) -> Run:
+def make_run(seed: object, samples: object, workers: object, executor: Pool, cov: float = 0.01) -> Run:
     if executor is not None and not isinstance(executor, Executor):
         if not hasattr(executor, "get_executor"):
             raise ModelError(f"executor must be a concurrent.futures executor or a Dask client, not {executor!r}.")

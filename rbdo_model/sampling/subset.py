@@ -114,14 +114,8 @@ def _sums(level: Level, threshold: float) -> np.ndarray:
     failed, each = level.margin < threshold, level.mass / len(level.margin)
     families = np.bincount(level.ancestors[failed]) * each
     undefined = np.count_nonzero(level.margin == -np.inf)
-    sums = [
-        1,
-        level.evaluations,
-        families.sum(),
-        (families**2).sum(),
-        (families**4).sum(),
-        level.upper_bound(intervals.RISK),
-    ]
+    powers = [(families**k).sum() for k in (1, 2, 4)]
+    sums = [1, level.evaluations, *powers, level.upper_bound(intervals.RISK)]
     return np.array([*sums, undefined, undefined * each])
 
 
@@ -137,9 +131,8 @@ def _summarize(scheme: Scheme, sums: np.ndarray) -> Estimate:
     cov = math.sqrt(max(squares / total**2 - 1 / roots, 1 / roots**2))
     interval = intervals.student(pf, cov, max(1.0, squares**2 / fourths if fourths else 1.0), intervals.RISK)
     details = Table({"undefined_probability": undefined_mass / runs} if undefined else {})
-    return Estimate(
-        pf, index_of(pf), "subset", int(evaluations), interval, cov, undefined=int(undefined), details=details
-    )
+    beta = index_of(pf)
+    return Estimate(pf, beta, "subset", int(evaluations), interval, cov, undefined=int(undefined), details=details)
 
 
 def subset_simulation(problem: EventMargin, scheme: Scheme, run: Run) -> Estimate:
@@ -155,6 +148,4 @@ def subset_simulation(problem: EventMargin, scheme: Scheme, run: Run) -> Estimat
         return summarize(first)
     task = functools.partial(_one_run, problem, scheme, int(first[1]) + scheme.per_level)
     seeds = ((run.entropy(k),) for k in range(2, 2 + repeats))
-    return accumulate(
-        problem.name, task, seeds, lambda sums: summarize(sums + first), run, local=not problem.thread_safe
-    )
+    return accumulate(problem.name, task, seeds, lambda s: summarize(s + first), run, local=not problem.thread_safe)

@@ -10,21 +10,11 @@ from numbers import Integral
 
 import numpy as np
 
-from rbdo_model.aliases import Numbers, Operand, Option
+from rbdo_model.aliases import Numbers, Operand, Option, Scalar, Scalars
 from rbdo_model.context import current_call
 from rbdo_model.errors import ModelError, SimulatorError
 from rbdo_model.language.algebra import operations as ops
-from rbdo_model.language.algebra.expression import (
-    COSTLY,
-    STATISTIC,
-    Expr,
-    Scalar,
-    Scalars,
-    Symbol,
-    apply,
-    kinds_of,
-    scalar,
-)
+from rbdo_model.language.algebra.expression import COSTLY, STATISTIC, Expr, Symbol, apply, kinds_of, scalar
 from rbdo_model.language.algebra.functions import expression_array
 from rbdo_model.language.algebra.graph import leaves
 from rbdo_model.language.algebra.tape import evaluate
@@ -205,11 +195,8 @@ class External(ops.BlackBox):
             array = np.empty(0)
         shapes = [(width, len(points)), (len(points), width)] + [(len(points),)] * (width == 1)
         inputs = points.shape[1]
-        fits = (
-            array.shape in shapes
-            if batched
-            else array.size == width and array.squeeze().shape in ((), (width,), (self.outputs, inputs))
-        )
+        single = array.size == width and array.squeeze().shape in ((), (width,), (self.outputs, inputs))
+        fits = array.shape in shapes if batched else single
         if array.dtype != float or not fits:
             wanted = f"an array of shape {shapes[0]}" if batched else f"{width} real number(s)"
             return [], self._error(f"returned {value!r:.200}, the wrong shape: it must return {wanted}", points)
@@ -258,7 +245,6 @@ def external(
         raise ModelError(f"{name!r} needs a whole number of outputs, 1 or more, and a step between 0 and 1.")
     kept = None
     if store is not None:
-        kept = Store(
-            store, {"version": str(version or fingerprint((function, gradient))[:16]), "outputs": str(outputs)}
-        )
+        stamp = str(version or fingerprint((function, gradient))[:16])
+        kept = Store(store, {"version": stamp, "outputs": str(outputs)})
     return External(function, int(outputs), gradient, vectorized, step, name, kept, versioned=bool(version))

@@ -43,9 +43,8 @@ def _captured(function: types.FunctionType) -> list[object]:
             found[name] = cell.cell_contents
         except ValueError:  # not bound yet
             continue
-    own_module = [
-        v for v in found.values() if not isinstance(v, types.FunctionType) or v.__module__ == function.__module__
-    ]
+    home = function.__module__
+    own_module = [v for v in found.values() if not isinstance(v, types.FunctionType) or v.__module__ == home]
     return [found[name] for name in sorted(found) if name not in assigned and any(found[name] is v for v in own_module)]
 
 

@@ -5,12 +5,11 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Callable, Mapping, Sequence
-from concurrent.futures import Executor
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rbdo_model.aliases import Columns, DaskClient, Label, Numbers, Operand, Option
+from rbdo_model.aliases import Columns, Label, Numbers, Operand, Option, Pool
 from rbdo_model.context import Call, calling
 from rbdo_model.errors import ModelError, unknown
 from rbdo_model.language.algebra.expression import Expr, apply, scalar
@@ -45,9 +44,7 @@ class ResponseSurface:
         design = np.column_stack(np.broadcast_arrays(*self._basis(list(x.T))))
         left, sizes, right = np.linalg.svd(design, full_matrices=False)
         if sizes[-1] < 1e-9 * sizes[0]:
-            tied = sorted(
-                {inputs[k] for term, weight in zip(self._terms, right[-1]) if abs(weight) > 1e-3 for k in term}
-            )
+            tied = sorted({inputs[k] for term, w in zip(self._terms, right[-1]) if abs(w) > 1e-3 for k in term})
             raise ModelError(
                 f"The rows of {name!r} are collinear in {tied}. Vary each input on its own, over three or more levels."
             )
@@ -74,9 +71,7 @@ class ResponseSurface:
             given[name] if type(given[name]) is np.ndarray else scalar(given[name], f"The input {name!r}")
             for name in self.inputs
         ]
-        basis = self._basis(
-            [apply(guard, item) if isinstance(item, Expr) else item for guard, item in zip(self._guards, items)]
-        )
+        basis = self._basis([apply(guard, x) if isinstance(x, Expr) else x for guard, x in zip(self._guards, items)])
         return sum(coefficient * term for coefficient, term in zip(self._coefficients, basis))
 
     def __repr__(self) -> str:
@@ -120,9 +115,8 @@ def _from_data(data: Columns, response: Label, inputs: Sequence[Label] | None, n
             f"{key!r} and the inputs {inputs} need columns of one length, not {[len(c) for c in columns]}."
         )
     x = np.column_stack(columns[:-1])
-    return ResponseSurface(
-        name or str(key), list(map(str, inputs)), x, columns[-1], np.column_stack([x.min(axis=0), x.max(axis=0)])
-    )
+    ranges = np.column_stack([x.min(axis=0), x.max(axis=0)])
+    return ResponseSurface(name or str(key), list(map(str, inputs)), x, columns[-1], ranges)
 
 
 def _from_function(
@@ -134,11 +128,8 @@ def _from_function(
         ranges = np.array(list(bounds.values()), dtype=float).reshape(len(bounds), 2)
     except (AttributeError, TypeError, ValueError):
         ranges = np.zeros((1, 2))
-    if (
-        not isinstance(bounds, Mapping)
-        or not len(bounds)
-        or not (np.isfinite(ranges).all() and (ranges[:, 0] < ranges[:, 1]).all())
-    ):
+    rising = np.isfinite(ranges).all() and (ranges[:, 0] < ranges[:, 1]).all()
+    if not isinstance(bounds, Mapping) or not len(bounds) or not rising:
         raise ModelError(
             f"A surface of a function needs bounds={{name: (low, high), ...}} with low < high, not {bounds!r}."
         )
@@ -163,7 +154,7 @@ def response_surface(
     name: str | None = None,
     seed: int = 0,
     workers: int | None = None,
-    executor: Executor | DaskClient | None = None,
+    executor: Pool = None,
 ) -> ResponseSurface:
     """Fit a full quadratic to data, or to a function on a Latin hypercube within `bounds`.
 

@@ -54,9 +54,8 @@ class Verification:
 
     def __init__(self, assessment: Assessment, run: Run) -> None:
         self.assessment, self._run, model = assessment, run, assessment.model
-        self.requirements = {
-            name: Requirement.of(c, assessment.values) for name, c in model.constraints.items() if c.probabilistic
-        }
+        limited = {name: c for name, c in model.constraints.items() if c.probabilistic}
+        self.requirements = {name: Requirement.of(c, assessment.values) for name, c in limited.items()}
         self.in_objective = assessment.sampleable(events_in(model.objective))
         stated, targets = [], dict[Event, float]()
         for requirement in self.requirements.values():
@@ -116,9 +115,8 @@ class Verification:
                     break
                 number = next(looks)
                 self.risk = risk_of_look(number)
-                self._look(
-                    number, wanted, [n for n in self.requirements if self._parts(n).keys() & wanted.keys()], show
-                )
+                touched = [n for n in self.requirements if self._parts(n).keys() & wanted.keys()]
+                self._look(number, wanted, touched, show)
 
     def _pool_left(self) -> int | None:
         return None if self._pool is None else self._pool - len(current_call().needed)
@@ -229,11 +227,8 @@ class Verification:
 
     def _affordable(self, sizes: Mapping[Trial, float], more_calls: int = 0) -> dict[Trial, float]:
         left = self._pool_left()
-        pooled = (
-            {}
-            if left is None
-            else sizing.shared_out({t: size for t, size in sizes.items() if t.costly}, left + more_calls)
-        )
+        costly = {t: size for t, size in sizes.items() if t.costly}
+        pooled = {} if left is None else sizing.shared_out(costly, left + more_calls)
         return {trial: max(1.0, pooled.get(trial, min(size, trial.left))) for trial, size in sizes.items()}
 
     def _sizes(self, wanted: Mapping[Trial, float]) -> dict[Trial, float]:
@@ -245,9 +240,8 @@ class Verification:
     def _note_finest(self, close: Collection[str], more_calls: int) -> None:
         """The sample that each trial could afford next time, if all that need a close estimate asked for one."""
         eager = {trial for name in self.requirements if name in close for trial in self._parts(name)}
-        sizes = {
-            t: t.size(sizing.FINEST_COV if t in eager else sizing.ROUGHEST_COV, self.risk) for t in self.trials.values()
-        }
+        covs = {t: sizing.FINEST_COV if t in eager else sizing.ROUGHEST_COV for t in self.trials.values()}
+        sizes = {t: t.size(cov, self.risk) for t, cov in covs.items()}
         sizes |= {t: t.size(sizing.FINEST_COV, self.risk) for t in sizes if not t.costly}
         self._finest = self._affordable(sizes, more_calls)
         fair = max((size for trial, size in self._finest.items() if trial.costly), default=0.0)

@@ -86,9 +86,8 @@ def outside_domains(model: Model, values: Values) -> list[str]:
     """The design variables, and the states at the means, that are past their bounds or no allowed value."""
     names = []
     for variable in model.design_variables:
-        if abs(variable.domain(values).nearest(values[variable]) - values[variable]) > _DISCRETE_ROUNDING * abs(
-            values[variable]
-        ):
+        chosen = values[variable]
+        if abs(variable.domain(values).nearest(chosen) - chosen) > _DISCRETE_ROUNDING * abs(chosen):
             names.append(variable.name)
     for state in (state.nominal for state in model.coupling.states):
         value = values[state]

@@ -46,9 +46,8 @@ def room_of(margin: Margin, indexes: np.ndarray) -> Room:
     centre = np.clip(to_log_tail(indexes), -10 * _FARTHEST, 10 * _FARTHEST)[:, None]
     steps = LOG_ALLOWANCE * np.eye(len(indexes))
     with np.errstate(all="ignore"):
-        effects = np.nan_to_num(at_log_tails(margin, centre + steps) - at_log_tails(margin, centre - steps)) / len(
-            steps
-        )
+        changes = at_log_tails(margin, centre + steps) - at_log_tails(margin, centre - steps)
+        effects = np.nan_to_num(changes) / len(steps)
     if not effects.any():
         effects = np.where(centre[:, 0] > 0, -1.0, 1.0)
     holds = at_log_tails(margin, centre)[0] <= 0

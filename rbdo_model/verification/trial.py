@@ -71,15 +71,9 @@ class Trial:
     def _fit(self, budget: int | None, scans: Run) -> None:
         at, run = self._assessment, self._run.branch(0)
         run = run.after(self.evaluations) if budget is None else dataclasses.replace(run, budget=budget)
+        analysis = at.analyses[self.event]
         self.sampler, self.discovered = sampler_near(
-            self.event,
-            at.analyses[self.event],
-            at.searches,
-            at.values,
-            run,
-            side=self.side,
-            matters=self.matters,
-            scans=scans,
+            self.event, analysis, at.searches, at.values, run, side=self.side, matters=self.matters, scans=scans
         )
         self.evaluations += self.sampler.spent
 
@@ -119,9 +113,8 @@ class Trial:
         self.evaluations += estimate.evaluations
         if estimate.interval and not self.sampler.explored:
             estimate = dataclasses.replace(estimate, interval=(estimate.interval[0], 1.0))
-        self.estimate = with_warnings(
-            dataclasses.replace(estimate, evaluations=self.evaluations), self._run.fixed(size)
-        )
+        counted = dataclasses.replace(estimate, evaluations=self.evaluations)
+        self.estimate = with_warnings(counted, self._run.fixed(size))
 
     @property
     def evidence(self) -> Evidence:

@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
 from numbers import Real
-from typing import TYPE_CHECKING, NoReturn, Protocol, TypeAlias, TypeVar, overload
+from typing import TYPE_CHECKING, NoReturn, Protocol, TypeVar, overload
 
 import numpy as np
 
-from rbdo_model.aliases import Node, Operand, Option
+from rbdo_model.aliases import Formula, Node, Operand, Option, Scalar, Scalars
 from rbdo_model.errors import ModelError
 from rbdo_model.language.algebra import operations as ops
 from rbdo_model.language.algebra.operations import Operation
@@ -24,8 +23,6 @@ if TYPE_CHECKING:
 DESIGN, PARAMETER, CONTINUOUS, DISCRETE, STATE, STATISTIC, COSTLY, FITTED = (1 << bit for bit in range(8))
 RANDOM = CONTINUOUS | DISCRETE | STATE
 
-Scalar: TypeAlias = "Expr | float"
-Scalars: TypeAlias = "np.ndarray | Sequence[Scalar]"
 Outcome = TypeVar("Outcome", covariant=True)
 
 NAN_ADVICE = (
@@ -38,7 +35,7 @@ class Operator(Protocol[Outcome]):
     """An operator of an expression. With an array, it acts on each element."""
 
     @overload
-    def __call__(self, other: Scalar, /) -> Outcome: ...
+    def __call__(self, other: Scalar | np.number, /) -> Outcome: ...
     @overload
     def __call__(self, other: Scalars, /) -> ExprArray: ...
 
@@ -104,7 +101,7 @@ class Expr:
         return expression_text(self)
 
 
-def _as_method(ufunc: np.ufunc) -> Callable[..., Operand]:
+def _as_method(ufunc: np.ufunc) -> Formula:
     return lambda self, *others: ufunc(self, *others)
 
 
@@ -206,16 +203,10 @@ def _arithmetic(op: Operation, left: object, right: object) -> Operand:
     return apply(op, *operands)
 
 
-RELATIONS: dict[str, np.ufunc] = {
-    "<=": np.less_equal,
-    "<": np.less,
-    ">=": np.greater_equal,
-    ">": np.greater,
-    "==": np.equal,
-}
+RELATIONS = {"<=": np.less_equal, "<": np.less, ">=": np.greater_equal, ">": np.greater, "==": np.equal}
 
 
-def _compare(left: Expr, relation: str, right: object) -> Operand:
+def _compare(left: Operand, relation: str, right: object) -> Operand:
     if isinstance(right, (np.ndarray, list, tuple)):
         return RELATIONS[relation](left, right)
     if relation == "==" and not isinstance(right, (Expr, Real)):

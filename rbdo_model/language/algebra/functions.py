@@ -11,10 +11,10 @@ from typing import TYPE_CHECKING, Generic, Protocol, TypeAlias, TypeVar, overloa
 
 import numpy as np
 
-from rbdo_model.aliases import Operand, Option
+from rbdo_model.aliases import Formula, Operand, Option, Scalar, Scalars
 from rbdo_model.errors import ModelError
 from rbdo_model.language.algebra import operations as ops
-from rbdo_model.language.algebra.expression import Comparison, Expr, Scalar, Scalars, apply, scalar
+from rbdo_model.language.algebra.expression import Comparison, Expr, Operator, apply, scalar
 from rbdo_model.language.events import Circuit, Condition, Event
 
 Item = TypeVar("Item", covariant=True)
@@ -28,8 +28,11 @@ class ExprArray(np.ndarray, Generic[Item]):
 
     if TYPE_CHECKING:
         __getitem__: _Indexing[Item]  # type: ignore[assignment]
-        __matmul__: Callable[..., Operand]
-        __rmatmul__: Callable[..., Operand]
+        _each: Operator[ExprArray] = NotImplemented
+        __add__ = __sub__ = __mul__ = __truediv__ = __pow__ = _each  # type: ignore[assignment]
+        __radd__ = __rsub__ = __rmul__ = __rtruediv__ = __rpow__ = _each  # type: ignore[assignment]
+        __matmul__: Formula
+        __rmatmul__: Formula
 
         def __iter__(self) -> Iterator[Item]: ...  # type: ignore[override]
 
@@ -94,7 +97,7 @@ def _is_array(value: object) -> bool:
     return isinstance(value, (np.ndarray, list, tuple))
 
 
-def elementwise(function: Callable[..., Operand], *args: Operand) -> Operand:
+def elementwise(function: Formula, *args: Operand) -> Operand:
     """`function` of scalars, broadcast over any arrays among the arguments."""
     if not any(map(_is_array, args)):
         return function(*args)
@@ -197,7 +200,7 @@ def where(condition: Operand, if_true: Operand, if_false: Operand) -> Operand:
     return elementwise(lambda c, a, b: apply(ops.WHERE, _indicator(c), scalar(a), scalar(b)), *args)
 
 
-_UFUNCS: dict[str, Callable[..., Operand]] = _BY_NAME | {
+_UFUNCS: dict[str, Formula] = _BY_NAME | {
     "add": operator.add,
     "subtract": operator.sub,
     "multiply": operator.mul,

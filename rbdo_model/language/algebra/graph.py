@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from typing import TypeVar
 
-from rbdo_model.aliases import Node, Operand
-from rbdo_model.language.algebra.expression import Expr, Scalar, apply
+from rbdo_model.aliases import Formula, Node, Operand, Scalar
+from rbdo_model.language.algebra.expression import Expr, apply
 from rbdo_model.language.algebra.printing import ordered
 
 Leaf = TypeVar("Leaf", bound=Expr)
@@ -19,9 +19,7 @@ def leaves(roots: Iterable[Scalar | None], kind: type[Leaf]) -> list[Leaf]:
     return [node for node in ordered(roots) if isinstance(node, kind)]
 
 
-def translate(
-    roots: Iterable[Scalar], visit: Callable[[Node, list[Operand]], Operand], known: dict[Node, Operand] | None = None
-) -> list[Operand]:
+def translate(roots: Iterable[Scalar], visit: Formula, known: dict[Node, Operand] | None = None) -> list[Operand]:
     """Fold `visit(node, translated arguments)` over the graph. `known` gains every node; floats pass through."""
     roots = list(roots)
     done = {} if known is None else known

@@ -4,14 +4,14 @@ from __future__ import annotations
 
 import enum
 import functools
-from collections.abc import Callable, Hashable, Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import KW_ONLY, dataclass, field
 from typing import SupportsIndex
 
 import numpy as np
 from scipy import special
 
-from rbdo_model.aliases import CasadiObject, Numbers, Option
+from rbdo_model.aliases import Cache, Numbers, Option
 
 SUM, PRODUCT, SIGNED, POWER_BINDING, ATOM = range(1, 6)  # how tightly a printed operation binds
 
@@ -45,9 +45,7 @@ class Operation:
     costly: bool = False  # whether its calls are counted, remembered, and never made for a scan or a plot
     second_order: bool = True  # whether it has derivatives past the first
     thread_safe: bool = True
-    callbacks: dict[Hashable, CasadiObject] = field(
-        default_factory=dict, repr=False
-    )  # CasADi's, which must live as long
+    callbacks: Cache = field(default_factory=dict, repr=False)  # CasADi's, which must live as long
 
     @property
     def noise(self) -> float:

@@ -5,11 +5,11 @@ from __future__ import annotations
 from collections.abc import Callable, Container, Iterable, Sequence
 from typing import TYPE_CHECKING, TypeVar
 
-from rbdo_model.aliases import Node
+from rbdo_model.aliases import Node, Scalar
 from rbdo_model.language.algebra import operations as ops
 
 if TYPE_CHECKING:
-    from rbdo_model.language.algebra.expression import Expr, Scalar
+    from rbdo_model.language.algebra.expression import Expr
 
 Item = TypeVar("Item")
 WIDTH = 400

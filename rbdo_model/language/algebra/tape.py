@@ -6,8 +6,8 @@ from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
-from rbdo_model.aliases import Numbers
-from rbdo_model.language.algebra.expression import Expr, Scalar
+from rbdo_model.aliases import Numbers, Scalar
+from rbdo_model.language.algebra.expression import Expr
 from rbdo_model.language.algebra.graph import Leaf, ordered, translate
 
 

@@ -5,9 +5,9 @@ from __future__ import annotations
 import math
 from typing import Self
 
-from rbdo_model.aliases import Operand
+from rbdo_model.aliases import Operand, Scalar
 from rbdo_model.errors import ModelError
-from rbdo_model.language.algebra.expression import Scalar, apply
+from rbdo_model.language.algebra.expression import apply
 from rbdo_model.language.algebra.functions import exp, log, ndtr, ndtri_exp, sqrt, where
 from rbdo_model.language.distributions import special
 from rbdo_model.language.distributions.distribution import Distribution

@@ -8,10 +8,10 @@ from collections.abc import Hashable, Iterable, Mapping
 import numpy as np
 from scipy import special
 
-from rbdo_model.aliases import Label, Operand
+from rbdo_model.aliases import Label, Operand, Scalar
 from rbdo_model.errors import ModelError
 from rbdo_model.language.algebra import operations as ops
-from rbdo_model.language.algebra.expression import Expr, Scalar, apply, scalar
+from rbdo_model.language.algebra.expression import Expr, apply, scalar
 from rbdo_model.language.algebra.functions import sqrt
 from rbdo_model.language.algebra.printing import expression_text
 from rbdo_model.language.distributions.distribution import Distribution

@@ -6,9 +6,9 @@ import math
 from collections.abc import Callable
 from typing import Self
 
-from rbdo_model.aliases import Operand
+from rbdo_model.aliases import Operand, Scalar
 from rbdo_model.errors import ModelError
-from rbdo_model.language.algebra.expression import CONTINUOUS, STATE, STATISTIC, Expr, Scalar, kinds_of, scalar
+from rbdo_model.language.algebra.expression import CONTINUOUS, STATE, STATISTIC, Expr, kinds_of, scalar
 from rbdo_model.language.algebra.printing import expression_text
 
 
@@ -49,9 +49,7 @@ class Distribution:
         self.constructor = constructor or type(self)
         self.label = f"{family}.{constructor.__name__}" if constructor else family
         self.requirements: list[tuple[Expr, str]] = []
-        self.parameters = {
-            key: scalar(value, f"The {key} of {family}") for key, value in parameters.items() if value is not None
-        }
+        self.parameters = {key: scalar(x, f"The {key} of {family}") for key, x in parameters.items() if x is not None}
         for key, value in self.parameters.items():
             if kinds_of(value) & (CONTINUOUS | STATE | STATISTIC):
                 raise ModelError(
@@ -72,9 +70,7 @@ class Distribution:
             raise ModelError(f"{self}: {what} must be positive and finite, but is {value:g}.")
         return value
 
-    def _moments(
-        self, mean: Scalar | None, std: Scalar | None, cov: Scalar | None, **others: Scalar | None
-    ) -> list[Operand]:
+    def _moments(self, mean: Scalar | None, std: Scalar | None, cov: Scalar | None, **others: object) -> list[Operand]:
         """Set `mean` and `std` from the usual arguments, and return the other parameters."""
         mean, std, cov, *rest = self._given(mean=mean, std=std, cov=cov, **others)
         if mean is None or (std is None) == (cov is None):

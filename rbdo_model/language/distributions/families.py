@@ -7,8 +7,8 @@ from typing import Self
 
 import numpy as np
 
-from rbdo_model.aliases import Operand
-from rbdo_model.language.algebra.expression import Scalar, apply
+from rbdo_model.aliases import Operand, Scalar
+from rbdo_model.language.algebra.expression import apply
 from rbdo_model.language.algebra.functions import exp, expm1, log, log1p, log_ndtr, sqrt
 from rbdo_model.language.distributions import special
 from rbdo_model.language.distributions.distribution import Distribution
@@ -155,9 +155,8 @@ class _PowerOfExponential(_Shaped, _FromExponential):
 
     def _standard_moments(self) -> tuple[Scalar, Scalar]:
         orders = [1 + order * self._exponent() for order in (1, 2)]
-        first, second = (
-            math.inf if isinstance(x, float) and x <= 0 else apply(special.GAMMA_FUNCTION, x) for x in orders
-        )
+        gamma = special.GAMMA_FUNCTION
+        first, second = (math.inf if isinstance(x, float) and x <= 0 else apply(gamma, x) for x in orders)
         return first, sqrt(second - first**2)
 
     def standard(self, v: Operand) -> Operand:

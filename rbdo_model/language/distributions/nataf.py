@@ -10,8 +10,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from rbdo_model.aliases import Scalar
 from rbdo_model.errors import ModelError
-from rbdo_model.language.algebra.expression import Expr, Scalar, apply, number
+from rbdo_model.language.algebra.expression import Expr, apply, number
 from rbdo_model.language.algebra.functions import expm1, log1p, sqrt
 from rbdo_model.language.algebra.operations import Operation
 from rbdo_model.language.distributions.distribution import Distribution

@@ -3,12 +3,11 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Callable
 from typing import Protocol
 
 import numpy as np
 
-from rbdo_model.aliases import Numbers, Operand, ScipyObject
+from rbdo_model.aliases import Formula, Numbers, Operand, ScipyObject
 from rbdo_model.errors import ModelError
 from rbdo_model.language.algebra.expression import apply
 from rbdo_model.language.algebra.operations import Operation
@@ -30,9 +29,7 @@ class ScipyLaw(Distribution):
 
     positional = True
 
-    def __init__(
-        self, label: str, lower: Callable[..., Numbers], upper: Callable[..., Numbers], mean: float, std: float
-    ) -> None:
+    def __init__(self, label: str, lower: Formula, upper: Formula, mean: float, std: float) -> None:
         self._given()
         self._text, self.mean, self.std = label, mean, std
         self._quantile = Operation("quantile", functools.partial(by_tail, lower=lower, upper=upper), absolute=(0,))

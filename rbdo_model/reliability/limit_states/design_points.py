@@ -93,9 +93,8 @@ def _point(batch: Batch, points: Iterates, k: int, beta: float, origin: float) -
     value, slope = float(points.value[k]), float(points.slope[k])
     sizes = (abs((origin - value) / beta) if abs(beta) > 0.1 else slope, slope, abs(value), 1.0)
     scale = next(size for size in sizes if 0 < size < math.inf)
-    return StandardPoint(
-        points.u[k, :n], points.alpha[k, :n], beta, value, slope, points.bending[k, :n, :n], states, scale
-    )
+    bending = points.bending[k, :n, :n]
+    return StandardPoint(points.u[k, :n], points.alpha[k, :n], beta, value, slope, bending, states, scale)
 
 
 def _padded(batch: Batch, vectors: Sequence[np.ndarray]) -> np.ndarray:

@@ -8,9 +8,9 @@ from collections.abc import Sequence
 import casadi as ca
 import numpy as np
 
-from rbdo_model.aliases import SX, CasadiFunction, Node
+from rbdo_model.aliases import SX, Cache, CasadiFunction, Node, Scalar
 from rbdo_model.language.algebra import operations as ops
-from rbdo_model.language.algebra.expression import CONTINUOUS, PARAMETER, RANDOM, Expr, Scalar, Symbol
+from rbdo_model.language.algebra.expression import CONTINUOUS, PARAMETER, RANDOM, Expr, Symbol
 from rbdo_model.language.coupling import Newton
 from rbdo_model.reliability.lowering.implicit import following_states
 from rbdo_model.reliability.lowering.symbolic import RowFunction, column, symbols, to_sx
@@ -153,7 +153,7 @@ class _Coupled(RowFunction):
         return super().__call__(rows) + 0 * rows[:, -1:]
 
 
-def kernel_for(shape: Shape, cache: dict[Shape, Kernel]) -> Kernel:
+def kernel_for(shape: Shape, cache: Cache) -> Kernel:
     if shape not in cache:
         cache[shape] = Kernel(shape)
     return cache[shape]

@@ -5,14 +5,14 @@ from __future__ import annotations
 import functools
 from collections.abc import Callable, Mapping
 
-from rbdo_model.aliases import Cache, Node
+from rbdo_model.aliases import Cache, Node, Scalar
 from rbdo_model.errors import ModelError
 from rbdo_model.language.algebra import operations as ops
-from rbdo_model.language.algebra.expression import DISCRETE, RANDOM, STATE, Comparison, Expr, Scalar, apply, kinds_of
+from rbdo_model.language.algebra.expression import DISCRETE, RANDOM, STATE, Comparison, Expr, apply, kinds_of
 from rbdo_model.language.dependence import Dependence, dependence, require_elementary
 from rbdo_model.language.events import AtLeast, Certain, Event, Not, all_of, any_of, replace_leaves
 from rbdo_model.language.variables import Bounded, RandomVariable
-from rbdo_model.reliability.limit_states.kernel import Kernel, Shape, kernel_for, shape_of
+from rbdo_model.reliability.limit_states.kernel import Kernel, kernel_for, shape_of
 from rbdo_model.reliability.limit_states.space import StandardSpace
 
 MAX_BRANCHES = 64
@@ -25,9 +25,7 @@ class LimitState(Event):
 
     name: str
 
-    def __init__(
-        self, title: str, margin: Scalar, strict: bool, needs: Dependence, given: Given, cache: dict[Shape, Kernel]
-    ) -> None:
+    def __init__(self, title: str, margin: Scalar, strict: bool, needs: Dependence, given: Given, cache: Cache) -> None:
         """Its `name` is the `title` of its comparison, with the discrete outcomes that are given."""
         self.title, self.margin, self.strict, self.given = title, margin, strict, given
         self.name = title + (f" given {combination_text(given)}" if given else "")

@@ -110,9 +110,8 @@ class _Forward:
     def lost(self, at: Iterates) -> np.ndarray:
         """Too far out, or so far along a bounded variable that G has stopped changing."""
         distance = length(at.u)
-        return ((distance > SURE_INDEX) | ((distance > 5) & (np.abs(at.value) > 1e5 * at.slope))) & ~self._linear[
-            at.rows
-        ]
+        far = (distance > SURE_INDEX) | ((distance > 5) & (np.abs(at.value) > 1e5 * at.slope))
+        return far & ~self._linear[at.rows]
 
 
 class _Inverse:

@@ -7,7 +7,8 @@ import copy
 import casadi as ca
 import numpy as np
 
-from rbdo_model.language.algebra.expression import DESIGN, Expr, Scalar, Symbol
+from rbdo_model.aliases import Scalar
+from rbdo_model.language.algebra.expression import DESIGN, Expr, Symbol
 from rbdo_model.language.algebra.graph import leaves, substitute
 from rbdo_model.language.algebra.tape import evaluate
 from rbdo_model.language.distributions import nataf
@@ -63,9 +64,8 @@ def _perturbable(mode: LimitState) -> tuple[StandardSpace, dict[Expr, Scalar], l
         twin.distribution, twin.correlations = law.with_parameters(moved) if moved else law, {}
     for (x, y), rho in next(iter(twins)).owner.correlations.items():
         if x in twins and y in twins:
-            twins[x].correlations[twins[y]] = twins[y].correlations[twins[x]] = nataf.normal_correlation(
-                twins[x], twins[y], rho
-            )
+            normal = nataf.normal_correlation(twins[x], twins[y], rho)
+            twins[x].correlations[twins[y]] = twins[y].correlations[twins[x]] = normal
     space = StandardSpace(list(twins.values()))
     return space, mode.space.physical | {variable: space.physical[twin] for variable, twin in twins.items()}, increments
 

@@ -6,7 +6,8 @@ from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 
-from rbdo_model.language.algebra.expression import CONTINUOUS, DISCRETE, Expr, Scalar, Symbol, kinds_of
+from rbdo_model.aliases import Scalar
+from rbdo_model.language.algebra.expression import CONTINUOUS, DISCRETE, Expr, Symbol, kinds_of
 from rbdo_model.language.algebra.functions import sqrt
 from rbdo_model.language.algebra.graph import substitute
 from rbdo_model.language.algebra.tape import evaluate

@@ -47,9 +47,7 @@ class ConstantCallback(ca.Callback):
     def get_reverse(self, directions: int, name: str, *signature: CasadiObject) -> CasadiFunction:
         return self._zero(name, directions, self._sizes[::-1], signature)
 
-    def _zero(
-        self, name: str, directions: int, sizes: Sequence[int], signature: Sequence[CasadiObject]
-    ) -> CasadiFunction:
+    def _zero(self, name: str, directions: int, sizes: Sequence[int], signature: CasadiObject) -> CasadiFunction:
         inputs = [*(ca.SX.sym("v", size) for size in self._sizes), ca.SX.sym("seed", sizes[0], directions)]
         # CasADi would pass on never_inline, and then gives NaN for the next derivative.
         return ca.Function(name, inputs, [ca.SX.zeros(sizes[1], directions)], *signature[:2], {"always_inline": True})
@@ -97,9 +95,8 @@ def _coefficients(op: Operation, varying: tuple[int, ...], point: np.ndarray) ->
 def _stencil_callback(op: Operation, count: int, varying: tuple[int, ...]) -> ConstantCallback:
     if (count, varying) not in op.callbacks:
         size = len(varying) + len(_powers(len(varying)))
-        op.callbacks.setdefault(
-            (count, varying), ConstantCallback(functools.partial(_coefficients, op, varying), count, size)
-        )
+        made = ConstantCallback(functools.partial(_coefficients, op, varying), count, size)
+        op.callbacks.setdefault((count, varying), made)
     return op.callbacks[count, varying]
 
 
@@ -108,9 +105,7 @@ def _black_box_callbacks(op: BlackBox, count: int, varying: tuple[int, ...]) -> 
     if (count, varying) not in op.callbacks:
         made = (
             ConstantCallback(lambda point: op.evaluate(*point), count, op.outputs),
-            ConstantCallback(
-                lambda point: op.jacobian(point, varying).ravel(order="F"), count, op.outputs * len(varying)
-            ),
+            ConstantCallback(lambda x: op.jacobian(x, varying).ravel(order="F"), count, op.outputs * len(varying)),
             ConstantCallback(lambda point: point, len(varying), len(varying)),
         )
         op.callbacks.setdefault((count, varying), made)

@@ -8,9 +8,9 @@ from collections.abc import Callable, Iterable
 import casadi as ca
 import numpy as np
 
-from rbdo_model.aliases import SX, CasadiFunction, Node
+from rbdo_model.aliases import SX, CasadiFunction, Node, Scalar
 from rbdo_model.context import current_call
-from rbdo_model.language.algebra.expression import PARAMETER, Scalar
+from rbdo_model.language.algebra.expression import PARAMETER
 from rbdo_model.language.algebra.graph import translate
 from rbdo_model.language.algebra.operations import OUTPUT, BlackBox
 from rbdo_model.reliability import normal

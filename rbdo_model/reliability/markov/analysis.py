@@ -37,9 +37,7 @@ class Markov(FirstOrder):
 
     def __init__(self, event: ChainEvent, analysis_of: Callable[[Event], FirstOrder]) -> None:
         self.event, self.chain, self.reduction = event, event.chain, Reduction(event)
-        self.transitions = {
-            key: self.chain.transitions[key] for keys in self.reduction.entries.values() for key in keys
-        }
+        self.transitions = {k: self.chain.transitions[k] for keys in self.reduction.entries.values() for k in keys}
         expressions = [*self.transitions.values(), 0.0 if event.time is None else event.time]
         self.statistics, self.symbols = leaves(expressions, Statistic), leaves(expressions, Symbol)
         self.inner = {e: analysis_of(e) for e in dict.fromkeys(statistic.event for statistic in self.statistics)}
@@ -65,9 +63,8 @@ class Markov(FirstOrder):
             alphas = [item.points[0].alpha if item.points else None for item in found]
             slopes = [analysis.slopes(searches, values) for analysis in self.inner.values()]
             weights = np.array([[own.get(mode, 0.0) for mode in self.modes] for own in slopes])
-            common = np.isin(
-                np.arange(self.space.size), [k for v in self.chain.shared for k in self.space.normals.get(v, ())]
-            )
+            dimensions = [k for v in self.chain.shared for k in self.space.normals.get(v, ())]
+            common = np.isin(np.arange(self.space.size), dimensions)
             shared = weights @ self.space.directions(alphas, values)[0][:, : self.space.size] * common
             _, sizes, axes = np.linalg.svd(shared, full_matrices=False)
             axes = axes[: 1 + int(len(sizes) > 1 and sizes[1] > 0.03 * sizes[0])].T
@@ -91,9 +88,8 @@ class Markov(FirstOrder):
         if sources:
             nodes, weights = grid(sources.count, *self.rule(sources, 0.7))
             betas = np.array([indexes[event] for event in self.inner])
-            conditional = dict(
-                zip(self.inner, (betas[:, None] - sources.loadings @ nodes.T) / sources.private()[:, None])
-            )
+            given = (betas[:, None] - sources.loadings @ nodes.T) / sources.private()[:, None]
+            conditional = dict(zip(self.inner, given))
         inputs = [m.from_index(conditional[m.event]) for m in self.statistics] + [values[s] for s in self.symbols]
         *found, time = (item if np.ndim(item) == 0 else item @ weights for item in self._tape(inputs))
         return dict(zip(self.transitions, map(float, found))), float(time)
@@ -145,7 +141,6 @@ class Markov(FirstOrder):
     def warnings(self, searches: SearchResults, values: Values) -> list[str]:
         notes = [note for analysis in self.inner.values() for note in analysis.warnings(searches, values)]
         if not self.derived and not (sources := self.sources(searches, values)[0]).adequate:
-            notes.append(
-                f"Two sources fit the dependence in {self.chain.name!r} only to {sources.error:.2g}. Sample it."
-            )
+            error = sources.error
+            notes.append(f"Two sources fit the dependence in {self.chain.name!r} only to {error:.2g}. Sample it.")
         return notes

@@ -60,12 +60,8 @@ class Reduction:
         self.entries: dict[tuple[int, int], list[tuple[int, int]]] = {}
         for i, j in (key for key in keys if key[0] in place):
             self.entries.setdefault((place[i], place[merged[j]]), []).append((i, j))
-        self.start = np.array(
-            [[sum(m for k, m in enumerate(chain.start) if merged[k] == state) for state in self.states]]
-        )
-        self.inside = np.array(
-            [[state in event.inside, state not in event.inside] for state in self.states], dtype=float
-        )
+        self.start = np.array([[sum(m for k, m in enumerate(chain.start) if merged[k] == s) for s in self.states]])
+        self.inside = np.array([[s in event.inside, s not in event.inside] for s in self.states], dtype=float)
 
     def _recurrent(self, edges: set[tuple[int, int]], kept: set[int], sink: int) -> set[int]:
         chain = self.event.chain

@@ -86,8 +86,7 @@ def path_masses(path: Literals, betas: np.ndarray, directions: np.ndarray, nodes
         mass = np.maximum(end - start, 0.0)
         total *= mass
         if k + 1 < len(bounds):
-            quantile = special.ndtri(
-                np.clip(start + mass * np.where(flip, 1 - nodes[:, k], nodes[:, k]), 1e-310, 1 - 1e-16)
-            )
+            fraction = np.where(flip, 1 - nodes[:, k], nodes[:, k])
+            quantile = special.ndtri(np.clip(start + mass * fraction, 1e-310, 1 - 1e-16))
             drawn[k] = np.where(flip, -quantile, quantile)
     return total

@@ -108,7 +108,6 @@ class Diagram:
         done = {NEVER: NEVER, ALWAYS: ALWAYS}
         for node in self.below(root):
             safe, failed = done[self.safe[node]], done[self.failed[node]]
-            done[node] = (
-                (failed if fails else safe) if self.level[node] == level else self._node(self.level[node], safe, failed)
-            )
+            own = self.level[node]
+            done[node] = (failed if fails else safe) if own == level else self._node(own, safe, failed)
         return done[root]

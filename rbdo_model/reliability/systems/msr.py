@@ -68,11 +68,9 @@ class SystemReliability:
     def _index(self, betas: np.ndarray) -> float:
         """Integrate whichever of the event and its complement is rarer."""
         failed = self._mass(self._diagram.root, betas)
-        return (
-            index_of(failed)
-            if failed < 0.5
-            else -index_of(self._mass(self._diagram.complement(self._diagram.root), betas))
-        )
+        if failed < 0.5:
+            return index_of(failed)
+        return -index_of(self._mass(self._diagram.complement(self._diagram.root), betas))
 
     def _by_sources(self, at_any_cost: bool = False) -> float | None:
         """Refine the grid until the index settles. None if it does not within the limit of work."""
@@ -84,9 +82,8 @@ class SystemReliability:
         radius = min(float(np.abs(self.betas).min()), SURE_INDEX)
         while True:
             radius = math.hypot(radius, 6.5)
-            if (2 * radius / step) ** sources.count * max(size, 30) > _GRID_WORK and not (
-                at_any_cost and math.isnan(beta)
-            ):
+            work = (2 * radius / step) ** sources.count * max(size, 30)
+            if work > _GRID_WORK and not (at_any_cost and math.isnan(beta)):
                 return beta if at_any_cost else None
             if at_any_cost and sources.count:
                 step = max(step, 2 * radius / (_GRID_WORK / max(size, 30)) ** (1 / sources.count))
@@ -120,12 +117,10 @@ class SystemReliability:
                 break
             count *= 4
         if abs(beta - before) > 3e-3:
-            self.warnings = (
-                f"The integration of '{diagram.name}' is accurate only to about {abs(beta - before):.1g} in β.",
-            )
-        self._rough_mass = functools.partial(
-            self._path_mass, conditioning.uniform_nodes(diagram.size, min(count, 4096))
-        )
+            change = abs(beta - before)
+            self.warnings = (f"The integration of '{diagram.name}' is accurate only to about {change:.1g} in β.",)
+        rough_nodes = conditioning.uniform_nodes(diagram.size, min(count, 4096))
+        self._rough_mass = functools.partial(self._path_mass, rough_nodes)
         return beta
 
     def _path_mass(self, nodes: np.ndarray, root: int, betas: np.ndarray) -> float:
@@ -214,9 +209,8 @@ class SystemReliability:
 
     def __repr__(self) -> str:
         fit = f"{self._sources.count} source(s), fit error {self.fit_error:.2g}"
-        return (
-            f"System of {len(self.names)} modes: pf = {self.pf:.4g}, β = {self.beta:.4f}, by {self.integration} ({fit})"
-        )
+        found = f"pf = {self.pf:.4g}, β = {self.beta:.4f}"
+        return f"System of {len(self.names)} modes: {found}, by {self.integration} ({fit})"
 
 
 def msr(

@@ -21,6 +21,7 @@ from rbdo_model.reliability.systems.diagram import ALWAYS, NEVER, Diagram, Liter
 MAX_SOURCES = 3
 FIT_TOLERANCE = 2e-3  # of a correlation's error over its distance from ±1, which is how it moves a probability
 _LARGEST_LOADING = 0.9995
+Masses = Sequence[tuple[Operand, Operand]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -131,15 +132,11 @@ def grid(count: int, step: float, radius: float) -> tuple[np.ndarray, np.ndarray
     return nodes[squares <= radius**2], weights / weights.sum()
 
 
-def _between(literals: Literals, signs: Sequence[bool], masses: Sequence[tuple[Operand, Operand]]) -> Operand:
+def _between(literals: Literals, signs: Sequence[bool], masses: Masses) -> Operand:
     """The probability that one normal variable is above some thresholds and below others."""
     sides = []
     for above in (True, False):
-        own = [
-            (masses[level][fails], masses[level][not fails])
-            for level, fails in literals
-            if (fails == signs[level]) == above
-        ]
+        own = [(masses[k][fails], masses[k][not fails]) for k, fails in literals if (fails == signs[k]) == above]
         if own:
             sides.append(tuple(functools.reduce(pick, column) for pick, column in zip((minimum, maximum), zip(*own))))
     if len(sides) == 1:
@@ -148,9 +145,7 @@ def _between(literals: Literals, signs: Sequence[bool], masses: Sequence[tuple[O
     return maximum(where(upper < lower, upper - not_lower, lower - not_upper), 0.0)
 
 
-def conditional_mass(
-    diagram: Diagram, root: int, sources: Sources, masses: Sequence[tuple[Operand, Operand]]
-) -> Operand:
+def conditional_mass(diagram: Diagram, root: int, sources: Sources, masses: Masses) -> Operand:
     """c · p(s): the event's probability from the (safe, failed) probabilities of the mode at each level."""
     signs = [sources.signs[mode] for mode in sources.order]
     stops = [stop for group, stop in zip(sources.groups, itertools.accumulate(map(len, sources.groups))) for _ in group]

@@ -10,8 +10,7 @@ from typing import cast
 
 import numpy as np
 
-from rbdo_model.aliases import Operand
-from rbdo_model.language.algebra.expression import Scalar
+from rbdo_model.aliases import Operand, Scalar
 from rbdo_model.language.algebra.tape import evaluate
 from rbdo_model.language.distributions.nataf import correlated_groups, normal_matrix
 from rbdo_model.language.events import Event
@@ -52,9 +51,8 @@ class CommonSpace:
         for group in correlated_groups(variables):
             rows = _square_root(group)
             for variable, row in zip(group, rows):
-                normals[variable] = {
-                    self.size + k: e for k, e in enumerate(row) if not isinstance(e, float) or abs(e) > 1e-12
-                }
+                kept = [(k, e) for k, e in enumerate(row) if not isinstance(e, float) or abs(e) > 1e-12]
+                normals[variable] = {self.size + k: e for k, e in kept}
             self.size += len(rows[-1])
         self.normals = normals
         self.embeddings = [self._embedding(mode, normals) for mode in modes]

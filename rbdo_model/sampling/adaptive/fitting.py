@@ -103,9 +103,8 @@ class _Fitting:
     def _start_from_hints(self) -> None:
         masses = self.hints.masses
         # In single precision, so that the order of mirror images does not hang on rounding.
-        ranked = np.argsort(-np.log(masses + 1e-308).astype(np.float32), kind="stable")[
-            : 3 * most_regions(self.problem)
-        ]
+        rarity = -np.log(masses + 1e-308).astype(np.float32)
+        ranked = np.argsort(rarity, kind="stable")[: 3 * most_regions(self.problem)]
         ranked = ranked[masses[ranked] > _NEGLIGIBLE * masses.max(initial=0.0)]
         self.regions = Mixture.around(self.hints.points[ranked], masses[ranked])
         self.planes = self.regions.centres[self.regions.centres.any(axis=1)]
@@ -170,9 +169,8 @@ class _Fitting:
         failures, likelihoods = self._witnesses
         if not likelihoods.sum() > 0:
             return 0.0
-        return float(
-            np.quantile(proposal.weights(failures), 1 - _WORST_COVERED, weights=likelihoods, method="inverted_cdf")
-        )
+        ratios = proposal.weights(failures)
+        return float(np.quantile(ratios, 1 - _WORST_COVERED, weights=likelihoods, method="inverted_cdf"))
 
     def _patch(self, failures: np.ndarray, followed: np.ndarray, mass: float) -> None:
         """Put a component on each failure that the regions still leave uncovered, the likeliest first."""
@@ -275,7 +273,6 @@ def fit_sampler(
     variance = max(forecast.scatter.variance, _WORST_COVERED * heavy / forecast.pf)
     if forecast.pf > _COMMON or (1 - forecast.pf) / forecast.pf < 2 * variance:
         return Crude(problem, forecast.pf, forecast.cov, fitting.spent)
-    forecast = dataclasses.replace(
-        forecast, scatter=Scatter(variance, max(forecast.scatter.large, heavy / forecast.pf))
-    )
+    large = max(forecast.scatter.large, heavy / forecast.pf)
+    forecast = dataclasses.replace(forecast, scatter=Scatter(variance, large))
     return Importance(problem, Terms(proposal, control, forecast.pf, heavy), forecast, fitting.spent, fitting.explored)

@@ -88,9 +88,8 @@ class Terms:
         if undefined:
             details = undefined_details(self.unit * lost / n, self.unit * weighted_count(lost, lost_squares, risk) / n)
         interval = found.scatter.interval(found.pf, n, risk)
-        return Estimate(
-            found.pf, index_of(found.pf), "importance", int(n), interval, found.cov, (), int(undefined), details=details
-        )
+        beta = index_of(found.pf)
+        return Estimate(found.pf, beta, "importance", int(n), interval, found.cov, (), int(undefined), details=details)
 
 
 class Importance(Sampler):
@@ -105,11 +104,8 @@ class Importance(Sampler):
             totals.append(sums)
             return self._terms.estimate(sums, run.risk)
 
-        sizes = (
-            (100, 1000)
-            if problem.costly
-            else (4096 if run.cov else 2 * chunk_length(problem), 8 * chunk_length(problem))
-        )
+        chunk = chunk_length(problem)
+        sizes = (100, 1000) if problem.costly else (4096 if run.cov else 2 * chunk, 8 * chunk)
         task = functools.partial(self._terms.block, problem)
         estimate = accumulate(problem.name, task, run.blocks(*sizes), summarize, run, local=not problem.thread_safe)
         if estimate.pf > 0:

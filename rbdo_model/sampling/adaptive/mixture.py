@@ -48,9 +48,8 @@ class Mixture:
         parts = []
         for centre, width, size in zip(self.centres, self.widths, np.diff([0, *np.minimum(edges, count), count])):
             strata = rng.permuted(np.tile(np.arange(size), (len(centre), 1)), axis=1)
-            parts.append(
-                centre[:, None] + width * special.ndtri((strata + rng.uniform(1e-9, 1, strata.shape)) / max(size, 1))
-            )
+            levels = (strata + rng.uniform(1e-9, 1, strata.shape)) / max(size, 1)
+            parts.append(centre[:, None] + width * special.ndtri(levels))
         return np.hstack(parts)
 
     def _log_ratios(self, u: np.ndarray) -> np.ndarray:
@@ -78,6 +77,5 @@ class Mixture:
         enough = effective > 10 + 2 * len(u)
         widths = np.sqrt(np.clip(1.2 * variances if len(u) < 10 else variances, 0.01, 4.0))
         widths = np.where(np.abs(np.log(widths)) * np.sqrt(len(u)) < 0.4, 1.0, widths)
-        return Mixture(
-            np.where(enough[:, None], means, self.centres), np.where(enough, widths, self.widths), mass / mass.sum()
-        )
+        centres = np.where(enough[:, None], means, self.centres)
+        return Mixture(centres, np.where(enough, widths, self.widths), mass / mass.sum())

@@ -55,9 +55,8 @@ class LoadedSystem:
         for state, working in enumerate(chain.sets):
             self.state_of[len(working) if self.lumped else sum(1 << k for k in working)] = state
             own = chain.shares.get(working, {})
-            self.shares[state, slice(None) if own and self.lumped else list(own)] = evaluate(
-                list(own.values()), values
-            )[: 1 if self.lumped else None]
+            fractions = evaluate(list(own.values()), values)[: 1 if self.lumped else None]
+            self.shares[state, slice(None) if own and self.lumped else list(own)] = fractions
 
     def states(self, alive: np.ndarray) -> np.ndarray:
         return self.state_of[alive.sum(axis=0) if self.lumped else (1 << np.arange(self.count)) @ alive]
@@ -76,9 +75,8 @@ class LoadedSystem:
             loaded = alive & (alive.sum(axis=0) >= self.need)
             for k in loaded.any(axis=1).nonzero()[0]:
                 own = iter(private[k])
-                margin = self.problems[k].margin(
-                    [*(shared[j] if j >= 0 else next(own) for j in self.layout[k]), self.shares[states, k]]
-                )
+                drawn = [shared[j] if j >= 0 else next(own) for j in self.layout[k]]
+                margin = self.problems[k].margin([*drawn, self.shares[states, k]])
                 fails[k] = loaded[k] & (~(margin > 0) if self.undefined_fails else margin < 0)
                 undefined |= loaded[k] & np.isnan(margin)
             if not fails.any():
@@ -168,12 +166,10 @@ def _simulate(event: Event, values: Values, options: Lives, run: Run) -> Estimat
         )
     absorbing = np.isin(states, [] if chain.static else list(event.absorbing))
     pace = (chain.continuous, min(time, 1.0) if chain.static else time, rate, np.array(repairs))
-    life = _Life(
-        LoadedSystem(chain, values), *pace, *_held(chain, options.hold), np.isin(states, list(event.inside)), absorbing
-    )
+    inside = np.isin(states, list(event.inside))
+    life = _Life(LoadedSystem(chain, values), *pace, *_held(chain, options.hold), inside, absorbing)
     if not run.budget_given:
         run = replace(run, budget=int(min(run.budget, max(1000, 2e8 / (chain.count * max(loads, 1))))))
     summarize = functools.partial(binomial_estimate, method="lives")
-    return accumulate(
-        repr(event), life.counts, run.blocks(4096, 8192), summarize, run, local=not life.system.thread_safe
-    )
+    blocks = run.blocks(4096, 8192)
+    return accumulate(repr(event), life.counts, blocks, summarize, run, local=not life.system.thread_safe)

@@ -69,9 +69,8 @@ class _Row:
             usable = (reaches > 1e-6).nonzero()[0]
             if len(usable):
                 directions = own_parts[usable] / reaches[usable, None]
-                distances = np.clip(
-                    (squares[usable, None] - load_parts[usable] @ shared) / reaches[usable, None], 0, 30
-                )
+                left = squares[usable, None] - load_parts[usable] @ shared
+                distances = np.clip(left / reaches[usable, None], 0, 30)
                 picks = (rng.random(size) * len(usable) / tilt).astype(int)
                 u += directions.T @ (distances * (picks == np.arange(len(usable))[:, None]))
                 ratios = np.exp(np.minimum(distances * (directions @ u - distances / 2), 600))
@@ -154,9 +153,7 @@ class SharedLoad(Sampler):
                 at = dict(zip(own, point)) | held
                 found.append((weight * mass, [at.get(variable, 0.0) for variable in variables]))
         found = sorted(found, key=lambda item: -item[0])[:_MOST_POINTS]
-        return np.array(
-            [point for mass, point in found if mass >= _LEAST_SHARE * found[0][0]] or [[0.0] * len(variables)]
-        )
+        return np.array([u for mass, u in found if mass >= _LEAST_SHARE * found[0][0]] or [[0.0] * len(variables)])
 
     def _cost_of_load(self) -> float:
         return sum(share * len(self.rows[state].working) for state, share in self._shares.items())
@@ -210,9 +207,8 @@ class SharedLoad(Sampler):
     def _staged(self, run: Run, count: int) -> Estimate:
         """A fixed size takes one stage. Toward a c.o.v., each stage doubles all of the `count` batches."""
         states, spent = len(self.chain.states), 0
-        budget = (
-            run.budget if not run.cov else run.budget * (1 if run.budget_given else self.budget_factor) - self.spent
-        )
+        factor = 1 if run.budget_given else self.budget_factor
+        budget = run.budget * factor - self.spent if run.cov else run.budget
         counts, sums = np.zeros(states), np.zeros((count, states, states + 1))
         loads = _PILOT_LOADS // 4 if run.cov else math.inf
         with progress(f"sampling {self.chain.name}") as show:
@@ -220,21 +216,16 @@ class SharedLoad(Sampler):
                 loads = max(1, min(loads, int((budget - spent) / count / self._cost_of_load())))
                 sizes = {state: max(2, int(share * loads)) for state, share in self._shares.items()}
                 task = functools.partial(_batch, self.rows, sizes, states)
-                sums += list(
-                    in_order(task, [(run.entropy(stage, k),) for k in range(count)], run, not self._system.thread_safe)
-                )
+                seeds = [(run.entropy(stage, k),) for k in range(count)]
+                sums += list(in_order(task, seeds, run, not self._system.thread_safe))
                 counts[list(sizes)] += list(sizes.values())
                 batches = sums / np.maximum(counts, 1)[:, None]
                 spent += count * sum(size * len(self.rows[state].working) for state, size in sizes.items())
                 estimate = self._summary(batches, count * counts, spent, int(sums[:, :, -1].sum()), run.risk)
                 if self._tunings < 2 and (not run.cov or stage == 2):
                     self._tune(batches, counts)
-                if (
-                    not run.cov
-                    or run.satisfied(estimate)
-                    or spent >= 0.95 * budget
-                    or (estimate.cov is None and stage > 3)
-                ):
+                hopeless = estimate.cov is None and stage > 3
+                if not run.cov or run.satisfied(estimate) or spent >= 0.95 * budget or hopeless:
                     break
                 loads = int(counts.sum())
                 show(spent / budget)
@@ -247,11 +238,9 @@ class SharedLoad(Sampler):
         pf, method = self._pf(batches.mean(axis=0)), "sampled transitions"
         if pf == 0:
             chances = math.inf if self.analysis.event.time is None else max(1.0, self.time * self.rate)
-            bound = max(
-                intervals.unseen_transition(chances, r.largest_weight, loads[s], risk) for s, r in self.rows.items()
-            )
+            pairs = self.rows.items()
+            bound = max(intervals.unseen_transition(chances, r.largest_weight, loads[s], risk) for s, r in pairs)
             return Estimate(0.0, math.inf, method, spent, (0.0, bound), undefined=undefined)
         cov = float(self._effects(batches, slice(None)).std(ddof=1) / math.sqrt(len(batches)) / pf)
-        return Estimate(
-            pf, index_of(pf), method, spent, intervals.student(pf, cov, len(batches) - 1, risk), cov, (), undefined
-        )
+        interval = intervals.student(pf, cov, len(batches) - 1, risk)
+        return Estimate(pf, index_of(pf), method, spent, interval, cov, (), undefined)
