@@ -20,7 +20,7 @@ from rbdo_model.reliability.lowering import callbacks
 @functools.cache
 def _lowered(name: str, arity: int) -> Callable[..., SX]:
     if not name.startswith("OP_"):
-        return getattr(normal, name, None) or getattr(ca, name)
+        return getattr(ca, name, None) or getattr(normal, name)
     # These two entry points are ten times quicker than Python's operators on SX.
     return functools.partial(ca.SX.unary if arity == 1 else ca.SX.binary, getattr(ca, name))
 
