@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 import contextlib
-from typing import Any
 
 import casadi as ca
 import numpy as np
 
+from rbdo_model.aliases import SX, CasadiFunction, Option
 from rbdo_model.errors import ModelError
 from rbdo_model.solvers.nlp import NLP, Ending, NLPSolution
 from rbdo_model.solvers.option_file import option_file_notes
@@ -30,13 +30,13 @@ class Plugin:
     option_file = ""  # the file that it reads from the working folder, if any
     remembers = False  # whether a solve can affect the next, so that each needs a solver of its own
 
-    def __init__(self, *, verbose: bool = False, **options: Any) -> None:
+    def __init__(self, *, verbose: bool = False, **options: Option) -> None:
         self.verbose, self.options = verbose, options
 
-    def settings(self, nlp: NLP) -> dict[str, Any]:
+    def settings(self, nlp: NLP) -> dict[str, Option]:
         raise NotImplementedError
 
-    def shared(self, nlp: NLP) -> dict[str, Any]:
+    def shared(self, nlp: NLP) -> dict[str, Option]:
         """Settings that hand over functions compiled already."""
         return {}
 
@@ -62,17 +62,11 @@ class Plugin:
             raise KeyboardInterrupt
         stats = solver.stats()
         status, multipliers = str(stats.get("return_status")), np.array(answer["lam_g"].nonzeros())
-        return NLPSolution(
-            np.array(answer["x"].nonzeros()),
-            status in self.optimal,
-            status,
-            max(0, stats.get("iter_count", 0)),
-            multipliers if np.isfinite(multipliers).all() else None,
-            notes,
-            _ENDINGS.get(status, Ending.OTHER),
-        )
+        x, steps = np.array(answer["x"].nonzeros()), max(0, stats.get("iter_count", 0))
+        duals = multipliers if np.isfinite(multipliers).all() else None
+        return NLPSolution(x, status in self.optimal, status, steps, duals, notes, _ENDINGS.get(status, Ending.OTHER))
 
-    def _compile(self, problem: dict[str, Any], settings: dict[str, Any], notes: tuple[str, ...]) -> Any:
+    def _compile(self, problem: dict[str, SX], settings: dict[str, Option], notes: tuple[str, ...]) -> CasadiFunction:
         if not ca.has_nlpsol(self.plugin):
             raise ModelError(
                 f"This build of CasADi lacks the solver {self.name!r}. Install the official wheel with "

@@ -78,27 +78,23 @@ def summarize(analysis: FirstOrder, searches: SearchResults, values: Values, met
     unused = {variable.name: 0.0 for model in owners for variable in model.random_variables if shares}
     single = isinstance(analysis, Component)
     points = [describe(m, p, values) for m in analysis.modes for p in searches[m].points[: None if single else 1]]
+    warnings = [w for mode in analysis.modes for w in search_warnings(mode, searches[mode], analysis.may_be_certain)]
     estimate = Estimate(
         probability_of(beta),
         beta,
         method,
         current_call().evaluations,
-        warnings=tuple(
-            warning
-            for mode in analysis.modes
-            for warning in search_warnings(mode, searches[mode], analysis.may_be_certain)
-        )[:12],
+        warnings=tuple(warnings[:12]),
         design_points=tuple(points),
         importance=Table(unused | shares),
         sensitivities=Table(analysis.sensitivities(searches, values)),
     )
-    return analysis.annotate(
-        estimate.noting(*range_warnings(searches, values), *analysis.warnings(searches, values)), searches, values
-    )
+    notes = (*range_warnings(searches, values), *analysis.warnings(searches, values))
+    return analysis.annotate(estimate.noting(*notes), searches, values)
 
 
 def form(event: Event, values: Values) -> Estimate:
-    analysis = first_order(event, LimitStates(event.owner.compiled))
+    analysis = first_order(event, LimitStates(event.model.compiled))
     return summarize(analysis, checked_searches(analysis.modes, values), values, "form")
 
 
@@ -122,9 +118,8 @@ def _corrected(mode: LimitState, found: SearchResult, formula: str) -> SearchRes
         raise ModelError(f"sorm needs curvatures, which the external in {mode.name!r} lacks. Use 'form' or sample.")
     if not found.points:
         return found
-    nearest: StandardPoint = dataclasses.replace(
-        found.points[0], beta=second_order_index(mode.name, found.points[0], formula)
-    )
+    index = second_order_index(mode.name, found.points[0], formula)
+    nearest: StandardPoint = dataclasses.replace(found.points[0], beta=index)
     return SearchResult(found.origin, nearest.beta > 0, [nearest])
 
 
@@ -134,7 +129,7 @@ def second_order_searches(searches: SearchResults, formula: str, up_to: float = 
 
 
 def _sorm(event: Event, values: Values, options: SORM) -> Estimate:
-    analysis = first_order(event, LimitStates(event.owner.compiled))
+    analysis = first_order(event, LimitStates(event.model.compiled))
     searches = checked_searches(analysis.modes, values)
     first = summarize(analysis, searches, values, "sorm")
     betas = {}
@@ -160,7 +155,7 @@ class MeanValue:
     """g(μ)/σ, with σ from the gradient at the means."""
 
     def estimate(self, event: Event, values: Values, run: object) -> Estimate:
-        modes = LimitStates(event.owner.compiled)
+        modes = LimitStates(event.model.compiled)
         known = {symbol: ca.SX(value) for symbol, value in values.items()}
         moments = ca.Function("moments", [], list(mean_value_index(single_mode(event, modes, "mean_value"), known)))
         centre, spread = map(float, moments.call([]))

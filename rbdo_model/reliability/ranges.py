@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from typing import Any
 
+from rbdo_model.aliases import Node, Scalar
 from rbdo_model.language.algebra.expression import FITTED, kinds_of
 from rbdo_model.language.algebra.graph import ordered
 from rbdo_model.language.algebra.operations import WithinRange
@@ -15,15 +15,12 @@ from rbdo_model.reliability.first_order import SearchResults
 _RELEVANT_INDEX = 8.0
 
 
-def guarded_inputs(expressions: Iterable[Any]) -> list[Any]:
-    return [
-        node
-        for node in ordered(item for item in expressions if kinds_of(item) & FITTED)
-        if isinstance(node.op, WithinRange)
-    ]
+def guarded_inputs(expressions: Iterable[Scalar]) -> list[Node]:
+    nodes = ordered(item for item in expressions if kinds_of(item) & FITTED)
+    return [node for node in nodes if isinstance(node.op, WithinRange)]
 
 
-def out_of_range(guards: list[Any], at: Values, place: str) -> list[str]:
+def out_of_range(guards: list[Node], at: Values, place: str) -> list[str]:
     return [
         f"At {place}, {node.op.label} = {value:.5g} is outside the range {node.op.low:.5g} to {node.op.high:.5g} that "
         f"the surface {node.op.surface!r} was fitted on. Fit it again over a wider range."

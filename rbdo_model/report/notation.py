@@ -4,9 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
+from rbdo_model.aliases import Scalar, SympyObject
+from rbdo_model.language.algebra.expression import Expr
 from rbdo_model.language.algebra.printing import expression_text, listing
+from rbdo_model.language.chains import Chain
 from rbdo_model.report.tables import Grid
 
 MATRIX_STATES = 8  # a larger matrix is listed by its entries
@@ -18,13 +20,13 @@ class Line:
 
     text: str
     latex: str
-    arguments: Sequence[Any] = ()
+    arguments: Sequence[Scalar | str | SympyObject] = ()
 
     def __str__(self) -> str:
         return self.text.format(*(a if isinstance(a, str) else expression_text(a) for a in self.arguments))
 
 
-def relation(left: Any, sign: str, right: Any) -> Line:
+def relation(left: Scalar | str, sign: str, right: Scalar | str) -> Line:
     latex = {"=": "=", "==": "=", "<=": r"\le", ">=": r"\ge", "<": "<", ">": ">"}[sign]
     return Line(f"{{}} {sign} {{}}", f"{{}} {latex} {{}}", (left, right))
 
@@ -35,10 +37,10 @@ class Matrix:
 
     symbol: str
     states: Sequence[str]
-    entries: dict[tuple[int, int], Any]
+    entries: dict[tuple[int, int], Scalar]
 
 
-def with_diagonal(chain: Any) -> dict[tuple[int, int], Any]:
+def with_diagonal(chain: Chain) -> dict[tuple[int, int], Scalar]:
     """A chain's transitions, with the implied diagonal if the matrix is small enough to show whole."""
     entries = dict(chain.transitions)
     for i in range(len(chain.states)) if len(chain.states) <= MATRIX_STATES else ():
@@ -50,8 +52,8 @@ def with_diagonal(chain: Any) -> dict[tuple[int, int], Any]:
 class Gradient:
     """The derivatives of a limit state, which LaTeX writes out and plain text leaves to the notation."""
 
-    of: Any
-    variables: Sequence[Any]
+    of: Scalar
+    variables: Sequence[Expr]
 
 
 @dataclass(frozen=True)
@@ -66,26 +68,21 @@ class Section:
 def _matrix_lines(matrix: Matrix) -> list[str]:
     states = matrix.states
     if len(states) > MATRIX_STATES:
-        entries = [
-            f"{matrix.symbol}[{states[i]} → {states[j]}] = {expression_text(e)}" for (i, j), e in matrix.entries.items()
-        ]
+        pairs = matrix.entries.items()
+        entries = [f"{matrix.symbol}[{states[i]} → {states[j]}] = {expression_text(e)}" for (i, j), e in pairs]
         return [
             f"{matrix.symbol} has {len(states)} states: {', '.join(listing(states, most=12, indent=''))}",
             *listing(entries, most=16),
         ]
     cells = [[expression_text(matrix.entries.get((i, j), 0.0)) for j in range(len(states))] for i in range(len(states))]
-    return str(
-        Grid([f"{matrix.symbol} from \\ to", *states], [[name, *row] for name, row in zip(states, cells)])
-    ).splitlines()
+    rows = [[name, *row] for name, row in zip(states, cells)]
+    return str(Grid([f"{matrix.symbol} from \\ to", *states], rows)).splitlines()
 
 
 def section_text(section: Section) -> str:
     if any(isinstance(item, Matrix) for item in section.lines):
-        lines = [
-            "  " + text
-            for item in section.lines
-            for text in (_matrix_lines(item) if isinstance(item, Matrix) else [str(item)])
-        ]
+        blocks = (_matrix_lines(item) if isinstance(item, Matrix) else [str(item)] for item in section.lines)
+        lines = ["  " + text for block in blocks for text in block]
     else:
         lines = listing([item for item in section.lines if isinstance(item, Line)], most=40)
     return "\n".join([f"[{section.source}] {section.title}", *lines])

@@ -8,11 +8,11 @@ import io
 import os
 import warnings
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
 from rbdo_model import api, plot
+from rbdo_model.aliases import Axes
 from rbdo_model.errors import ModelError, require
 from rbdo_model.formulations.methods.registry import METHODS
 from rbdo_model.language.chains import ChainEvent
@@ -22,7 +22,7 @@ from rbdo_model.report.result import Result
 from rbdo_model.report.storage import write_atomically
 
 
-def _svg(draw: Callable[..., Any], salt: str) -> str:
+def _svg(draw: Callable[..., Axes], salt: str) -> str:
     figure, text = require("matplotlib.figure", "plot").Figure(figsize=(5.6, 4.2), layout="constrained"), io.StringIO()
     # Text stays text, so the browser's fonts show every script.
     with (
@@ -35,8 +35,8 @@ def _svg(draw: Callable[..., Any], salt: str) -> str:
     return text.getvalue()[text.getvalue().index("<svg") :]
 
 
-def _drawings(model: Model, result: Result) -> dict[str, Callable[..., Any]]:
-    drawings: dict[str, Callable[..., Any]] = {
+def _drawings(model: Model, result: Result) -> dict[str, Callable[..., Axes]]:
+    drawings: dict[str, Callable[..., Axes]] = {
         "Importance factors": functools.partial(plot.importance, result),
         "Shares of the risk": functools.partial(plot.risk_shares, result),
     }
@@ -48,9 +48,8 @@ def _drawings(model: Model, result: Result) -> dict[str, Callable[..., Any]]:
             times = np.linspace(0, event.time, 41)
             times = times if event.chain.continuous else np.unique(times.round())
             method = "auto" if result.verified else "form"
-            drawings[f"Reliability of {name}"] = functools.partial(
-                plot.reliability, event, times, design=result, method=method
-            )
+            curve = functools.partial(plot.reliability, event, times, design=result, method=method)
+            drawings[f"Reliability of {name}"] = curve
     if len(result.history) > 1:
         drawings["Convergence"] = functools.partial(plot.convergence, result)
     return drawings
@@ -65,7 +64,6 @@ def write_report(model: Model, result: Result, path: str | os.PathLike[str]) -> 
             figures[title] = _svg(draw, title)
     if result.method in METHODS:
         with contextlib.suppress(ModelError):
-            texts["Formulation"] = str(
-                api.formulate(model, method=result.method, parameters=result.parameters, start=result)
-            )
+            formulation = api.formulate(model, method=result.method, parameters=result.parameters, start=result)
+            texts["Formulation"] = str(formulation)
     write_atomically(path, page(result, figures, texts))

@@ -5,31 +5,27 @@ from __future__ import annotations
 import functools
 import math
 import operator
-from typing import Any
 
+from rbdo_model.aliases import Formula, Node, Scalar, SympyObject
 from rbdo_model.language.algebra import operations as ops
 from rbdo_model.language.algebra.graph import translate
 
 
-def sympy_number(value: float) -> Any:
+def sympy_number(value: float) -> SympyObject:
     import sympy
 
-    return (
-        sympy.Integer(int(value))
-        if math.isfinite(value) and value % 1 == 0 and abs(value) < 1e7
-        else sympy.Float(value)
-    )
+    whole = math.isfinite(value) and value % 1 == 0 and abs(value) < 1e7
+    return sympy.Integer(int(value)) if whole else sympy.Float(value)
 
 
-def sympy_where(a: Any, b: Any, strict: bool, then: Any, otherwise: Any) -> Any:
+def sympy_where(a: SympyObject, b: SympyObject, strict: bool, then: SympyObject, otherwise: SympyObject) -> SympyObject:
     import sympy
 
-    return sympy.Piecewise(
-        (then, (sympy.Lt if strict else sympy.Le)(a, b, evaluate=False)), (otherwise, True), evaluate=False
-    )
+    test = (sympy.Lt if strict else sympy.Le)(a, b, evaluate=False)
+    return sympy.Piecewise((then, test), (otherwise, True), evaluate=False)
 
 
-def sympy_functions() -> dict[str, Any]:
+def sympy_functions() -> dict[str, SympyObject]:
     import sympy
 
     return {
@@ -41,7 +37,7 @@ def sympy_functions() -> dict[str, Any]:
     }
 
 
-ARITHMETIC: dict[str, Any] = {
+ARITHMETIC: dict[str, Formula] = {
     "add": operator.add,
     "subtract": operator.sub,
     "multiply": operator.mul,
@@ -52,11 +48,11 @@ ARITHMETIC: dict[str, Any] = {
 }
 
 
-def to_sympy(expression: Any) -> Any:
+def to_sympy(expression: Scalar) -> SympyObject:
     """Leaves become real symbols of the same name, and what SymPy lacks becomes an undefined function."""
     import sympy
 
-    def visit(node: Any, args: list[Any]) -> Any:
+    def visit(node: Node, args: list[SympyObject]) -> SympyObject:
         if node.op is None:
             return sympy.Symbol(node.name, real=True)
         op, args = node.op, [sympy_number(arg) if type(arg) is float else arg for arg in args]

@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from rbdo_model.aliases import Columns, Label, Numbers, Operand, Option, Pool
 from rbdo_model.context import Call, calling
 from rbdo_model.errors import ModelError, unknown
 from rbdo_model.language.algebra.expression import Expr, apply, scalar
@@ -43,9 +44,7 @@ class ResponseSurface:
         design = np.column_stack(np.broadcast_arrays(*self._basis(list(x.T))))
         left, sizes, right = np.linalg.svd(design, full_matrices=False)
         if sizes[-1] < 1e-9 * sizes[0]:
-            tied = sorted(
-                {inputs[k] for term, weight in zip(self._terms, right[-1]) if abs(weight) > 1e-3 for k in term}
-            )
+            tied = sorted({inputs[k] for term, w in zip(self._terms, right[-1]) if abs(w) > 1e-3 for k in term})
             raise ModelError(
                 f"The rows of {name!r} are collinear in {tied}. Vary each input on its own, over three or more levels."
             )
@@ -55,7 +54,7 @@ class ResponseSurface:
         self.cv_error = float(np.sqrt(np.mean(errors**2)))
         self.cv_r_squared = 1 - self.cv_error**2 / float(y.var()) if y.var() else 1.0
 
-    def _basis(self, values: list[Any]) -> list[Any]:
+    def _basis(self, values: list[Operand]) -> list[Operand]:
         coded = [(value - centre) / (half or 1.0) for value, centre, half in zip(values, self._centre, self._half)]
         return [math.prod((coded[k] for k in term), start=1.0) for term in self._terms]
 
@@ -64,7 +63,7 @@ class ResponseSurface:
         """The fit's error as a distribution: add `m.random(name, surface.residual)` to the surface."""
         return Normal(mean=0, std=max(self.cv_error, 1e-300))
 
-    def __call__(self, *values: Any, **named: Any) -> Any:
+    def __call__(self, *values: Operand, **named: Operand) -> Operand:
         given = dict(zip(self.inputs, values)) | named
         if len(values) + len(named) != len(self.inputs) or set(given) != set(self.inputs):
             raise ModelError(f"The surface {self.name!r} takes one value for each of {list(self.inputs)}.")
@@ -72,9 +71,7 @@ class ResponseSurface:
             given[name] if type(given[name]) is np.ndarray else scalar(given[name], f"The input {name!r}")
             for name in self.inputs
         ]
-        basis = self._basis(
-            [apply(guard, item) if isinstance(item, Expr) else item for guard, item in zip(self._guards, items)]
-        )
+        basis = self._basis([apply(guard, x) if isinstance(x, Expr) else x for guard, x in zip(self._guards, items)])
         return sum(coefficient * term for coefficient, term in zip(self._coefficients, basis))
 
     def __repr__(self) -> str:
@@ -82,9 +79,9 @@ class ResponseSurface:
         return f"Quadratic surface {self.name}({', '.join(self.inputs)}): {fit}"
 
 
-def _numbers(name: Any, column: Any) -> np.ndarray:
+def _numbers(name: Label, column: Numbers) -> np.ndarray:
     found = []
-    cells: Any = column if np.ndim(column) == 1 else [None]
+    cells: Numbers = column if np.ndim(column) == 1 else [None]
     for row, cell in enumerate(cells):
         try:
             found.append(float(cell))
@@ -97,7 +94,7 @@ def _numbers(name: Any, column: Any) -> np.ndarray:
     return np.array(found)
 
 
-def _from_data(data: Any, response: Any, inputs: Sequence[Any] | None, name: str | None) -> ResponseSurface:
+def _from_data(data: Columns, response: Label, inputs: Sequence[Label] | None, name: str | None) -> ResponseSurface:
     if not hasattr(data, "keys"):
         table = np.array(data, dtype=object)
         if table.ndim not in (1, 2) or (table.ndim == 1 and np.ndim(response) != 1):
@@ -118,13 +115,12 @@ def _from_data(data: Any, response: Any, inputs: Sequence[Any] | None, name: str
             f"{key!r} and the inputs {inputs} need columns of one length, not {[len(c) for c in columns]}."
         )
     x = np.column_stack(columns[:-1])
-    return ResponseSurface(
-        name or str(key), list(map(str, inputs)), x, columns[-1], np.column_stack([x.min(axis=0), x.max(axis=0)])
-    )
+    ranges = np.column_stack([x.min(axis=0), x.max(axis=0)])
+    return ResponseSurface(name or str(key), list(map(str, inputs)), x, columns[-1], ranges)
 
 
 def _from_function(
-    function: Any, bounds: Any, response: Any, samples: int | None, name: str | None, run: Run
+    function: Callable[..., Numbers], bounds: Option, response: Label, samples: int | None, name: str | None, run: Run
 ) -> ResponseSurface:
     from scipy.stats import qmc
 
@@ -132,11 +128,8 @@ def _from_function(
         ranges = np.array(list(bounds.values()), dtype=float).reshape(len(bounds), 2)
     except (AttributeError, TypeError, ValueError):
         ranges = np.zeros((1, 2))
-    if (
-        not isinstance(bounds, Mapping)
-        or not len(bounds)
-        or not (np.isfinite(ranges).all() and (ranges[:, 0] < ranges[:, 1]).all())
-    ):
+    rising = np.isfinite(ranges).all() and (ranges[:, 0] < ranges[:, 1]).all()
+    if not isinstance(bounds, Mapping) or not len(bounds) or not rising:
         raise ModelError(
             f"A surface of a function needs bounds={{name: (low, high), ...}} with low < high, not {bounds!r}."
         )
@@ -152,16 +145,16 @@ def _from_function(
 
 
 def response_surface(
-    source: Any,
+    source: Columns | Callable[..., Numbers],
     *,
-    response: Any = None,
-    inputs: Sequence[Any] | None = None,
+    response: Label | ArrayLike = None,
+    inputs: Sequence[Label] | None = None,
     bounds: Mapping[str, tuple[float, float]] | None = None,
     samples: int | None = None,
     name: str | None = None,
     seed: int = 0,
     workers: int | None = None,
-    executor: Any = None,
+    executor: Pool = None,
 ) -> ResponseSurface:
     """Fit a full quadratic to data, or to a function on a Latin hypercube within `bounds`.
 

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 import copy
-from typing import Any
 
 import casadi as ca
 import numpy as np
 
-from rbdo_model.language.algebra.expression import DESIGN, Symbol
+from rbdo_model.aliases import Scalar
+from rbdo_model.language.algebra.expression import DESIGN, Expr, Symbol
 from rbdo_model.language.algebra.graph import leaves, substitute
 from rbdo_model.language.algebra.tape import evaluate
 from rbdo_model.language.distributions import nataf
@@ -50,7 +50,7 @@ def importance(mode: LimitState, point: StandardPoint, values: Values) -> dict[s
     return {v.name: share for v, share in zip(mode.space.variables, (squares / squares.sum()).tolist())}
 
 
-def _perturbable(mode: LimitState) -> tuple[StandardSpace, dict[Any, Any], list[Symbol]]:
+def _perturbable(mode: LimitState) -> tuple[StandardSpace, dict[Expr, Scalar], list[Symbol]]:
     """The space again, with a symbolic increment added to each parameter of each distribution."""
     twins = {variable: copy.copy(variable) for variable in mode.space.variables}
     increments: list[Symbol] = []
@@ -64,9 +64,8 @@ def _perturbable(mode: LimitState) -> tuple[StandardSpace, dict[Any, Any], list[
         twin.distribution, twin.correlations = law.with_parameters(moved) if moved else law, {}
     for (x, y), rho in next(iter(twins)).owner.correlations.items():
         if x in twins and y in twins:
-            twins[x].correlations[twins[y]] = twins[y].correlations[twins[x]] = nataf.normal_correlation(
-                twins[x], twins[y], rho
-            )
+            normal = nataf.normal_correlation(twins[x], twins[y], rho)
+            twins[x].correlations[twins[y]] = twins[y].correlations[twins[x]] = normal
     space = StandardSpace(list(twins.values()))
     return space, mode.space.physical | {variable: space.physical[twin] for variable, twin in twins.items()}, increments
 

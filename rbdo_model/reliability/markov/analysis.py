@@ -6,10 +6,10 @@ import functools
 import math
 from collections import defaultdict
 from collections.abc import Callable, Mapping
-from typing import Any
 
 import numpy as np
 
+from rbdo_model.aliases import Numbers
 from rbdo_model.errors import ModelError
 from rbdo_model.language.algebra.expression import Symbol
 from rbdo_model.language.algebra.graph import leaves
@@ -19,12 +19,13 @@ from rbdo_model.language.events import Event
 from rbdo_model.language.statistics import Statistic
 from rbdo_model.language.values import Values
 from rbdo_model.reliability.first_order import FirstOrder, SearchResults, index_from_masses, modes_of
+from rbdo_model.reliability.limit_states.design_points import SearchResult
 from rbdo_model.reliability.limit_states.limit_state import LimitState
 from rbdo_model.reliability.markov.solution import NUMPY, Reduction
 from rbdo_model.reliability.systems.sources import Sources, capped, coarse_step, grid
 from rbdo_model.reliability.systems.system import CommonSpace
 
-Entries = dict[tuple[int, int], Any]
+Entries = dict[tuple[int, int], Numbers]
 Indexes = Mapping[Event, float]
 
 _STEP = 1e-4
@@ -36,16 +37,14 @@ class Markov(FirstOrder):
 
     def __init__(self, event: ChainEvent, analysis_of: Callable[[Event], FirstOrder]) -> None:
         self.event, self.chain, self.reduction = event, event.chain, Reduction(event)
-        self.transitions = {
-            key: self.chain.transitions[key] for keys in self.reduction.entries.values() for key in keys
-        }
+        self.transitions = {k: self.chain.transitions[k] for keys in self.reduction.entries.values() for k in keys}
         expressions = [*self.transitions.values(), 0.0 if event.time is None else event.time]
         self.statistics, self.symbols = leaves(expressions, Statistic), leaves(expressions, Symbol)
         self.inner = {e: analysis_of(e) for e in dict.fromkeys(statistic.event for statistic in self.statistics)}
         self.modes = modes_of(self.inner.values())
         self.derived = not self.chain.shared
         self.expressions, self._tape = expressions, Tape([*self.statistics, *self.symbols], expressions)
-        self._sources: tuple[list[Any], Sources, np.ndarray] | None = None
+        self._sources: tuple[list[SearchResult], Sources, np.ndarray] | None = None
 
     @property
     def harmful(self) -> list[LimitState]:
@@ -64,9 +63,8 @@ class Markov(FirstOrder):
             alphas = [item.points[0].alpha if item.points else None for item in found]
             slopes = [analysis.slopes(searches, values) for analysis in self.inner.values()]
             weights = np.array([[own.get(mode, 0.0) for mode in self.modes] for own in slopes])
-            common = np.isin(
-                np.arange(self.space.size), [k for v in self.chain.shared for k in self.space.normals.get(v, ())]
-            )
+            dimensions = [k for v in self.chain.shared for k in self.space.normals.get(v, ())]
+            common = np.isin(np.arange(self.space.size), dimensions)
             shared = weights @ self.space.directions(alphas, values)[0][:, : self.space.size] * common
             _, sizes, axes = np.linalg.svd(shared, full_matrices=False)
             axes = axes[: 1 + int(len(sizes) > 1 and sizes[1] > 0.03 * sizes[0])].T
@@ -85,14 +83,13 @@ class Markov(FirstOrder):
 
     def entries(self, indexes: Indexes, values: Values, sources: Sources | None = None) -> tuple[Entries, float]:
         """The transitions and the time, as numbers."""
-        conditional: dict[Event, Any] = dict(indexes)
+        conditional: dict[Event, Numbers] = dict(indexes)
         weights = np.ones(1)
         if sources:
             nodes, weights = grid(sources.count, *self.rule(sources, 0.7))
             betas = np.array([indexes[event] for event in self.inner])
-            conditional = dict(
-                zip(self.inner, (betas[:, None] - sources.loadings @ nodes.T) / sources.private()[:, None])
-            )
+            given = (betas[:, None] - sources.loadings @ nodes.T) / sources.private()[:, None]
+            conditional = dict(zip(self.inner, given))
         inputs = [m.from_index(conditional[m.event]) for m in self.statistics] + [values[s] for s in self.symbols]
         *found, time = (item if np.ndim(item) == 0 else item @ weights for item in self._tape(inputs))
         return dict(zip(self.transitions, map(float, found))), float(time)
@@ -144,7 +141,6 @@ class Markov(FirstOrder):
     def warnings(self, searches: SearchResults, values: Values) -> list[str]:
         notes = [note for analysis in self.inner.values() for note in analysis.warnings(searches, values)]
         if not self.derived and not (sources := self.sources(searches, values)[0]).adequate:
-            notes.append(
-                f"Two sources fit the dependence in {self.chain.name!r} only to {sources.error:.2g}. Sample it."
-            )
+            error = sources.error
+            notes.append(f"Two sources fit the dependence in {self.chain.name!r} only to {error:.2g}. Sample it.")
         return notes

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
+from rbdo_model.aliases import Label
 from rbdo_model.errors import ModelError
 from rbdo_model.language.algebra.expression import Expr
 from rbdo_model.language.algebra.tape import evaluate
@@ -29,7 +29,7 @@ MAX_LOADS = 1e6
 class Lives:
     """Simulate lives load by load. The variables in `hold` keep their value until their part is repaired."""
 
-    hold: Sequence[Any] = ()
+    hold: Expr | str | Iterable[Expr | str | Iterable[Expr]] = ()
 
     def estimate(self, event: Event, values: Values, run: Run) -> Estimate:
         return with_warnings(_simulate(event, values, self, run), run)
@@ -55,9 +55,8 @@ class LoadedSystem:
         for state, working in enumerate(chain.sets):
             self.state_of[len(working) if self.lumped else sum(1 << k for k in working)] = state
             own = chain.shares.get(working, {})
-            self.shares[state, slice(None) if own and self.lumped else list(own)] = evaluate(
-                list(own.values()), values
-            )[: 1 if self.lumped else None]
+            fractions = evaluate(list(own.values()), values)[: 1 if self.lumped else None]
+            self.shares[state, slice(None) if own and self.lumped else list(own)] = fractions
 
     def states(self, alive: np.ndarray) -> np.ndarray:
         return self.state_of[alive.sum(axis=0) if self.lumped else (1 << np.arange(self.count)) @ alive]
@@ -76,9 +75,8 @@ class LoadedSystem:
             loaded = alive & (alive.sum(axis=0) >= self.need)
             for k in loaded.any(axis=1).nonzero()[0]:
                 own = iter(private[k])
-                margin = self.problems[k].margin(
-                    [*(shared[j] if j >= 0 else next(own) for j in self.layout[k]), self.shares[states, k]]
-                )
+                drawn = [shared[j] if j >= 0 else next(own) for j in self.layout[k]]
+                margin = self.problems[k].margin([*drawn, self.shares[states, k]])
                 fails[k] = loaded[k] & (~(margin > 0) if self.undefined_fails else margin < 0)
                 undefined |= loaded[k] & np.isnan(margin)
             if not fails.any():
@@ -139,8 +137,8 @@ class _Life:
         return alive | mended
 
 
-def _held(chain: LoadSharing, hold: Sequence[Any]) -> tuple[np.ndarray, list[np.ndarray]]:
-    entries = [hold] if isinstance(hold, (str, Expr)) else hold
+def _held(chain: LoadSharing, hold: Label) -> tuple[np.ndarray, list[np.ndarray]]:
+    entries: Iterable[Label] = [hold] if isinstance(hold, (str, Expr)) else hold
     names = {getattr(item, "name", item) for entry in entries for item in (entry if np.ndim(entry) else [entry])}
     owns, shared = [dependence(event.expressions()).variables for event in chain.parts.failures], chain.parts.shared
     variables = {variable.name: variable for own in owns for variable in own}
@@ -168,12 +166,10 @@ def _simulate(event: Event, values: Values, options: Lives, run: Run) -> Estimat
         )
     absorbing = np.isin(states, [] if chain.static else list(event.absorbing))
     pace = (chain.continuous, min(time, 1.0) if chain.static else time, rate, np.array(repairs))
-    life = _Life(
-        LoadedSystem(chain, values), *pace, *_held(chain, options.hold), np.isin(states, list(event.inside)), absorbing
-    )
+    inside = np.isin(states, list(event.inside))
+    life = _Life(LoadedSystem(chain, values), *pace, *_held(chain, options.hold), inside, absorbing)
     if not run.budget_given:
         run = replace(run, budget=int(min(run.budget, max(1000, 2e8 / (chain.count * max(loads, 1))))))
     summarize = functools.partial(binomial_estimate, method="lives")
-    return accumulate(
-        repr(event), life.counts, run.blocks(4096, 8192), summarize, run, local=not life.system.thread_safe
-    )
+    blocks = run.blocks(4096, 8192)
+    return accumulate(repr(event), life.counts, blocks, summarize, run, local=not life.system.thread_safe)
