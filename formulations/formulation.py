@@ -17,7 +17,7 @@ from rbdo_model.formulations.nlp.builder import Builder
 from rbdo_model.formulations.rewrites.term import resolved
 from rbdo_model.interop.pyomo_export import add_named, configure, write_equations
 from rbdo_model.interop.sympy_export import sympy_system
-from rbdo_model.language.algebra.expression import Scalar
+from rbdo_model.language.algebra.expression import Scalar, Symbol
 from rbdo_model.language.algebra.printing import expression_text, listing
 from rbdo_model.language.model_text import domain_text
 from rbdo_model.language.variables import Bounded
@@ -120,11 +120,13 @@ class Formulation:
         """A ConcreteModel. Design variables keep their names, the rest are in `auxiliary`, and rows go by source."""
         pyo, function = require("pyomo.environ", "pyomo"), self._written_out()
         block = pyo.ConcreteModel(name=self.model)
-        own: dict[Bounded, PyomoObject] = {}
+        own: dict[Symbol, PyomoObject] = {}
         for name, item in self._model.variables.items():
-            members = [getattr(member, "nominal", member) for member in np.ravel(item)]
+            members = [getattr(member, "nominal", member) for member in ([item] if isinstance(item, Symbol) else item)]
             if isinstance(members[0], Bounded):
-                component = add_named(block, name, pyo.Var(range(len(members))) if np.ndim(item) else pyo.Var())
+                component = add_named(
+                    block, name, pyo.Var() if isinstance(item, Symbol) else pyo.Var(range(len(members)))
+                )
                 own.update(zip(members, component.values()))
         unknowns = self._unknowns
         auxiliary = add_named(

@@ -2,28 +2,28 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from typing import Any
-
+from rbdo_model.aliases import Pool
 from rbdo_model.analysis import analyze
-from rbdo_model.arguments import design_values, make_call, require_model
+from rbdo_model.arguments import Design, design_values, make_call, require_model
 from rbdo_model.context import calling
 from rbdo_model.errors import ModelError
 from rbdo_model.formulations.driver.check import check_design
 from rbdo_model.formulations.driver.task import Task
 from rbdo_model.formulations.formulation import Formulation
+from rbdo_model.formulations.methods.method import Method
 from rbdo_model.formulations.methods.registry import find_method
 from rbdo_model.language.model import Model
-from rbdo_model.language.values import Values, parameter_values, require_fixed_valid, start_values
+from rbdo_model.language.values import Assignments, Values, parameter_values, require_fixed_valid, start_values
 from rbdo_model.reliability.assessment import events_of_model
 from rbdo_model.report.result import Result
 from rbdo_model.sampling.run import make_run
+from rbdo_model.solvers.nlp import Solver
 from rbdo_model.solvers.registry import find_solver
 
 __all__ = ["analyze", "check", "formulate", "solve"]
 
 
-def _start(model: Model, start: Any, parameters: Mapping[str, Any] | None) -> Values:
+def _start(model: Model, start: Design, parameters: Assignments | None) -> Values:
     values = start_values(
         model, start.design if isinstance(start, Result) else start, parameter_values(model, parameters)
     )
@@ -34,15 +34,15 @@ def _start(model: Model, start: Any, parameters: Mapping[str, Any] | None) -> Va
 def solve(
     model: Model,
     *,
-    method: Any = "auto",
-    solver: Any = "ipopt",
+    method: str | Method = "auto",
+    solver: str | Solver = "ipopt",
     seed: int = 0,
-    parameters: Mapping[str, Any] | None = None,
-    start: Any = None,
+    parameters: Assignments | None = None,
+    start: Design = None,
     samples: int | None = None,
     max_evaluations: int | None = None,
     workers: int | None = None,
-    executor: Any = None,
+    executor: Pool = None,
 ) -> Result:
     """Return a locally optimal design, or raise SolveError.
 
@@ -64,7 +64,7 @@ def solve(
 
 @calling()
 def formulate(
-    model: Model, *, method: Any = "kkt", parameters: Mapping[str, Any] | None = None, start: Any = None
+    model: Model, *, method: str | Method = "kkt", parameters: Assignments | None = None, start: Design = None
 ) -> Formulation:
     """The NLP that the method solves first, in the model's own names."""
     require_model(model, solvable=True)
@@ -77,12 +77,12 @@ def formulate(
 def check(
     model: Model,
     *,
-    design: Any = None,
+    design: Design = None,
     seed: int = 0,
-    parameters: Mapping[str, Any] | None = None,
+    parameters: Assignments | None = None,
     samples: int | None = None,
     workers: int | None = None,
-    executor: Any = None,
+    executor: Pool = None,
 ) -> Result:
     """Assess an existing design against every constraint, by sampling. `verified` says whether it passes."""
     require_model(model, solvable=False)

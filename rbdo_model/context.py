@@ -10,8 +10,9 @@ from collections.abc import Callable, Hashable, Iterator, Sequence
 from concurrent.futures import Executor, ThreadPoolExecutor, as_completed
 from contextvars import ContextVar
 from dataclasses import dataclass, field
-from typing import Any, TypeVar
+from typing import TypeVar
 
+from rbdo_model.aliases import Cache, Numbers
 from rbdo_model.errors import Halted
 
 Kept = TypeVar("Kept")
@@ -28,7 +29,7 @@ class Call:
     needed: set[int] = field(default_factory=set)  # the distinct points asked of simulators, remembered ones included
     closed: bool = False  # while it is set, a point that is not known yet gives NaN
     pending: BaseException | None = None  # raised inside CasADi, which would print it and go on
-    _kept: dict[Hashable, Any] = field(default_factory=dict)
+    _kept: Cache = field(default_factory=dict)
 
     def own(self, key: Hashable, make: Callable[[], Kept]) -> Kept:
         """Something that is made at its first use in this call, and dropped at its end."""
@@ -64,7 +65,9 @@ class Call:
             )
         self.made += count
 
-    def run(self, function: Callable[..., Any], jobs: Sequence[Sequence[Any]]) -> Iterator[tuple[int, Any, Any]]:
+    def run(
+        self, function: Callable[..., Kept], jobs: Sequence[Sequence[Numbers]]
+    ) -> Iterator[tuple[int, Kept | None, BaseException | None]]:
         """(position, value, exception) as each job ends. After an exception, only jobs that are running go on."""
         if self.executor is None and (self.workers or 1) == 1:
             for k, arguments in enumerate(jobs):

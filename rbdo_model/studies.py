@@ -5,34 +5,36 @@ from __future__ import annotations
 import copy
 import dataclasses
 import time
-from collections.abc import Iterable, Mapping
-from typing import Any
+from collections.abc import Iterable
 
 from rbdo_model import api
+from rbdo_model.aliases import Option
 from rbdo_model.arguments import require_model
 from rbdo_model.errors import ModelError, RBDOError, SolveError, unknown
+from rbdo_model.formulations.methods.method import Method
 from rbdo_model.formulations.methods.registry import METHODS, find_method
 from rbdo_model.language.algebra.expression import finite
 from rbdo_model.language.constraints import recognize_limit
 from rbdo_model.language.model import Model
 from rbdo_model.language.statistics import probability
-from rbdo_model.language.values import parameter_values
+from rbdo_model.language.values import Assignments, parameter_values
 from rbdo_model.language.variables import Parameter
 from rbdo_model.reliability.estimate import Table
 from rbdo_model.report.comparison import MethodRow, MethodTable
 from rbdo_model.report.result import Result
 from rbdo_model.report.sweep import Sweep
 from rbdo_model.sampling.run import make_run
+from rbdo_model.solvers.nlp import Solver
 from rbdo_model.solvers.registry import find_solver
 
 
 def compare(
     model: Model,
     *,
-    methods: Iterable[Any] | None = None,
-    solver: Any = "ipopt",
+    methods: Iterable[str | Method] | None = None,
+    solver: str | Solver = "ipopt",
     seed: int = 0,
-    parameters: Mapping[str, Any] | None = None,
+    parameters: Assignments | None = None,
     samples: int | None = None,
 ) -> MethodTable:
     """Solve by each method (all by default), and sample each design alike. A method that fails is a row."""
@@ -40,7 +42,7 @@ def compare(
     chosen = [find_method(item, model) for item in ([methods] if isinstance(methods, str) else methods or METHODS)]
     # Bad arguments are the caller's error, and no method's.
     find_solver(solver), make_run(seed, samples, None, None), parameter_values(model, parameters)
-    options: dict[str, Any] = {"seed": seed, "parameters": parameters, "samples": samples}
+    options: dict[str, Option] = {"seed": seed, "parameters": parameters, "samples": samples}
     rows = []
     for method in chosen:
         label, started = method.name if method == type(method)() else repr(method), time.perf_counter()
@@ -68,7 +70,7 @@ def _with_target_parameter(model: Model, name: str) -> tuple[Model, str]:
     return view, target.name
 
 
-def sweep(model: Model, over: str, values: Iterable[float], **options: Any) -> Sweep:
+def sweep(model: Model, over: str, values: Iterable[float], **options: Option) -> Sweep:
     """Solve for each value of a parameter, or for each allowed probability of a limit, each from the last optimum.
 
     The options are those of `rb.solve`. A value with no solution is recorded, and the sweep goes on.

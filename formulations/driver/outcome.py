@@ -6,13 +6,12 @@ import math
 from collections import ChainMap
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
 
 import casadi
 import numpy as np
 import scipy
 
-from rbdo_model.aliases import Numbers
+from rbdo_model.aliases import Numbers, Option
 from rbdo_model.formulations.driver.problem import Problem
 from rbdo_model.formulations.driver.task import Task
 from rbdo_model.formulations.nlp.rows import risk_budget
@@ -34,7 +33,7 @@ from rbdo_model.solvers.nlp import Solver
 from rbdo_model.solvers.registry import solver_name
 from rbdo_model.version import __version__
 
-Fields = dict[str, Any]  # of a ConstraintResult
+Fields = dict[str, Option]  # of a ConstraintResult
 
 VERSIONS = Table(
     {"rbdo-model": __version__, "casadi": casadi.__version__, "numpy": np.__version__, "scipy": scipy.__version__}
@@ -119,7 +118,9 @@ class Outcome:
 
     def _range_warnings(self) -> list[str]:
         model, values = self.assessment.model, self.assessment.values
-        guards = guarded_inputs([model.objective, *(c.margin for c in model.constraints.values())])
+        guards = guarded_inputs(
+            [0.0 if model.objective is None else model.objective, *(c.margin for c in model.constraints.values())]
+        )
         plain = [guard for guard in guards if not guard.kinds & STATISTIC]
         return out_of_range(plain, values, "this design") + range_warnings(self.assessment.searches, values)
 

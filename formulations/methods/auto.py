@@ -73,7 +73,7 @@ def _first_solution(method: Method, optimizer: Optimizer, run: Run) -> Attempt:
         return method.solution(optimizer, Corrections())
     except InfeasibleError as error:
         model = optimizer.model
-        if model.traits.costly:
+        if model.traits.costly or error.result is None:
             raise
         # First order may overstate the risk so much that it alone makes the model infeasible.
         values = optimizer.task.values | read(model, error.result.design, DesignVariable)

@@ -37,7 +37,7 @@ class Record:
 
     @property
     def key(self) -> Hashable:
-        return (type(self),)
+        return type(self).__qualname__
 
     def slot(self, field: str) -> Slot:
         value = getattr(self, field)
