@@ -33,9 +33,9 @@ class Case:
 
     def passes(self, ratio, seeds):
         """How many seeds verify the design, when its true risk is `ratio` times the target."""
-        m, target = self.model(), {"target": self.exact(self.design) / ratio}
+        target = {"target": self.exact(self.design) / ratio}
         options = {"design": {"d": self.design}, "parameters": target, "samples": self.samples, "workers": 1}
-        return sum(rb.check(m, seed=seed, **options).verified for seed in seeds)
+        return sum(rb.check(self.model(), seed=seed, **options).verified for seed in seeds)
 
     def solved_ratios(self, seeds):
         """The true risk over the target, for each design that a solve verified."""
