@@ -7,7 +7,9 @@ import weakref
 import cantilever
 import casadi
 import i_beams
+import numpy as np
 import pytest
+from scipy import stats
 
 import rbdo_model as rb
 from rbdo_model.sampling.chains import lives
@@ -122,3 +124,14 @@ def test_lives_take_any_budget_that_is_given(monkeypatch):
             event = i_beams.build().constraints.popitem()[1].limit.event
             rb.analyze(event, design={"mu1": 45, "mu2": 1.2}, method=rb.Lives(), samples=samples)
     assert budgets == [1_000_000, 10_000_000]
+
+
+def test_a_change_to_the_model_reaches_the_next_solve():
+    m = rb.Model()
+    (a, b), (x, y) = m.design("d", lower=0, upper=9, size=2), m.random("x", STANDARD, size=2)
+    m.subject_to(rb.probability(x + y >= a + b) <= stats.norm.sf(3))
+    for price in (1, 2, 3):
+        m.minimize(price * a**2 + b**2)
+        assert rb.solve(m, method="kkt").design["d"] == pytest.approx(np.array([1, price]) * 3 * 2**0.5 / (1 + price))
+    m.correlate(x, y, 0.5)
+    assert sum(rb.solve(m, method="kkt").design["d"]) == pytest.approx(3 * 3**0.5)

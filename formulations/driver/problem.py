@@ -185,8 +185,8 @@ class Problem(Located):
 
     @functools.cached_property
     def equations(self) -> Equations:
-        outline, model = self.outline, self.outline.model
-        stated = outline.label, outline.style, id(model.objective), model.maximizes, *model.constraints.values()
+        outline = self.outline  # a sweep's view of a model shares its store of graphs, and has other constraints
+        stated = outline.label, outline.style, *outline.model.constraints.values()
         shapes = (
             *(form.shape for form in self.points.forms),
             *((event, plan.shape) for event, plan in self.plans.items()),
