@@ -2,7 +2,7 @@
 
 import sys
 
-import sampling
+import samplers
 import solving
 import verdicts
 
@@ -15,9 +15,9 @@ BENCHMARKS = {
         solving.large_system,
         solving.load_sharing,
         solving.importing,
-        sampling.monte_carlo,
-        sampling.long_run,
-        sampling.coverage,
+        samplers.monte_carlo,
+        samplers.long_run,
+        samplers.coverage,
         verdicts.calibration,
     )
 }

@@ -62,7 +62,7 @@ def billion():
 
 
 def long_run():
-    found = in_own_process("sampling", "billion()")
+    found = in_own_process("samplers", "billion()")
     line(
         f"1e9 samples in {found['seconds']:.0f} s",
         f"{found['memory']:.0f} MB, {found['cores']:.1f} cores",
