@@ -22,6 +22,7 @@ from rbdo_model.language.events import Event
 from rbdo_model.sampling.intervals import from_log_tail, to_log_tail
 from rbdo_model.verification.evidence import Standing, Verification
 from rbdo_model.verification.rule import LOG_ALLOWANCE
+from rbdo_model.verification.sizing import NEGLIGIBLE_PF
 
 # Of the secant method, in β.
 _SLOPES = 0.4, 10.0  # outside these, two noisy points have misled it
@@ -38,7 +39,6 @@ _DRIFT = 0.002  # what the probability in an objective may be off by, besides it
 _MOST_ROOM = 1.0  # that a small budget may buy
 _LAST_CHANCE = 1.6  # times the room that is needed: several limits must all pass at once
 _SURELY = 1.25  # times the reach of an interval: room that is no luck of the sample
-_NEGLIGIBLE = 1e-15
 
 
 @dataclass
@@ -125,7 +125,7 @@ class Corrector:
 
     def _drifted(self, event: Event, verification: Verification, round_: int) -> bool:
         trial = verification.trials[event]
-        if not trial.estimate.pf > _NEGLIGIBLE:
+        if not trial.estimate.pf > NEGLIGIBLE_PF:
             return False
         error = to_log_tail(trial.first_order + self._shifts[event]) - to_log_tail(trial.evidence.index)
         return bool(abs(error) > 4 * (trial.estimate.cov or 0.0) + _DRIFT * (1 + round_) ** 2)

@@ -98,7 +98,7 @@ def _verified_solve(method: Method, optimizer: Optimizer, run: Run, budget: Call
         verification = Verification(solved.assessment, run.branch(1, round_))
         verification.run(looks, close, () if discrete else binding, budget.for_round(verification) if budget else None)
         current_call().evaluations += verification.evaluations
-        spent = budget is not None and budget.is_spent()
+        spent = budget is not None and budget.end_round()
         short = spent or verification.rushed or verification.starved
         outcome = with_verification(solved, verification, budget.advice(verification) if budget and short else 0.0)
         if verification.passed and (best is None or attempt.problem.goal < best[0]):

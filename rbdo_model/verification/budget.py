@@ -40,7 +40,7 @@ class CallBudget:
         calls = max(1, total - sum(self._plan))
         return calls, self._plan[-1] if self._plan else calls
 
-    def is_spent(self) -> bool:
+    def end_round(self) -> bool:
         """Count the round that has just been sampled. Returns whether it was the last that there are calls for."""
         self._left -= len(current_call().needed) - self._started
         return not self._plan and self._affordable() < self._least

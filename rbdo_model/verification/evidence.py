@@ -28,7 +28,6 @@ from rbdo_model.verification.trial import Trial
 
 _MOST_LOOKS = 3  # at one design
 _SCOUTED = 25  # a sample that is many times larger than its pilot is sized from a scout of this fraction of it
-_NEGLIGIBLE = 1e-15  # a probability in the objective that needs no close estimate
 _STEP = 1e-3  # of an index, for a chain's sensitivities
 
 
@@ -203,7 +202,7 @@ class Verification:
             covs[name] = sizing.first_cov(room.distance, doubt, self.risk, steering=name in close)
         wanted = self._split(covs, rooms)
         for trial in (self.trials[event] for event in self.in_objective):
-            cov = sizing.OBJECTIVE_COV if trial.sampler.forecast.pf > _NEGLIGIBLE else sizing.ROUGHEST_COV
+            cov = sizing.OBJECTIVE_COV if trial.sampler.forecast.pf > sizing.NEGLIGIBLE_PF else sizing.ROUGHEST_COV
             wanted[trial] = min(cov, wanted.get(trial, math.inf))
         return wanted
 

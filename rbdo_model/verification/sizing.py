@@ -17,6 +17,7 @@ from rbdo_model.verification.rule import LOG_ALLOWANCE, Margin, at_log_tails
 
 FINEST_COV = 0.0015  # a design that this cannot decide lies too near the allowance to matter
 OBJECTIVE_COV = 0.0025
+NEGLIGIBLE_PF = 1e-15  # a probability in the objective that needs no close estimate, and no correction
 ROUGHEST_COV = 1.0  # past this a sample may see no failure at all
 _ROUGHEST_PART = 0.15  # of several, unless the whole may be rougher: its error must still act linearly
 _POWER = 2.0  # standard errors to spare, so that a sample which should pass nearly always does
