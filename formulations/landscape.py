@@ -16,9 +16,10 @@ from rbdo_model.language.algebra.tape import evaluate
 from rbdo_model.language.constraints import Constraint, target_index
 from rbdo_model.language.events import Event
 from rbdo_model.language.model import Model
-from rbdo_model.language.values import Values, with_limits_at, with_states
+from rbdo_model.language.values import Values, with_limits_at
 from rbdo_model.language.variables import DesignVariable, at_mean
 from rbdo_model.reliability.assessment import Assessment, events_of
+from rbdo_model.reliability.coupled.states import with_states
 from rbdo_model.reliability.first_order import Component
 
 

@@ -1,4 +1,4 @@
-from . import plot
+from . import linalg, plot
 from .analysis import reliability_over_time
 from .api import analyze, check, formulate, solve
 from .errors import InfeasibleError, ModelError, RBDOError, SimulatorError, SolveError
@@ -37,6 +37,7 @@ from .language.algebra.functions import (
     tan,
     tanh,
     where,
+    zeros,
 )
 from .language.distributions.bounded import Beta, Triangular, TruncatedNormal, Uniform
 from .language.distributions.discrete import Discrete
@@ -147,6 +148,7 @@ __all__ = [
     "formulate",
     "from_pyomo",
     "hypot",
+    "linalg",
     "link_sets",
     "load_result",
     "log",
@@ -171,4 +173,5 @@ __all__ = [
     "tanh",
     "where",
     "write_report",
+    "zeros",
 ]

@@ -13,14 +13,15 @@ from rbdo_model.formulations.driver.problem import Start
 from rbdo_model.formulations.driver.starts import from_start, optimize
 from rbdo_model.language.algebra.expression import STATISTIC, kinds_of
 from rbdo_model.language.algebra.graph import leaves
-from rbdo_model.language.algebra.operations import BlackBox, Smoothness
+from rbdo_model.language.algebra.operations import Smoothness
 from rbdo_model.language.algebra.tape import evaluate
 from rbdo_model.language.constraints import Constraint, target_index
 from rbdo_model.language.dependence import reachable
 from rbdo_model.language.model import Model
-from rbdo_model.language.values import Values, with_states
+from rbdo_model.language.values import Values
 from rbdo_model.language.variables import DesignVariable, RandomVariable
 from rbdo_model.reliability.assessment import Assessment
+from rbdo_model.reliability.coupled.states import with_states
 from rbdo_model.report.result import Verdict
 from rbdo_model.sampling.run import progress
 from rbdo_model.solvers.nlp import Ending
@@ -43,7 +44,7 @@ def _assignments(variables: Sequence[DesignVariable], values: Values) -> Iterato
 def can_relax(model: Model) -> bool:
     """Whether the model means something between the allowed values: no step or simulator takes a discrete variable."""
     for node in reachable([model.objective, *(c.margin for c in model.constraints.values())]):
-        if node.op and (node.op.smoothness is Smoothness.JUMPS or isinstance(node.op, BlackBox)):
+        if node.op and (node.op.smoothness is Smoothness.JUMPS or node.op.costly):
             inputs = reachable(node.args) if leaves(node.args, RandomVariable) else leaves(node.args, DesignVariable)
             if any(isinstance(leaf, DesignVariable) and leaf.discrete for leaf in inputs):
                 return False

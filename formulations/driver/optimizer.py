@@ -17,9 +17,10 @@ from rbdo_model.formulations.driver.task import Strategy, Task
 from rbdo_model.formulations.nlp.equations import Graphs
 from rbdo_model.formulations.nlp.faults import Fault, Flaw
 from rbdo_model.formulations.points import audit
-from rbdo_model.language.values import Values, require_solved_states, require_valid, with_states
+from rbdo_model.language.values import Values, require_valid
 from rbdo_model.language.variables import DesignVariable
 from rbdo_model.reliability.assessment import Assessment
+from rbdo_model.reliability.coupled.states import require_solved_states, with_states
 from rbdo_model.report.result import Cycle, Result, Verdict
 from rbdo_model.solvers.bonmin import Bonmin
 from rbdo_model.solvers.ipopt import Ipopt
@@ -62,7 +63,7 @@ class Attempt:
 class Optimizer:
     def __init__(self, task: Task, method: Strategy) -> None:
         self.task, self.method, self.model, self.graphs = task, method, task.model, Graphs(task.model)
-        self.outline = functools.cache(functools.partial(method.outline, task))  # by style
+        self.outline = functools.cache(lambda style: method.outline(task, task.styled(style)))
         self._history: list[Cycle] = []
         self._warnings: dict[str, None] = {}
         self._last = task.values, Verdict(False, "no solve was tried")

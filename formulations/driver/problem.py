@@ -24,15 +24,18 @@ from rbdo_model.formulations.points.pma_form import PmaForm
 from rbdo_model.formulations.points.point_set import PointSet
 from rbdo_model.formulations.rewrites.rewrite import Plan, Situation
 from rbdo_model.formulations.rewrites.term import Term, resolved
+from rbdo_model.language.algebra.implicit import SHARP
 from rbdo_model.language.events import Event
-from rbdo_model.language.values import Values, with_states
+from rbdo_model.language.values import Values
 from rbdo_model.reliability.assessment import Assessment
+from rbdo_model.reliability.coupled.states import with_states
 from rbdo_model.reliability.first_order import Component, FirstOrder
 from rbdo_model.reliability.limit_states.limit_state import LimitState
 from rbdo_model.report.notation import relation
 from rbdo_model.solvers.nlp import NLP
 
 _CAP_ABOVE_TARGET = 2.5
+_SHARPENING, _UNROUNDED = 10.0, 1e-6  # the factor of each step, and what is left of a scaled row at the end
 _BINDING = 1e-5  # the slack of a scaled row
 
 
@@ -108,9 +111,7 @@ class Located:
         aims, terms = _aimed(outline, outline.terms, design.values, start.corrections.shifts)
         rewrites = [term.rewrite for term in terms.values()]
         points = PointSet(style, watched=[mode for rewrite in rewrites for mode in rewrite.watched]).with_new(
-            PmaForm(
-                mode, style.kind, (), aim.target.name, aim.radius, style.most_points, leads.get(aim.target.event, ())
-            )
+            style.new_form(mode, aim.target.name, aim.radius, leads.get(aim.target.event, ()))
             for aim in aims
             for mode in aim.target.modes
         )
@@ -161,6 +162,8 @@ class Problem(Located):
 
     def emit(self, builder: Builder) -> Equations:
         self.design.emit(builder)
+        if self.outline.style.reduced:
+            builder.reduce(self.rows.slot("rounding"))
         for form in self.points.ria.values():
             builder.provide(form.mode, form.emit)
         for event, term in self.terms.items():
@@ -230,6 +233,17 @@ class Problem(Located):
         points = self.points.with_forms(forms).with_caps(_caps(aims, terms))
         return replace(self, start=replace(self.start, corrections=corrections), aims=aims, terms=terms, points=points)
 
+    def _sharpened(self) -> tuple[Problem, list[Fault]]:
+        """Corners are rounded widely at first, since a solver cannot turn a sharp one, and then ever less."""
+        if self.rows.rounding <= SHARP or not self.equations.has_corners:
+            return self, []
+        sharp = replace(self, rows=replace(self.rows, rounding=SHARP))
+        rounded, exact = (self.equations.graph.values(*problem._point) for problem in (self, sharp))
+        if all(np.allclose(a.full(), b.full(), rtol=0, atol=_UNROUNDED) for a, b in zip(rounded, exact)):
+            return self, []
+        rows = replace(self.rows, rounding=max(SHARP, self.rows.rounding / _SHARPENING))
+        return replace(self, rows=rows), [Fault(Flaw.SCALING, "two eigenvalues were close")]
+
     def inspected(self) -> tuple[Problem, list[Fault]]:
         """Search for the design points afresh, and review the rows."""
         problem, faults = self, []
@@ -240,7 +254,13 @@ class Problem(Located):
 
     def reviewed(self) -> tuple[Problem, list[Fault]]:
         """The whole audit of a solution. With no fault it stands; else the problem is repaired for another solve."""
-        problem, faults = self.inspected()
+        problem, faults = self._sharpened()
+        points = problem.points.screened(self.design.values)
+        if points.shortfall:
+            faults.append(Fault(Flaw.POINT, f"a limit fell short by {points.shortfall:.2g} in β"))
+        if faults:
+            return replace(problem, points=points), faults
+        problem, faults = replace(problem, points=points).inspected()
         points, wrong = audit.repaired(problem.points, self.design.values)
         return (replace(problem, points=points), faults + wrong) if faults or wrong else problem._with_terms_reviewed()
 

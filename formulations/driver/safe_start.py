@@ -23,7 +23,8 @@ def _screen(located: Located, extra: float) -> Outline:
             mode: max(radii.get(mode, guess), guess) for mode in term.rewrite.guarded(located.situation, term.target)
         }
     targets = [Target(mode.name, mode, lambda _, radius=radius: radius, [mode]) for mode, radius in radii.items()]  # type: ignore[misc]
-    return replace(riskless_outline("safe start", located.outline.model, FROZEN), targets=targets)
+    style = replace(FROZEN, reduced=located.outline.style.reduced, screens=False)
+    return replace(riskless_outline("safe start", located.outline.model, style), targets=targets)
 
 
 def safe_start(optimizer: Optimizer, first: Located) -> Located:

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, ClassVar, Protocol
 
 from rbdo_model.formulations.driver.outline import Outline
 from rbdo_model.formulations.driver.problem import Problem
+from rbdo_model.formulations.driver.space import is_reduced
+from rbdo_model.formulations.points.block import Kind
 from rbdo_model.formulations.points.point_set import Style
 from rbdo_model.language.model import Model
 from rbdo_model.language.values import Values, with_limits_at
@@ -24,10 +26,16 @@ class Task:
     solver: Solver
     run: Run
     warm: bool = False  # whether the start is an earlier result
+    written_out: bool = False  # whether its equations are for reading or export
 
     @classmethod
     def of(cls, model: Model, values: Values, solver: Solver, run: Run, warm: bool = False) -> Task:
         return cls(with_limits_at(model, values), values, solver, run, warm)
+
+    def styled(self, style: Style) -> Style:
+        """In the space that suits the model. An inner search solves the structure in any case."""
+        written_out = self.written_out or getattr(self.solver, "takes_expressions", False)
+        return replace(style, reduced=style.kind is Kind.NESTED or is_reduced(self.model, written_out=written_out))
 
     @property
     def samples(self) -> int | None:

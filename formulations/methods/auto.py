@@ -18,9 +18,10 @@ from rbdo_model.formulations.driver.verdict import with_verification
 from rbdo_model.formulations.methods.kkt import KKT
 from rbdo_model.formulations.methods.method import Method
 from rbdo_model.formulations.methods.sora import SORA
-from rbdo_model.language.values import read, with_states
+from rbdo_model.language.values import read
 from rbdo_model.language.variables import DesignVariable
 from rbdo_model.reliability.assessment import Assessment, events_of_model
+from rbdo_model.reliability.coupled.states import with_states
 from rbdo_model.report.result import Result, Verdict
 from rbdo_model.sampling.run import Run
 from rbdo_model.solvers.ipopt import Ipopt

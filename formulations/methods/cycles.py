@@ -20,7 +20,7 @@ from rbdo_model.formulations.points.form import Form
 from rbdo_model.formulations.points.point_set import First, Style
 
 STEPS = ("all_at_once", "collaborative")
-ONE_FIXED_POINT = Style(Kind.FROZEN, First.ORIGIN, tolerance=5e-4, most_points=1)
+ONE_FIXED_POINT = Style(Kind.FROZEN, First.ORIGIN, tolerance=5e-4, most_points=1, screens=False)
 
 Update = Callable[
     [Problem, int], tuple[Iterable[Form], float]

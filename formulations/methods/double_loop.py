@@ -24,6 +24,7 @@ from rbdo_model.formulations.points.point_set import Style
 from rbdo_model.formulations.rewrites.mean_value import MeanValueRewrite
 from rbdo_model.formulations.rewrites.registry import Registered
 from rbdo_model.formulations.rewrites.term import Term
+from rbdo_model.language.algebra.graph import implicit_nodes
 from rbdo_model.language.events import Event
 from rbdo_model.language.model import Model
 from rbdo_model.reliability.assessment import events_in
@@ -40,7 +41,7 @@ _SETTLED = 1e-3  # in β
 _CRUDE_SAMPLES = 1_000_000
 
 
-def _mean_value_outline(model: Model) -> Outline:
+def _mean_value_outline(model: Model, reduced: bool) -> Outline:
     limits = [c for c in model.constraints.values() if c.limit]
     if model.traits.costly or events_in(
         model.objective, *(c.margin for c in model.constraints.values() if not c.limit)
@@ -48,9 +49,13 @@ def _mean_value_outline(model: Model) -> Outline:
         raise ModelError("inner='mean_value' takes only fixed limits on symbolic events. Use inner='form'.")
     limit_states, targets, terms = LimitStates(model.compiled), list(map(target_of, limits)), {}
     for target in targets:
-        analysis = Component(single_mode(target.event, limit_states, "mean_value"))
+        analysis = Component(mode := single_mode(target.event, limit_states, "mean_value"))
+        if implicit_nodes([mode.margin, *mode.coupling]):
+            raise ModelError(
+                f"inner='mean_value' cannot take the solve or eigenvalue in {mode.name!r}. Use inner='form'."
+            )
         terms[target.event] = Term(target.event, MeanValueRewrite(analysis, target.event, Registered()), target.name)
-    return replace(riskless_outline("mean value", model, Style()), targets=targets, terms=terms)
+    return replace(riskless_outline("mean value", model, Style(reduced=reduced)), targets=targets, terms=terms)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -67,7 +72,11 @@ class DoubleLoop(Method):
         return self.inner != "mean_value"
 
     def outline(self, task: Task, style: Style) -> Outline:
-        return _mean_value_outline(task.model) if self.inner == "mean_value" else super().outline(task, style)
+        return (
+            _mean_value_outline(task.model, task.styled(Style()).reduced)
+            if self.inner == "mean_value"
+            else super().outline(task, style)
+        )
 
     def run(self, optimizer: Optimizer) -> Result:
         attempt = self.solution(optimizer, Corrections())

@@ -83,7 +83,7 @@ class Method:
 
     def first_problem(self, task: Task) -> Problem:
         """The first NLP that the method solves, at its start."""
-        outline = self.outline(self.adapted(task), self.style)
+        outline = self.outline(self.adapted(task), replace(task, written_out=True).styled(self.style))
         return Located.at(outline, Start(task.values, integers=True)).planned(Graphs(task.model))
 
     def solve(self, task: Task) -> Result:

@@ -7,6 +7,7 @@ One compiled graph then serves every start, target and scale, and a solution com
 from __future__ import annotations
 
 import contextlib
+import functools
 import math
 from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
@@ -18,7 +19,10 @@ import numpy as np
 from rbdo_model.aliases import SX, CasadiFunction
 from rbdo_model.formulations.nlp.dense_blocks import DenseFunction
 from rbdo_model.language.algebra.expression import DESIGN, Expr, Scalar, Symbol
+from rbdo_model.language.algebra.implicit import Implicit
 from rbdo_model.language.events import Event
+from rbdo_model.reliability.lowering.implicit import linear_residuals
+from rbdo_model.reliability.lowering.response import Deferring
 from rbdo_model.reliability.lowering.symbolic import column, to_sx
 from rbdo_model.report.notation import Gradient, Line, Matrix, Section
 
@@ -66,6 +70,16 @@ class Index(NamedTuple):
     alpha: SX = None
 
 
+@dataclass(frozen=True)
+class Implied:
+    """Variables that linear equations determine, and from which they take their start and their scale."""
+
+    variables: Block
+    scales: Block  # constants: of the variables, and then of the rows
+    residuals: SX  # before scaling
+    rows: SX
+
+
 class Builder:
     def __init__(self) -> None:
         self.variable_blocks: list[Block] = []
@@ -79,6 +93,9 @@ class Builder:
         self.design_symbols: list[Symbol] = []  # the design variables, nominal states and parameters
         self.searches: list[CasadiFunction] = []  # the inner searches: callbacks with a memory
         self.second_order = True
+        self.implied: list[Implied] = []
+        self.deferred = Deferring()  # the implicit operations of the reduced space
+        self._rounding: SX = None
         self._sources = ["objective"]
         self._providers: dict[Event, Callable[[Builder], Index]] = {}
         self._indexes: dict[Event, Index] = {}
@@ -106,6 +123,14 @@ class Builder:
     def forgo_hessian(self) -> None:
         """For equations whose second derivatives would cost more than they gain."""
         self.second_order = False
+
+    def reduce(self, rounding: Slot) -> None:
+        """From here on, implicit operations are solved numerically, with their corners rounded by so much."""
+        self._rounding = self.constants(rounding)
+
+    @property
+    def reduced(self) -> bool:
+        return self._rounding is not None
 
     def _append(self, blocks: list[Block], names: Names, sx: SX, value: Slot | None, *bounds: float | Slot) -> Block:
         start = blocks[-1].span.stop if blocks else 0
@@ -140,6 +165,26 @@ class Builder:
         self.rows(lambda: [f"definition of {name}" for name in names()], block.sx - sx)
         return block.sx
 
+    def imply(self, names: Names, rows: Names, size: int, residuals: Callable[[SX], SX]) -> SX:
+        """New variables, with as many equations `residuals(variables) = 0` that are linear in them."""
+        block = self._append(self.variable_blocks, names, ca.SX.sym("x", size), None)
+        scales = self._append(self.constant_blocks, list, ca.SX.sym("p", 2 * size), None)
+        unscaled = residuals(variables := scales.sx[:size] * block.sx)
+        self.implied.append(Implied(block, scales, unscaled, unscaled / scales.sx[size:]))
+        self.rows(rows, self.implied[-1].rows)
+        return variables
+
+    def _implicit(self, place: str, op: Implicit, arguments: list[SX], varying: tuple[int, ...]) -> SX:
+        if self.reduced:
+            return self.deferred(op, arguments, varying, self._rounding)
+        indexes = [op.subscript(k) for k in range(op.outputs)]
+        return self.imply(
+            lambda: [f"{op.name}{index} at {place}" for index in indexes],
+            lambda: ["({} {} = {})".format(*op.symbols) + f"{index} at {place}" for index in indexes],
+            op.outputs,
+            functools.partial(linear_residuals, op, column(arguments)),
+        )
+
     def define_dense(self, name: str, function: DenseFunction, inputs: Sequence[Scalar], of: str) -> Symbol:
         """A variable held equal to a scalar function that is too large to expand into the graph."""
         self.define(lambda: [f"input {k + 1} of {of}" for k in range(len(inputs))], self.sx(inputs))
@@ -162,8 +207,9 @@ class Builder:
         self.known[symbol] = sx
         return symbol
 
-    def sx(self, expressions: Iterable[Scalar]) -> SX:
-        return column(to_sx(expressions, self.known))
+    def sx(self, expressions: Iterable[Scalar], place: str = "the design") -> SX:
+        """`place` goes into the names of any variables that this takes."""
+        return column(to_sx(expressions, self.known, implicit=functools.partial(self._implicit, place)))
 
 
 def _symbols(name: str, slot: Slot) -> SX:

@@ -12,10 +12,13 @@ import casadi as ca
 import numpy as np
 
 from rbdo_model.aliases import SX, Numbers
-from rbdo_model.formulations.nlp.builder import Block, Builder, Names, Record, Slot
+from rbdo_model.formulations.nlp.builder import Block, Builder, Implied, Names, Record, Slot
 from rbdo_model.formulations.nlp.dense_blocks import BlockGraph
+from rbdo_model.formulations.nlp.reduced import ReducedGraph
 from rbdo_model.language.model import Model
-from rbdo_model.reliability.lowering.symbolic import RowFunction, column
+from rbdo_model.reliability.lowering.composite import Composite
+from rbdo_model.reliability.lowering.response import Response
+from rbdo_model.reliability.lowering.symbolic import column
 from rbdo_model.solvers.nlp import NLP, Graph
 
 Records = Mapping[Hashable, Record]
@@ -23,6 +26,7 @@ Changed = TypeVar("Changed", bound=Record)
 
 _NESTING = 12  # the most levels of definitions that rest on each other
 _MOST_GRAPHS = 12
+_LEAST_SHARE = 1e-2  # of the largest of some unknowns: one that is smaller at the start may not stay so
 
 
 def _stacked(blocks: Sequence[Block], part: str, records: Records) -> np.ndarray:
@@ -32,6 +36,18 @@ def _stacked(blocks: Sequence[Block], part: str, records: Records) -> np.ndarray
         item = getattr(records[item.key], item.field) if type(item) is Slot else item or 0.0
         out[block.span] = item.ravel() if type(item) is np.ndarray else item
     return out
+
+
+def _scaled_solution(matrix: np.ndarray, side: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The solution over its scales; and those scales, followed by the largest term of each row."""
+    matrix, side = (np.nan_to_num(part, posinf=0.0, neginf=0.0) for part in (matrix, side))
+    try:
+        solution = np.linalg.solve(matrix, side)
+    except np.linalg.LinAlgError:  # any start will do, and the solver or the audit then says what is wrong
+        solution = np.linalg.lstsq(matrix, side)[0]
+    sizes = np.maximum(np.abs(solution), _LEAST_SHARE * np.abs(solution).max() or 1.0)
+    terms = np.abs(matrix * sizes).max(axis=1)
+    return solution / sizes, np.concatenate([sizes, np.where(terms > 0, terms, 1.0)])
 
 
 class Answer:
@@ -53,12 +69,19 @@ class Equations:
 
     def __init__(self, builder: Builder, objective: SX, stated: SX) -> None:
         self.variable_blocks, self.constant_blocks = builder.variable_blocks, builder.constant_blocks
-        self.row_blocks, self.searches, self._stated = list(builder.row_blocks), builder.searches, stated
+        self.row_blocks, self.searches = list(builder.row_blocks), builder.searches
         self._x, self._p, g = (
             column([block.sx for block in blocks])
             for blocks in (self.variable_blocks, self.constant_blocks, self.row_blocks)
         )
-        self.graph = Graph(self._x, self._p, ca.densify(objective), ca.densify(g), second_order=builder.second_order)
+        self._response = Response(builder.deferred.uses, self._x, self._p)
+        self._stated, rows = Composite(stated, self._response), (ca.densify(objective), ca.densify(g))
+        if builder.deferred.uses:
+            self.graph: Graph = ReducedGraph(self._response, *rows, second_order=builder.second_order)
+        else:
+            self.graph = Graph(self._x, self._p, *rows, second_order=builder.second_order)
+        self.has_corners = any(use.op.has_corners for use in builder.deferred.uses)
+        self._implied = [(item, self._linear_system(item)) for item in builder.implied]
         self._dense = [
             (function.numerical(given.sx.numel()), given, output) for function, given, output in builder.dense
         ]
@@ -75,12 +98,20 @@ class Equations:
         self._reports = [(slot, self._function([sx])) for slot, sx in builder.reports]
 
     def _function(self, outputs: list[SX]) -> Callable[[np.ndarray, np.ndarray], np.ndarray]:
-        rows = RowFunction(ca.Function("outputs", [ca.vertcat(self._x, self._p)], [ca.densify(column(outputs))]))
-        return lambda x, p: rows(np.concatenate([x, p])[None])[0]
+        rows = Composite(column(outputs), self._response)
+        return lambda x, p: rows.values(rows.at(x[None], p[None]))[0]
+
+    def _linear_system(self, implied: Implied) -> Callable[[np.ndarray, np.ndarray], np.ndarray]:
+        """The columns of its matrix, and then its residuals."""
+        return self._function([ca.vec(ca.jacobian(implied.residuals, implied.variables.sx)), implied.residuals])
 
     def point(self, records: Records) -> tuple[np.ndarray, np.ndarray]:
         """The variables and the constants. Each pass gives one more level of defined variables its values."""
         x, p = _stacked(self.variable_blocks, "value", records), _stacked(self.constant_blocks, "value", records)
+        for implied, system in self._implied:
+            p[implied.scales.span] = 1.0
+            columns = system(x, p).reshape(-1, implied.variables.sx.numel())
+            x[implied.variables.span], p[implied.scales.span] = _scaled_solution(columns[:-1].T, -columns[-1])
         for level in range(_NESTING):
             if self._definitions is None:
                 break
@@ -112,15 +143,10 @@ class Equations:
                 answer.add(slot, found)
         return answer
 
-    @functools.cached_property
-    def _stated_slopes(self) -> tuple[np.ndarray, Callable[[np.ndarray, np.ndarray], np.ndarray]]:
-        slopes = ca.jacobian(self._stated, self._x)
-        return np.array(slopes.sparsity().row(), dtype=int), self._function([self._stated, ca.vec(slopes.nz[:])])
-
     def stated_at(self, point: tuple[np.ndarray, np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
         """The value of each stated row, and its largest derivative."""
-        rows, function = self._stated_slopes
-        values, slopes = np.split(function(*point), [self._stated.numel()])
+        at = self._stated.at(point[0][None], point[1][None])
+        values, slopes, rows = self._stated.values(at)[0], self._stated.jacobian(at)[0], self._stated.jacobian_places[0]
         largest = np.zeros(len(values))
         np.maximum.at(largest, rows, np.abs(np.nan_to_num(slopes, posinf=0, neginf=0)))
         return values, largest

@@ -74,6 +74,7 @@ class Rows(Record):
     scales: np.ndarray
     slack: np.ndarray = field(default_factory=lambda: np.empty(0))  # scaled, at the last review
     rescalings: int = 0
+    rounding: float = 1e-2  # of the corners where eigenvalues meet, as a share of their size
 
     def emit(self, builder: Builder, resolve: Resolve) -> tuple[SX, SX]:
         """Add the constraints. Returns the scaled objective, and all the rows before scaling."""

@@ -42,6 +42,8 @@ def repaired(points: PointSet, values: Values) -> tuple[PointSet, list[Fault]]:
 
 def violation(points: PointSet) -> float:
     """The largest disagreement between the NLP's points and the last inspection, in β."""
+    if points.shortfall:
+        return points.shortfall
     gaps = [form.disagreement(points.searches[form.mode]) for form in points.forms]
     return math.inf if any(map(math.isnan, gaps)) else max([0.0, *gaps])
 
@@ -56,5 +58,5 @@ def verdict(points: PointSet, repairs: int) -> Verdict:
     starts, rays = sum(f.starts for f in points.searches.values()), sum(f.rays for f in points.searches.values())
     done = f"{len(points.searches)} limit state(s) show no nearer failure in {starts} local search(es)"
     done += f" and along {rays} rays" * bool(rays) + f", after {repairs} repair(s)" * bool(repairs)
-    costly = any(mode.kernel.traits.costly for mode in points.searches)
+    costly = any(mode.traits.costly for mode in points.searches)
     return Verdict(True, done + "; a simulator is too costly to scan, so it may fail elsewhere too" * costly)

@@ -19,7 +19,7 @@ from rbdo_model.reliability.limit_states.limit_state import LimitState
 
 
 class InnerSearch:
-    """(design, radius or cap, scale, first β, first direction) → (u, α, y, direction, β, G, the slope of G in β).
+    """(design, radius or cap, scale, first β, first direction) → (u, α, direction, β, G, the slope of G in β).
 
     Each search starts where the last ended, until the NLP gives another first point.
     """
@@ -37,7 +37,7 @@ class InnerSearch:
             point, beta, slope = self._search(dict(zip(self._symbols, design.tolist())), float(radius), float(scale))
             if math.isfinite(beta):
                 self._beta, self._direction = beta, point.u / (point.beta or 1.0)
-            parts = point.u, np.nan_to_num(point.alpha), point.states, self._direction, [beta, point.value, slope]
+            parts = point.u, np.nan_to_num(point.alpha), self._direction, [beta, point.value, slope]
             self._asked, self._answer = inputs.tobytes(), np.concatenate(parts)
         return self._answer
 

@@ -9,7 +9,7 @@ from __future__ import annotations
 import functools
 import math
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Self
 
 import numpy as np
@@ -31,6 +31,9 @@ class PmaForm(Form):
     radius: float
     most_points: int
     leads: Sequence[np.ndarray] = ()  # failing points that sampling found
+    screened: bool = False  # whether it has points only while it is near binding
+    direction: np.ndarray = field(default_factory=lambda: np.empty(0))  # of its worst point, as last seen by screening
+    has_left: bool = False
 
     @property
     def key(self) -> Hashable:
@@ -44,7 +47,8 @@ class PmaForm(Form):
         return self.radius
 
     def starts(self) -> list[np.ndarray]:
-        return [*(u for u in self.leads[:_MOST_LEADS] if len(u) == self.mode.size), *super().starts()]
+        own = super().starts() or [self.radius * self.direction]
+        return [*(u for u in self.leads[:_MOST_LEADS] if len(u) == self.mode.size), *own]
 
     def aimed(self, radius: float, leads: Sequence[np.ndarray]) -> PmaForm:
         """With each point moved along its ray to another radius."""
@@ -83,7 +87,7 @@ class PmaForm(Form):
         worst, smooth = self._worst_near(found, values)
         form, block = self, self._block_to_move(worst, at) if smooth else None
         if block is None:
-            block = self.new_block(self.kind if smooth else Kind.FROZEN)
+            block = self.new_block(self.kind if smooth or self.kind is Kind.REDUCED else Kind.FROZEN)
             if len(self.blocks) == self.most_points:
                 safest = max(self.blocks, key=lambda other: at[other.key].value)
                 form = replace(self, blocks=tuple(other for other in self.blocks if other is not safest))

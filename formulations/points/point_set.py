@@ -8,6 +8,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from rbdo_model.formulations.points import working_set
 from rbdo_model.formulations.points.block import Kind, PointBlock
 from rbdo_model.formulations.points.cap import DEFAULT_CAP, far_radius
 from rbdo_model.formulations.points.form import Form, Inspection
@@ -37,6 +38,18 @@ class Style:
     most_points: int = 8  # for one limit state under a fixed target
     measures_performance: bool = True  # whether a fixed target takes the performance-measure form
     splits_unions: bool = True  # whether each branch of a minimum gets a point of its own
+    screens: bool = True  # whether, in reduced space, only the limits near binding have points
+    reduced: bool = False  # set for each task, by its size
+
+    def kind_of(self, mode: LimitState) -> Kind:
+        solved = self.reduced and (mode.reading or mode.states) and not (self.kind is Kind.NESTED and mode.size)
+        return Kind.REDUCED if solved else self.kind
+
+    def new_form(self, mode: LimitState, limit: str, radius: float, leads: Sequence[np.ndarray]) -> PmaForm:
+        screened = self.screens and self.kind_of(mode) is Kind.REDUCED and mode.size > 0
+        return PmaForm(
+            mode, self.kind_of(mode), (), limit, radius, self.most_points, leads, screened, np.zeros(mode.size)
+        )
 
 
 FROZEN = Style(Kind.FROZEN)
@@ -54,6 +67,7 @@ class PointSet:
     watched: Sequence[LimitState] = ()  # searched, whether they have equations or not
     searches: SearchResults = field(default_factory=dict)
     inspection: Inspection = field(default_factory=dict)
+    shortfall: float = 0.0  # in β, if the latest review ended at the screening
 
     @property
     def forms(self) -> list[Form]:
@@ -67,10 +81,11 @@ class PointSet:
         return replace(self, pma=pma, ria=ria)
 
     def with_new(self, forms: Iterable[Form]) -> PointSet:
-        return self.with_forms(form.with_block(form.new_block(form.kind)) for form in forms)
+        """A screened form waits for its first point."""
+        return self.with_forms(f if getattr(f, "screened", False) else f.with_block(f.new_block(f.kind)) for f in forms)
 
     def with_indexes(self, modes: Iterable[LimitState]) -> PointSet:
-        return self.with_new(RiaForm(mode, self.style.kind, ()) for mode in modes if mode not in self.ria)
+        return self.with_new(RiaForm(mode, self.style.kind_of(mode), ()) for mode in modes if mode not in self.ria)
 
     def with_caps(self, caps: Iterable[tuple[LimitState, float]]) -> PointSet:
         """No cap ever falls."""
@@ -90,10 +105,20 @@ class PointSet:
         found = find_design_points(list(starts), values, hints=list(starts.values()), focus=list(focus.values()))
         return replace(self, searches={**self.searches, **dict(zip(starts, found))})
 
+    @property
+    def _screened(self) -> list[PmaForm]:
+        return [form for form in self.pma.values() if form.screened]
+
+    def screened(self, values: Values) -> PointSet:
+        """After a solve. With a `shortfall`, it must be solved again before an audit is worth its cost."""
+        forms, shortfall = working_set.next_set(self._screened, values, self.style.tolerance / 2)
+        return replace(self.with_forms(forms), shortfall=shortfall * (shortfall > self.style.tolerance / 2))
+
     def located(self, values: Values) -> PointSet:
         """With each point where it belongs at this design."""
         points = self.searched(self.ria.values(), values, warm=False)
-        first: list[Placing] = [(form, form.blocks[0], form.radius) for form in self.pma.values()]
+        first: list[Placing] = [(form, form.blocks[0], form.radius) for form in self.pma.values() if not form.screened]
+        points = points.with_forms(working_set.first_set(self._screened, values))
         if self.style.first is First.WORST:
             return points.with_indexes_placed(self.ria.values(), values, first)
         # One gradient at the origin gives the scale, and the first direction.

@@ -96,6 +96,8 @@ class Pyomo:
     Pass `integers=True` for one that takes integer variables.
     """
 
+    takes_expressions = True  # so the equations must be explicit
+
     def __init__(self, solver: str | PyomoObject, *, integers: bool = False, **options: Option) -> None:
         self._solver = _find(solver) if isinstance(solver, str) else solver
         self.name = f"pyomo:{solver if isinstance(solver, str) else type(solver).__name__}"

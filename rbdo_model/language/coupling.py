@@ -1,20 +1,47 @@
-"""Coupling equations: which of them a state needs, and their solution for whole blocks of outcomes."""
+"""Coupling equations, and which of them a state needs."""
 
 from __future__ import annotations
 
 import functools
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
-from rbdo_model.aliases import Node, Numbers, Scalar
 from rbdo_model.errors import ModelError
-from rbdo_model.language.algebra import operations as ops
-from rbdo_model.language.algebra.expression import Expr, Symbol, apply
-from rbdo_model.language.algebra.graph import leaves
-from rbdo_model.language.algebra.tape import Tape
+from rbdo_model.language.algebra.expression import Expr, Symbol
+from rbdo_model.language.algebra.graph import leaves, ordered
+from rbdo_model.language.algebra.printing import listing
 from rbdo_model.language.constraints import Constraint
 from rbdo_model.language.variables import State
+
+
+def _names(states: Sequence[State]) -> str:
+    return f"[{', '.join(listing(states, most=12, indent=''))}]"
+
+
+class _Structure:
+    """What a fixed list of equations is made of. A structure has thousands of nodes, so they are walked once."""
+
+    def __init__(self, states: Sequence[State], equations: Sequence[Constraint]) -> None:
+        self.states, self.equations = list(states), list(equations)
+        self.nodes = ordered(equation.margin for equation in equations)
+        self.symbols = {equation: leaves([equation.margin], Symbol) for equation in equations}
+        self.reads = {c: [leaf for leaf in own if isinstance(leaf, State)] for c, own in self.symbols.items()}
+
+    @functools.cached_property
+    def matching(self) -> dict[State, Constraint]:
+        from scipy.sparse import csr_matrix
+        from scipy.sparse.csgraph import maximum_bipartite_matching
+
+        number = {state: k for k, state in enumerate(self.states)}
+        pairs = np.array([(number[state], k) for k, own in enumerate(self.reads.values()) for state in own])
+        pattern = csr_matrix((np.ones(len(pairs)), pairs.T), shape=(len(number), len(number)))
+        in_order = pattern.diagonal().all()  # which keeps a stiffness matrix symmetric
+        match = np.arange(len(number)) if in_order else maximum_bipartite_matching(pattern, perm_type="column")
+        if (match < 0).any():
+            loose = _names([state for state, k in zip(self.states, match) if k < 0])
+            raise ModelError(f"The coupling is singular: no equation is left to determine {loose}. Restate m.couple.")
+        return {state: self.equations[k] for state, k in zip(self.states, match)}
 
 
 class Coupling:
@@ -23,95 +50,40 @@ class Coupling:
     def __init__(self) -> None:
         self.states: list[State] = []
         self.equations: list[Constraint] = []
+        self._last = _Structure([], [])
+
+    @property
+    def _structure(self) -> _Structure:
+        if (len(self._last.states), len(self._last.equations)) != (len(self.states), len(self.equations)):
+            self._last = _Structure(self.states, self.equations)
+        return self._last
+
+    @property
+    def nodes(self) -> list[Expr]:
+        """All those in the equations."""
+        return self._structure.nodes
 
     def matching(self) -> dict[State, Constraint]:
         """One equation for each state."""
         if len(self.states) != len(self.equations):
             fix = "Add an equation with m.couple" if len(self.states) > len(self.equations) else "Remove an equation"
             raise ModelError(
-                f"The model has {len(self.states)} states {self.states} but {len(self.equations)} coupling "
+                f"The model has {len(self.states)} states {_names(self.states)} but {len(self.equations)} coupling "
                 f"equations. {fix}, so that there is one for each state."
             )
-        if not self.states:
-            return {}
-        from scipy.sparse import csr_array
-        from scipy.sparse.csgraph import maximum_bipartite_matching
+        return self._structure.matching if self.states else {}
 
-        used = [set(leaves([equation.margin], State)) for equation in self.equations]
-        pattern = csr_array(np.array([[state in row for row in used] for state in self.states]))
-        match = maximum_bipartite_matching(pattern, perm_type="column")
-        if (match < 0).any():
-            loose = [state for state, k in zip(self.states, match) if k < 0]
-            raise ModelError(f"The coupling is singular: no equation is left to determine {loose}. Restate m.couple.")
-        return {state: self.equations[k] for state, k in zip(self.states, match)}
-
-    def needed_for(self, wanted: Sequence[State]) -> tuple[list[State], list[Scalar]]:
-        """The smallest closed set of states that holds the wanted ones, and its residuals."""
-        equation_of, needed = self.matching(), dict.fromkeys(wanted)
-        pending = list(needed)
+    def needed_for(self, wanted: Sequence[State]) -> tuple[list[State], list[Constraint], list[Symbol]]:
+        """The smallest closed set of states that holds the wanted ones, its equations, and the symbols in those."""
+        equation_of, structure = self.matching(), self._structure
+        needed, pending = set(wanted), list(wanted)
         while pending:
-            found = leaves([equation_of[pending.pop()].margin], State)
-            pending.extend(state for state in found if state not in needed)
-            needed.update(dict.fromkeys(found))
+            found = [state for state in structure.reads[equation_of[pending.pop()]] if state not in needed]
+            needed.update(found)
+            pending += found
         states = [state for state in self.states if state in needed]
-        return states, [equation_of[state].margin for state in states]
+        equations = [equation_of[state] for state in states]
+        return states, equations, list(dict.fromkeys(leaf for c in equations for leaf in structure.symbols[c]))
 
-
-class Newton:
-    """Solves the residuals for every column of a block at once. A column with no solution becomes NaN."""
-
-    def __init__(self, residuals: Callable[[np.ndarray, np.ndarray], np.ndarray], size: int) -> None:
-        self._residuals, self._size = residuals, size  # (unknowns, knowns) by column → residuals by row
-
-    def __call__(self, *starts_and_knowns: Numbers) -> np.ndarray:
-        block = np.array(np.broadcast_arrays(*starts_and_knowns), dtype=float)
-        columns = block.reshape(len(block), -1)
-        y, knowns = columns[: self._size], columns[self._size :]
-        floor = np.where(y == 0, 1.0, np.abs(y)) * 1e-3
-        solved = np.full_like(y, np.nan)
-        alive = np.arange(y.shape[1])
-        with np.errstate(all="ignore"):
-            for _ in range(60):
-                size = np.abs(y) + floor
-                y, length = self._step(y, knowns, size)
-                done = length < 1e-10
-                solved[:, alive[done]] = y[:, done]
-                keep = ~done & np.isfinite(length)
-                if not keep.any():
-                    break
-                y, knowns, floor, alive = y[:, keep], knowns[:, keep], floor[:, keep], alive[keep]
-        return solved.reshape(self._size, *block.shape[1:])
-
-    def _step(self, y: np.ndarray, knowns: np.ndarray, size: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """A damped Newton step in units of `size`, and the length of the full step."""
-        residual, unit = self._residuals(y, knowns), np.eye(self._size)
-        slopes = [(self._residuals(y + 1e-6 * size * axis[:, None], knowns) - residual) / 1e-6 for axis in unit]
-        jacobian = np.stack(slopes, axis=-1)
-        rows = np.abs(jacobian).max(axis=-1)
-        jacobian, residual = jacobian / rows[..., None], residual / rows
-        regular = np.abs(np.linalg.det(np.nan_to_num(jacobian))) > 1e-9**self._size
-        jacobian[~regular] = unit
-        step = -np.linalg.solve(np.nan_to_num(jacobian), residual[..., None])[..., 0].T
-        length = np.where(regular, np.abs(step).max(axis=0), np.nan)
-        for _ in range(20):
-            after = self._residuals(y + step * size, knowns) / rows
-            worse = ~((after**2).sum(axis=1) <= (residual**2).sum(axis=1)) & (length > 1e-7)
-            if not worse.any():
-                break
-            step[:, worse] /= 2
-        return y + step * size, length
-
-
-def _residual_rows(program: Tape, y: np.ndarray, knowns: np.ndarray) -> np.ndarray:
-    return np.array(np.broadcast_arrays(*program([*y, *knowns]), y[0])[:-1]).T
-
-
-def solved_states(unknowns: Sequence[Symbol], residuals: Sequence[Scalar], starts: Sequence[Scalar]) -> list[Node]:
-    """The unknowns as explicit functions of the residuals' other leaves."""
-    hidden = set(unknowns)
-    knowns = [leaf for leaf in leaves(residuals, Symbol) if leaf not in hidden]
-    newton = Newton(functools.partial(_residual_rows, Tape([*unknowns, *knowns], residuals)), len(unknowns))
-    if not knowns and not any(isinstance(start, Expr) for start in starts):
-        return newton(*starts).tolist()
-    stacked = apply(ops.Operation("coupled", newton), *starts, *knowns)
-    return [apply(ops.OUTPUT, stacked, float(k)) for k in range(len(unknowns))]
+    def __getstate__(self) -> dict[str, object]:
+        return {**self.__dict__, "_last": _Structure([], [])}

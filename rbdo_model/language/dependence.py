@@ -32,8 +32,9 @@ def dependence(roots: Iterable[Scalar]) -> Dependence:
     residuals: list[Scalar] = []
     if any(kinds_of(root) & STATE for root in roots):
         used = [node for node in nodes if isinstance(node, State)]
-        states, residuals = used[0].owner.coupling.needed_for(used)
-        nodes += ordered(residuals)
+        states, equations, symbols = used[0].owner.coupling.needed_for(used)
+        residuals = [equation.margin for equation in equations]
+        nodes += symbols
     found = {node: None for node in nodes if isinstance(node, RandomVariable)}
     pending = [variable for variable in found if variable.kinds & DISCRETE]
     while pending:
@@ -46,18 +47,19 @@ def dependence(roots: Iterable[Scalar]) -> Dependence:
 def reachable(roots: Iterable[Scalar | None]) -> list[Expr]:
     """Every node that the expressions rest on, through probabilities, distributions and coupling equations."""
     found: dict[Expr, None] = {}
-    pending = list(roots)
+    pending, coupled = list(roots), False
     while pending:
         nodes = ordered(pending, found)
+        unknown = None if coupled else next((n for n in nodes if isinstance(n, State) or type(n) is Bounded), None)
+        if unknown is not None:
+            nodes, coupled = nodes + unknown.owner.coupling.nodes, True
         found.update(dict.fromkeys(nodes))
         pending = []
-        for node in nodes:
+        for node in (node for node in nodes if node.op is None):
             if isinstance(node, Statistic):
                 pending.extend(node.expressions())
             elif isinstance(node, RandomVariable):
                 pending.extend(node.distribution.parameters.values())
-            elif isinstance(node, State) or type(node) is Bounded:
-                pending.extend(equation.margin for equation in node.owner.coupling.equations)
     return list(found)
 
 

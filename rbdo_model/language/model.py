@@ -95,6 +95,7 @@ class Model:
         self.maximizes = False
         self.compiled: Cache = {}  # pure functions of the model; every new statement empties it
         self._origins: dict[tuple[str, str], str] = {}
+        self._systems = 0
 
     @overload
     def design(self, name: str, *, size: None = None, **options: Unpack[_DesignOptions]) -> Expr: ...
@@ -347,6 +348,11 @@ class Model:
                 )
         self._origins.update(dict.fromkeys([(kind, own) for own in names], caller()))
         self.compiled.clear()
+
+    def next_suffix(self) -> str:
+        """For the name of a new linear system or eigenvalue problem: nothing for the first, and then 2, 3, ..."""
+        self._systems += 1
+        return "" if self._systems == 1 else str(self._systems)
 
     def _declare(self, name: str, elements: Sequence[Symbol], size: int | None, registry: list) -> Expr | ExprArray:
         self.claim("variable", name, [element.name for element in elements])

@@ -11,11 +11,10 @@ from typing import TypeAlias
 import numpy as np
 
 from rbdo_model.aliases import Label, Numbers, Scalar
-from rbdo_model.errors import ModelError, SolveError, unknown
+from rbdo_model.errors import ModelError, unknown
 from rbdo_model.language.algebra.expression import DESIGN, DISCRETE, Symbol, finite, kinds_of
 from rbdo_model.language.algebra.graph import leaves, substitute
 from rbdo_model.language.algebra.tape import evaluate
-from rbdo_model.language.coupling import solved_states
 from rbdo_model.language.distributions.nataf import correlated_groups, normal_matrix, require_positive_definite
 from rbdo_model.language.model import Model
 from rbdo_model.language.variables import DesignVariable, Parameter, RandomVariable, at_mean
@@ -60,24 +59,6 @@ def start_values(model: Model, given: Assignments | None, parameters: Values) ->
 
 def nominal_residuals(model: Model) -> list[Scalar]:
     return [at_mean(equation.margin) for equation in model.coupling.equations]
-
-
-def with_states(model: Model, values: Values) -> Values:
-    """The values together with the nominal states that they imply. A state with no solution is NaN."""
-    if not model.coupling.matching():
-        return values
-    unknowns = [state.nominal for state in model.coupling.states]
-    hidden = set(unknowns)
-    residuals = substitute(nominal_residuals(model), {key: value for key, value in values.items() if key not in hidden})
-    return values | dict(zip(unknowns, solved_states(unknowns, residuals, [values.get(y, y.start) for y in unknowns])))
-
-
-def require_solved_states(model: Model, values: Values) -> None:
-    if any(math.isnan(values[state.nominal]) for state in model.coupling.states):
-        raise SolveError(
-            f"The coupling equations of {model.coupling.states} are singular or have no solution near the states' "
-            "starts, at this design with the random variables at their means. Check m.couple, or give other starts."
-        )
 
 
 def require_valid(variables: Sequence[RandomVariable], values: Values) -> None:

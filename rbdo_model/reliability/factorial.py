@@ -13,14 +13,13 @@ from rbdo_model.aliases import Numbers, Scalar
 from rbdo_model.context import current_call
 from rbdo_model.errors import ModelError, SolveError
 from rbdo_model.language.algebra.expression import Comparison, Symbol
-from rbdo_model.language.algebra.graph import substitute
 from rbdo_model.language.algebra.tape import evaluate
-from rbdo_model.language.coupling import solved_states
 from rbdo_model.language.dependence import comparisons_of, dependence, require_elementary
 from rbdo_model.language.distributions.discrete import Discrete
 from rbdo_model.language.events import Circuit, Event
 from rbdo_model.language.values import Values
 from rbdo_model.language.variables import RandomVariable
+from rbdo_model.reliability.coupled.states import with_solved_states
 from rbdo_model.reliability.estimate import Estimate, Table, undefined_details
 from rbdo_model.reliability.first_order import index_from_masses, modes_of
 from rbdo_model.reliability.form import checked_searches, form
@@ -79,9 +78,7 @@ def margins_at_means(margins: list[Scalar], discrete: Sequence[RandomVariable], 
             known[variable] = sum(np.where(picks == k, x, 0.0) for k, x in enumerate(evaluate(law.values, known)))
         else:
             known[variable] = evaluate([law.mean], known)[0]
-    if needs.states:
-        solved = solved_states(needs.states, needs.residuals, [values[state.nominal] for state in needs.states])
-        margins = substitute(margins, dict(zip(needs.states, solved)))
+    margins = with_solved_states(margins, needs)
     return [np.broadcast_to(found, shape).ravel() for found in evaluate(margins, known)]
 
 

@@ -7,7 +7,6 @@ import math
 from dataclasses import dataclass
 
 import casadi as ca
-import numpy as np
 
 from rbdo_model.context import current_call
 from rbdo_model.errors import ModelError, SolveError, unknown
@@ -61,12 +60,8 @@ def search_warnings(mode: LimitState, found: SearchResult, may_be_certain: bool 
             f"{mode.name!r} has several design points: the nearest, at β = {found.beta:.4g}, and others at "
             f"{', '.join(f'{beta:.4g}' for beta in rivals[:6])}. Only the nearest is counted; sample to include all."
         ]
-    if found.points and mode.size > 1:
-        factors = np.maximum(found.points[0].principal_factors(), 1e-9)
-        if abs(np.log(factors).sum()) > 2 * math.log(2):
-            return [
-                f"{mode.name!r} is so curved at its design point that first order may be off by over a factor of 2."
-            ]
+    if found.points and found.points[0].much_curved:
+        return [f"{mode.name!r} is so curved at its design point that first order may be off by over a factor of 2."]
     return []
 
 
@@ -114,7 +109,7 @@ class SORM:
 
 def _corrected(mode: LimitState, found: SearchResult, formula: str) -> SearchResult:
     """The result with the second-order index at its nearest point."""
-    if not mode.kernel.traits.second_order:
+    if not mode.traits.second_order:
         raise ModelError(f"sorm needs curvatures, which the external in {mode.name!r} lacks. Use 'form' or sample.")
     if not found.points:
         return found

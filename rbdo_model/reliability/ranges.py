@@ -32,8 +32,9 @@ def out_of_range(guards: list[Node], at: Values, place: str) -> list[str]:
 def range_warnings(searches: SearchResults, values: Values) -> list[str]:
     warnings = []
     for mode, found in searches.items():
-        guards = guarded_inputs([mode.standard, *mode.residuals])
+        fitted = any(kinds_of(residual) & FITTED for residual in mode.coupling)
+        guards = guarded_inputs([mode.standard, *(mode.residuals if fitted else ())])
         for point in found.points[:1] if guards and abs(found.beta) < _RELEVANT_INDEX else ():
-            at = values | dict(zip([*mode.space.u, *mode.states], [*point.u, *point.states]))
+            at = values | dict(zip([*mode.space.u, *mode.states], [*point.u, *mode.states_at(point.u, values)]))
             warnings += out_of_range(guards, at, f"the design point of {mode.name!r}")
     return warnings

@@ -10,14 +10,15 @@ import numpy as np
 from rbdo_model.aliases import Numbers, Scalar
 from rbdo_model.errors import ModelError
 from rbdo_model.language.algebra.expression import Comparison, Expr
-from rbdo_model.language.algebra.graph import substitute
+from rbdo_model.language.algebra.graph import implicit_nodes, substitute
 from rbdo_model.language.algebra.tape import Tape, evaluate
-from rbdo_model.language.coupling import solved_states
 from rbdo_model.language.dependence import comparisons_of, dependence, require_elementary, traits_of
-from rbdo_model.language.events import Circuit, Event
+from rbdo_model.language.events import AtLeast, Circuit, Event
 from rbdo_model.language.values import Values
+from rbdo_model.reliability.coupled.states import with_solved_states
 from rbdo_model.reliability.limit_states.space import StandardSpace
 
+MOST_ENTRIES = 2_000_000  # in an array for one block of samples
 _TIE = 1e-200  # decides a margin of exactly zero, and is lost in rounding on any other
 
 
@@ -45,6 +46,7 @@ class EventMargin:
         traits = traits_of(event.expressions())
         self.costly, self.thread_safe = traits.costly, traits.thread_safe
         self._tape = Tape([*space.u, *extra], margins)
+        self.width = sum(node.op.outputs for node in implicit_nodes(margins))  # of the structures that it solves
         self._ties = [_TIE if leaf.strict else -_TIE for leaf in comparisons]
         self._weights = [1.0] * len(comparisons)
         self._draws = generators(space, values)
@@ -55,6 +57,10 @@ class EventMargin:
         return [getattr(rng, name)(*shape, size=count) for name, shape in self._draws]
 
     def _leaves(self, u: Numbers) -> list[np.ndarray]:
+        count, length = len(u[0]), max(1, MOST_ENTRIES // max(self.width, 1))
+        if count > length:
+            parts = [self._leaves([row[start : start + length] for row in u]) for start in range(0, count, length)]
+            return list(map(np.concatenate, zip(*parts)))
         return [np.broadcast_to(g, u[0].shape) + tie for g, tie in zip(self._tape(u), self._ties)]
 
     def margin(self, u: Numbers) -> np.ndarray:
@@ -71,16 +77,33 @@ class EventMargin:
             self._weights = [1 / spread if 1e-90 < spread < 1e90 else 1.0 for spread in spreads]
 
 
+class JointMargin(EventMargin):
+    """Several events, each one comparison or its complement, in the space of all their variables."""
+
+    def __init__(self, events: Sequence[Event], values: Values) -> None:
+        union = AtLeast(1, events)
+        super().__init__(union, values)
+        numbers, row_of = (
+            {leaf: k for k, leaf in enumerate(union.leaves())},
+            {p: k for k, p in enumerate(self.positions)},
+        )
+        self._own = [([numbers[leaf] for leaf in event.leaves()], Circuit(event)) for event in events]
+        self.rows = [[row_of[v.position] for v in dependence(event.expressions()).variables] for event in events]
+        self.width += len(events)
+
+    def each(self, u: np.ndarray) -> np.ndarray:
+        """A row of margins for each event."""
+        found = self._leaves(u)
+        return np.array(
+            [circuit.evaluate([found[k] for k in own], _kth_lowest, np.negative) for own, circuit in self._own]
+        )
+
+
 def explicit_margins(margins: Sequence[Scalar], values: Values, *, direct: bool) -> tuple[StandardSpace, list[Scalar]]:
     """The margins as functions of the space's symbols alone, with coupled states solved for each outcome."""
     needs = dependence(margins)
     space = StandardSpace(needs.variables, direct=direct)
-    expanded = substitute(space.expand([*margins, *needs.residuals]), values)
-    margins, residuals = expanded[: len(margins)], expanded[len(margins) :]
-    if needs.states:
-        solved = solved_states(needs.states, residuals, [values[state.nominal] for state in needs.states])
-        margins = substitute(margins, dict(zip(needs.states, solved)))
-    return space, list(margins)
+    return space, substitute(space.expand(with_solved_states(margins, needs)), values)
 
 
 def generators(space: StandardSpace, values: Values) -> list[tuple[str, list[float]]]:

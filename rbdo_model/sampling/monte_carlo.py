@@ -9,14 +9,14 @@ import numpy as np
 
 from rbdo_model.reliability.estimate import Estimate, Table, index_of, undefined_details
 from rbdo_model.sampling import intervals
-from rbdo_model.sampling.margin import EventMargin
+from rbdo_model.sampling.margin import MOST_ENTRIES, EventMargin
 from rbdo_model.sampling.run import Run, accumulate, generator
 from rbdo_model.sampling.sampler import Forecast, Sampler
 
 
 def chunk_length(problem: EventMargin) -> int:
     """Samples to evaluate at once: few enough to stay in the cache."""
-    return max(64, min(16_384, 2_000_000 // problem.size))
+    return max(64, min(16_384, MOST_ENTRIES // max(problem.size, problem.width)))
 
 
 def _count(problem: EventMargin, entropy: np.random.SeedSequence, size: int) -> np.ndarray:

@@ -23,6 +23,7 @@ class Sampler:
 
     forecast: Forecast
     spent = 0
+    shared: object = None  # the sample that it has in common with others, which then all take the same size
     budget_factor = 1  # of the default budget
     explored = True  # whether it has looked away from the design points; if not, its upper end means nothing
 

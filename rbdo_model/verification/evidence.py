@@ -20,6 +20,7 @@ from rbdo_model.language.statistics import SURE_INDEX
 from rbdo_model.reliability.assessment import Assessment, events_in
 from rbdo_model.sampling.adaptive.exploration import SCAN_SAMPLES
 from rbdo_model.sampling.intervals import RISK, normal_quantile, propagated, to_log_tail
+from rbdo_model.sampling.near import shared_samplers
 from rbdo_model.sampling.run import Run, progress
 from rbdo_model.verification import sizing
 from rbdo_model.verification.margins import Requirement
@@ -128,7 +129,8 @@ class Verification:
         waiting, paid = [trial for trial in self.trials.values() if trial.costly], set[object]()
         pool = self._pool_left()
         self.rushed = pool is not None and pool < self.least_calls()
-        for k, trial in enumerate(self.trials.values()):
+        alone = self._share()
+        for k, trial in enumerate(alone):
             left, budget = self._pool_left(), None
             if trial.costly and left is not None:
                 least, spare = (
@@ -139,7 +141,17 @@ class Verification:
                 waiting.remove(trial)
                 paid.add(trial.scan)
             trial.fit(budget, self._run.branch(1))
-            show(0.2 * (k + 1) / len(self.trials))
+            show(0.2 * (k + 1) / len(alone))
+
+    def _share(self) -> list[Trial]:
+        """Returns the trials that are left. A chain's interval takes its transitions to be sampled independently."""
+        at, alone = self.assessment, dict(self.trials)
+        in_chains = {inner for analysis in at.analyses.values() for inner in analysis.inner}
+        matters = {event: t.matters for event, t in self.trials.items() if t.side > 0 and event not in in_chains}
+        for samplers, run in shared_samplers(matters, at.analyses, at.searches, at.values, self._run.branch(2)):
+            for event, sampler in samplers.items():
+                alone.pop(event).share(sampler, run)
+        return list(alone.values())
 
     def _scout(self, close: Collection[str]) -> None:
         """Where a pilot is too rough to size a sample, draw a small one first. A starved simulator cannot."""
@@ -231,10 +243,14 @@ class Verification:
         return {trial: max(1.0, pooled.get(trial, min(size, trial.left))) for trial, size in sizes.items()}
 
     def _sizes(self, wanted: Mapping[Trial, float]) -> dict[Trial, float]:
-        sizes = {trial: trial.size(cov, self.risk) for trial, cov in wanted.items()}
+        """Trials that share a sample all take the largest that any of them wants."""
+        sizes, largest = {trial: trial.size(cov, self.risk) for trial, cov in wanted.items()}, dict[object, float]()
         affordable = self._affordable(sizes)
+        for trial, size in list(affordable.items()):
+            if trial.sampler.shared:
+                largest[trial.sampler.shared] = max(size, largest.get(trial.sampler.shared, 0.0))
         self.starved = (self.starved - sizes.keys()) | {trial for trial in sizes if affordable[trial] < sizes[trial]}
-        return affordable
+        return {trial: largest.get(trial.sampler.shared, size) for trial, size in affordable.items()}
 
     def _note_finest(self, close: Collection[str], more_calls: int) -> None:
         """The sample that each trial could afford next time, if all that need a close estimate asked for one."""

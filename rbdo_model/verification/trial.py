@@ -19,6 +19,7 @@ from rbdo_model.sampling.adaptive.fitting import LEAST_BATCH, least_budget
 from rbdo_model.sampling.chains.transitions import index_interval, usable_index
 from rbdo_model.sampling.near import sampler_near
 from rbdo_model.sampling.run import Run, with_warnings
+from rbdo_model.sampling.sampler import Sampler
 from rbdo_model.verification.rule import Evidence
 
 _LEAST_THAT_MATTERS = 1e-12  # for an event with no target of its own, and no design point
@@ -67,6 +68,10 @@ class Trial:
         if self._target is None and self.sampler.forecast.pf > _MISORIENTED:
             self.side = -self.side
             self._fit(budget and max(1, budget - self.evaluations), scans)
+
+    def share(self, sampler: Sampler, run: Run) -> None:
+        """In place of `fit`: take part in a sample that other trials draw with the same run."""
+        self.sampler, self.discovered, self._run, self.evaluations = sampler, list[np.ndarray](), run, sampler.spent
 
     def _fit(self, budget: int | None, scans: Run) -> None:
         at, run = self._assessment, self._run.branch(0)

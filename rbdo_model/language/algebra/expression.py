@@ -11,6 +11,7 @@ import numpy as np
 from rbdo_model.aliases import Formula, Node, Operand, Option, Scalar, Scalars
 from rbdo_model.errors import ModelError
 from rbdo_model.language.algebra import operations as ops
+from rbdo_model.language.algebra.implicit import Implicit
 from rbdo_model.language.algebra.operations import Operation
 from rbdo_model.language.algebra.printing import expression_text
 from rbdo_model.language.events import Event, common_owner
@@ -20,7 +21,7 @@ if TYPE_CHECKING:
     from rbdo_model.language.model import Model
 
 # What an expression depends on, as bits of `Expr.kinds`.
-DESIGN, PARAMETER, CONTINUOUS, DISCRETE, STATE, STATISTIC, COSTLY, FITTED = (1 << bit for bit in range(8))
+DESIGN, PARAMETER, CONTINUOUS, DISCRETE, STATE, STATISTIC, COSTLY, FITTED, IMPLICIT = (1 << bit for bit in range(9))
 RANDOM = CONTINUOUS | DISCRETE | STATE
 
 Outcome = TypeVar("Outcome", covariant=True)
@@ -130,8 +131,9 @@ def apply(op: Operation, *args: Operand) -> Operand:
             kinds |= arg.kinds
             if arg.owner is not owner and arg.owner is not None:
                 owner = arg.owner if owner is None else common_owner(args)
-    if op.costly or (symbolic and isinstance(op, ops.WithinRange)):
-        return Expr(op, args, kinds | (COSTLY if op.costly else FITTED), owner)
+    if op.costly or (symbolic and isinstance(op, (ops.WithinRange, Implicit))):
+        marks = COSTLY * op.costly | FITTED * isinstance(op, ops.WithinRange) | IMPLICIT * isinstance(op, Implicit)
+        return Expr(op, args, kinds | marks, owner)
     if not symbolic:
         with np.errstate(all="ignore"):
             value = op.evaluate(*args)
@@ -199,6 +201,10 @@ def _arithmetic(op: Operation, left: object, right: object) -> Operand:
     try:
         operands = scalar(left), scalar(right)
     except ModelError as error:
+        if getattr(right, "__array_ufunc__", True) is None:  # a sparse matrix of expressions, which has the operator
+            return NotImplemented
+        if hasattr(left, "tocoo") or hasattr(right, "tocoo"):
+            raise ModelError("For an expression times a SciPy matrix, use rb.linalg.combine([E], [K0]).") from None
         raise ModelError(f"Cannot {op.name} '{left}' and '{right}'. {error}") from None
     return apply(op, *operands)
 

@@ -7,6 +7,7 @@ import math
 import operator
 import warnings
 from collections.abc import Callable, Iterator, Sequence
+from numbers import Integral
 from typing import TYPE_CHECKING, Generic, Protocol, TypeAlias, TypeVar, overload
 
 import numpy as np
@@ -21,6 +22,11 @@ Item = TypeVar("Item", covariant=True)
 Conditions: TypeAlias = np.ndarray | Sequence[Condition]
 
 _OBJECT_ARRAY = "Make the array with dtype=object, or write F = F + x."
+_PLAIN_LINALG = {  # these are made of sums and products, which NumPy does on expressions by itself
+    *("cross", "diagonal", "matmul", "matrix_power", "matrix_transpose", "multi_dot", "outer", "tensordot", "trace"),
+    *("matrix_norm", "norm", "vecdot", "vector_norm"),
+}
+MAX_DENSE_ENTRIES = 25_000_000  # 200 MB of references
 
 
 class ExprArray(np.ndarray, Generic[Item]):
@@ -38,6 +44,12 @@ class ExprArray(np.ndarray, Generic[Item]):
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Operand, **options: Option) -> Operand:
         return apply_ufunc(ufunc, method, inputs, options)
+
+    def __array_function__(self, function: Formula, types: Option, args: Option, options: Option) -> Operand:
+        if getattr(function, "__module__", "") == "numpy.linalg" and function.__name__ not in _PLAIN_LINALG:
+            return _apply_linalg(function.__name__, *args, **options)
+        result = super().__array_function__(function, types, args, options)
+        return result.view(ExprArray) if type(result) is np.ndarray and result.dtype == object else result
 
     def __bool__(self) -> bool:
         raise ModelError(f"{self} has no truth value while the model is built. Use rb.where, rb.any_of or rb.all_of.")
@@ -87,6 +99,45 @@ _reducing: Callable[[object], Extreme] = retyped
 
 def expression_array(items: Sequence[Item]) -> ExprArray[Item]:
     return np.array(items, dtype=object).view(ExprArray)
+
+
+def zeros(shape: int | Sequence[int]) -> ExprArray:
+    """An array of zeros that can hold expressions, to assemble a matrix or a vector in."""
+    sizes = tuple(shape) if isinstance(shape, (tuple, list)) else (shape,)
+    if not all(isinstance(size, Integral) and size >= 0 for size in sizes):
+        raise ModelError(f"zeros needs a shape of whole numbers, such as 6 or (6, 6), not {shape!r}.")
+    if math.prod(map(int, sizes)) > MAX_DENSE_ENTRIES:
+        raise ModelError(
+            f"An array of shape {sizes} is past the limit of {MAX_DENSE_ENTRIES:,} entries. "
+            "Assemble SciPy sparse matrices, and sum them with rb.linalg.combine."
+        )
+    array = np.empty(sizes, dtype=object)
+    array.fill(0.0)
+    return array.view(ExprArray)
+
+
+def _apply_linalg(name: str, a: Operand = None, *others: Operand, **options: Option) -> Operand:
+    from rbdo_model import linalg  # it is built on this module
+
+    if name == "solve":
+        return linalg.solve(a, *others, *options.values())
+    if name == "inv":
+        return linalg.solve(a, np.eye(len(a)))
+    if name == "eigvalsh":
+        return linalg.eigenvalues(a, count=len(a))
+    raise ModelError(
+        f"numpy.linalg.{name} has no symbolic form. Use rb.linalg.solve or rb.linalg.eigenvalues, or rb.external."
+    )
+
+
+def _matrix_product(a: np.ndarray, b: np.ndarray) -> Operand:
+    """Of an assembled matrix, most entries are zero, and are skipped."""
+    if a.ndim != 2 or b.ndim != 1 or a.shape[1] != len(b):
+        return np.matmul(a, b)
+    product, items = zeros(len(a)), b.tolist()
+    for k, row in enumerate(a.tolist()):
+        product[k] = sum((x * item for x, item in zip(row, items) if type(x) is not float or x), 0.0)
+    return product
 
 
 def _as_objects(value: object) -> np.ndarray:
@@ -249,7 +300,7 @@ def apply_ufunc(ufunc: np.ufunc, method: str, inputs: tuple[Operand, ...], optio
     if method == "at" and not _holds_expressions(inputs[0]):
         raise ModelError(f"{name}.at cannot put expressions into an array of numbers. {_OBJECT_ARRAY}")
     if ufunc is np.matmul:
-        result = np.matmul(*map(_as_objects, inputs))
+        result = _matrix_product(*map(_as_objects, inputs))
     elif ufunc.__name__ not in _UFUNCS:
         raise ModelError(f"{name} has no symbolic form. Rewrite it, or wrap it in rb.external.")
     elif method == "__call__":

@@ -6,17 +6,24 @@ from collections.abc import Iterable, Mapping
 from typing import TypeVar
 
 from rbdo_model.aliases import Formula, Node, Operand, Scalar
-from rbdo_model.language.algebra.expression import Expr, apply
+from rbdo_model.language.algebra.expression import IMPLICIT, Expr, apply, kinds_of
+from rbdo_model.language.algebra.implicit import Implicit
 from rbdo_model.language.algebra.printing import ordered
 
 Leaf = TypeVar("Leaf", bound=Expr)
 
-__all__ = ["leaves", "ordered", "substitute", "translate"]
+__all__ = ["implicit_nodes", "leaves", "ordered", "substitute", "translate"]
 
 
 def leaves(roots: Iterable[Scalar | None], kind: type[Leaf]) -> list[Leaf]:
     """The distinct leaves of one type, in order of first appearance."""
     return [node for node in ordered(roots) if isinstance(node, kind)]
+
+
+def implicit_nodes(roots: Iterable[Scalar | None]) -> list[Node]:
+    """The linear solves and eigenvalue problems, each after those that it rests on."""
+    nodes = ordered(root for root in roots if kinds_of(root) & IMPLICIT)
+    return [node for node in nodes if isinstance(node.op, Implicit)]
 
 
 def translate(roots: Iterable[Scalar], visit: Formula, known: dict[Node, Operand] | None = None) -> list[Operand]:

@@ -69,6 +69,9 @@ class BlackBox(Operation):
         """The derivatives of every output with respect to the `varying` inputs."""
         raise NotImplementedError
 
+    def subscript(self, output: int) -> str:
+        return f"[{output}]" if self.outputs > 1 else ""
+
 
 class WithinRange(Operation):
     """The identity, marking an input of a fitted surface that is known only from `low` to `high`."""

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, TypeVar
 
 from rbdo_model.aliases import Node, Scalar
 from rbdo_model.language.algebra import operations as ops
+from rbdo_model.language.algebra.implicit import Implicit
 
 if TYPE_CHECKING:
     from rbdo_model.language.algebra.expression import Expr
@@ -60,8 +61,10 @@ def expression_text(expression: Scalar) -> str:
             text = f"{left} - {right[1:]}" if op is ops.ADD and right[0] == "-" else left + sign + right
         elif op is ops.NEGATIVE:
             text, binding = "-" + part(node.args[0], ops.PRODUCT), ops.PRODUCT
+        elif isinstance(op, Implicit):
+            text = op.name
         elif op is ops.OUTPUT:
-            text = part(node.args[0]) + (f"[{node.args[1]:.0f}]" if getattr(node.args[0].op, "outputs", 2) > 1 else "")
+            text = part(node.args[0]) + node.args[0].op.subscript(int(node.args[1]))
         else:
             text = f"{op.shown_as or op.name}({', '.join(map(part, node.args))})"
         done[node] = (text if len(text) <= WIDTH else f"{text[: WIDTH // 2]} ... {text[-WIDTH // 4 :]}", binding)

@@ -2,17 +2,36 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 
 import numpy as np
 
+from rbdo_model.aliases import Scalar
 from rbdo_model.context import current_call
 from rbdo_model.language.algebra.tape import evaluate
 from rbdo_model.language.values import Values
 from rbdo_model.reliability.limit_states.kernel import Kernel
 from rbdo_model.reliability.limit_states.limit_state import LimitState
+from rbdo_model.reliability.lowering.response import Responded
 
-_BATCH_ENTRIES = 20_000
+_BATCH_ENTRIES = 20_000  # in the Hessians of one batch
+_STRUCTURE_ENTRIES = 200_000  # limit states on one structure share more, the more of them there are in a batch
+
+Derivatives = tuple[np.ndarray, np.ndarray, np.ndarray]  # G, its gradient and its Hessian
+
+
+def padded(rows: Sequence[Sequence[Scalar] | np.ndarray], width: int | None = None) -> np.ndarray:
+    out = np.zeros((len(rows), max(map(len, rows)) if width is None else width))
+    for target, row in zip(out, rows):
+        target[: len(row)] = row
+    return out
+
+
+def _evaluated(rows: Sequence[Sequence[Scalar]], values: Values) -> np.ndarray:
+    lengths = np.array([len(row) for row in rows])
+    table = np.zeros((len(rows), lengths.max()))
+    table[np.arange(lengths.max()) < lengths[:, None]] = evaluate([item for row in rows for item in row], values)
+    return table
 
 
 class Batch:
@@ -23,16 +42,17 @@ class Batch:
         sizes = np.array([mode.size for mode in modes])
         self.width = max(1, int(sizes.max()))
         self.mask = np.arange(self.width) < sizes[:, None]
-        self.linear = np.array([mode.kernel.linear for mode in modes])
-        self.costly = any(mode.kernel.traits.costly for mode in modes)
+        self.linear = np.array([mode.linear for mode in modes])
+        self.costly = any(mode.traits.costly for mode in modes)
         kernels: dict[Kernel, int] = {}
         self._kernel_of = np.array([kernels.setdefault(mode.kernel, len(kernels)) for mode in modes])
         self._kernels = list(kernels)
-        inputs = [[*mode.coefficients, *(state.nominal for state in mode.states)] for mode in modes]
-        flat = evaluate([item for row in inputs for item in row], values)
-        lengths = np.array([len(row) for row in inputs])
-        self._theta = np.zeros((len(modes), lengths.max()))
-        self._theta[np.arange(lengths.max()) < lengths[:, None]] = flat
+        self._theta = _evaluated([mode.coefficients for mode in modes], values)
+
+    @staticmethod
+    def of(modes: Sequence[LimitState], values: Values) -> Batch:
+        """They must be of one class, as `batches` gives them."""
+        return StructureBatch(modes, values) if modes[0].reading else Batch(modes, values)
 
     def _groups(self, rows: np.ndarray, u: np.ndarray) -> Iterator[tuple[Kernel, np.ndarray, np.ndarray]]:
         self._call.evaluations += len(rows)
@@ -40,7 +60,7 @@ class Batch:
         for k, kernel in enumerate(self._kernels):
             chosen = (which == k).nonzero()[0]
             if len(chosen):
-                parts = u[chosen, : kernel.size], theta[chosen, : kernel.coefficients + kernel.states]
+                parts = u[chosen, : kernel.size], theta[chosen, : kernel.coefficients]
                 yield kernel, chosen, np.concatenate(parts, axis=1)
 
     def values(self, rows: np.ndarray, u: np.ndarray) -> np.ndarray:
@@ -49,13 +69,8 @@ class Batch:
             out[chosen] = kernel.values(inputs)[:, 0]
         return out
 
-    def states(self, row: int, u: np.ndarray) -> np.ndarray:
-        """The coupled states of one limit state at one point."""
-        kernel, _, inputs = next(self._groups(np.array([row]), u[None]))
-        return kernel.values(inputs)[0, 1:]
-
-    def derivatives(self, rows: np.ndarray, u: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        value, gradient, hessian = np.empty(len(rows)), np.zeros(u.shape), np.zeros((*u.shape, self.width))
+    def derivatives(self, rows: np.ndarray, u: np.ndarray) -> Derivatives:
+        value, gradient, hessian = np.empty(len(rows)), np.zeros(u.shape), np.zeros((*u.shape, u.shape[1]))
         for kernel, chosen, inputs in self._groups(rows, u):
             out, n = kernel.derivatives(inputs), kernel.size
             value[chosen], gradient[chosen, :n] = out[:, 0], out[:, 1 : n + 1]
@@ -63,12 +78,76 @@ class Batch:
         return value, gradient, hessian
 
 
+class StructureBatch(Batch):
+    """Of limit states that read one structure. Their kernels are the g of G = g(v), and v picks from (u, y, 0).
+
+    With V = dv/du:  ∇G = Vᵀ ∇g,  and the Hessian is Vᵀ ∇²g V + ∇²(∇g · v).
+    """
+
+    def __init__(self, modes: Sequence[LimitState], values: Values) -> None:
+        super().__init__(modes, values)
+        readings = [mode.reading for mode in modes if mode.reading]
+        self._structure, self._second_order = readings[0].structure, all(m.traits.second_order for m in modes)
+        self._inputs = np.array([reading.inputs for reading in readings])
+        self._coefficients, self._variant = _distinct(_evaluated([r.coefficients for r in readings], values))
+        self._direct = padded([[*(r.direct + 1), *(0 * r.picks)] for r in readings]).astype(int) - 1
+        self._picks = padded([[*(0 * r.direct), *(r.picks + 1)] for r in readings]).astype(int) - 1
+
+    def _unknowns(self, rows: np.ndarray, u: np.ndarray, y: np.ndarray) -> np.ndarray:
+        direct = self._direct[rows]
+        return np.where(direct >= 0, np.take_along_axis(u, direct, axis=1), y)
+
+    def values(self, rows: np.ndarray, u: np.ndarray) -> np.ndarray:
+        """A point that several limit states ask for is solved once."""
+        (response, places), length = self._structure.plain, self._structure.rows_at_once(0)
+        inputs = np.take_along_axis(u, self._inputs[rows], axis=1)
+        points, which = _distinct(np.column_stack([inputs, self._variant[rows]]))
+        y, order = np.empty(self._picks[rows].shape), np.argsort(which, kind="stable")
+        starts = np.arange(0, len(points), length)
+        for start, asking in zip(starts, np.split(order, np.searchsorted(which[order], starts[1:]))):
+            block = points[start : start + length]
+            z = Responded(response, block[:, :-1], self._coefficients[block[:, -1].astype(int)]).z
+            y[asking] = z[which[asking, None] - start, places[self._picks[rows[asking]]]]
+        return super().values(rows, self._unknowns(rows, u, y))
+
+    def derivatives(self, rows: np.ndarray, u: np.ndarray) -> Derivatives:
+        length = self._structure.rows_at_once(self._structure.size)
+        with np.errstate(all="ignore"):
+            parts = [self._derivatives(rows[k : k + length], u[k : k + length]) for k in range(0, len(rows), length)]
+        value, gradient, hessian = map(np.concatenate, zip(*parts))
+        return value, gradient, hessian
+
+    def _derivatives(self, rows: np.ndarray, u: np.ndarray) -> Derivatives:
+        (response, places), inputs, each = self._structure.differentiable, self._inputs[rows], np.arange(len(rows))
+        at = Responded(response, np.take_along_axis(u, inputs, axis=1), self._coefficients[self._variant[rows]])
+        read, picked, moving = self._picks[rows] >= 0, places[self._picks[rows]], inputs[:, response.moving]
+        value, slopes, bending = super().derivatives(rows, self._unknowns(rows, u, at.z[each[:, None], picked]))
+        moves = np.zeros((len(rows), self.width, read.shape[1]))  # Vᵀ
+        moves[each[:, None], moving] = np.where(read[:, :, None], at.slopes[each[:, None], picked], 0.0).mT
+        moves += self._direct[rows][:, None, :] == np.arange(self.width)[:, None]
+        hessian = moves @ bending @ moves.mT * self._second_order
+        if self._second_order:
+            weights = np.zeros(at.z.shape)
+            np.add.at(weights, (each[:, None], picked), np.where(read, slopes, 0.0))
+            hessian[each[:, None, None], moving[:, :, None], moving[:, None, :]] += at.curvature(weights)
+        return value, (moves @ slopes[:, :, None])[:, :, 0], hessian
+
+
+def _distinct(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The distinct rows, and which of them each row is."""
+    rows = np.column_stack([rows + 0.0, np.zeros(len(rows))]).copy(order="C")
+    _, first, which = np.unique(rows.view(f"V{rows.shape[1] * 8}")[:, 0], return_index=True, return_inverse=True)
+    return rows[first, :-1], which
+
+
 def batches(modes: Sequence[LimitState]) -> Iterator[list[int]]:
-    """Positions of limit states that are alike enough in size, and few enough, to share one batch."""
-    classes: dict[tuple[int, bool], list[int]] = {}
+    """Positions of limit states that are alike enough, and few enough, to share one batch."""
+    classes: dict[Hashable, list[int]] = {}
     for k, mode in enumerate(modes):
-        classes.setdefault((max(mode.size - 1, 15).bit_length(), mode.kernel.traits.costly), []).append(k)
+        structure = mode.reading and mode.reading.structure
+        classes.setdefault((max(mode.size - 1, 15).bit_length(), mode.traits.costly, structure), []).append(k)
     for members in classes.values():
-        length = max(1, _BATCH_ENTRIES // max(4, max(modes[k].size for k in members)) ** 2)
+        entries = _STRUCTURE_ENTRIES if modes[members[0]].reading else _BATCH_ENTRIES
+        length = max(1, entries // max(10 if modes[members[0]].reading else 4, *(modes[k].size for k in members)) ** 2)
         for start in range(0, len(members), length):
             yield members[start : start + length]

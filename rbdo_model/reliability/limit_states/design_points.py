@@ -11,7 +11,7 @@ import numpy as np
 
 from rbdo_model.language.statistics import SURE_INDEX
 from rbdo_model.language.values import Values
-from rbdo_model.reliability.limit_states.batch import Batch, batches
+from rbdo_model.reliability.limit_states.batch import Batch, batches, padded
 from rbdo_model.reliability.limit_states.limit_state import LimitState
 from rbdo_model.reliability.limit_states.search import (
     Iterates,
@@ -24,6 +24,7 @@ from rbdo_model.reliability.limit_states.search import (
 
 _ALL_RADII = np.array([0.5, 1, 1.5, 2, 2.5, 3, 3.5, 4, 4.5, 5, 6, 7, 8, 10, 13, 18, 26, SURE_INDEX])
 _AUDIT_RADII = np.array([0.35, 0.7, 1.0, 1.3])
+_WORTH_MIRRORING = 0.2  # a component of α: the image in a smaller one lies within 23 degrees of the point
 
 
 @dataclass(frozen=True)
@@ -36,12 +37,16 @@ class StandardPoint:
     value: float
     slope: float
     bending: np.ndarray
-    states: np.ndarray
     scale: float  # the typical change of G for a unit of u, between the origin and here
 
     def principal_factors(self) -> np.ndarray:
         """1 + β κ for each principal curvature κ, and one extra 1. All are positive at a strict design point."""
         return np.linalg.eigvalsh(tangent_matrix(self.alpha[None], np.array([self.beta]), self.bending[None])[0])
+
+    @property
+    def much_curved(self) -> bool:
+        """Whether, by Breitung's formula, first order is off by more than a factor of 2."""
+        return len(self.u) > 1 and abs(np.log(np.maximum(self.principal_factors(), 1e-9)).sum()) > 2 * math.log(2)
 
 
 @dataclass
@@ -89,19 +94,15 @@ def _unit(vectors: np.ndarray) -> np.ndarray:
 def _point(batch: Batch, points: Iterates, k: int, beta: float, origin: float) -> StandardPoint:
     mode = batch.modes[points.rows[k]]
     n = mode.size
-    states = batch.states(points.rows[k], points.u[k]) if mode.states else np.empty(0)
     value, slope = float(points.value[k]), float(points.slope[k])
     sizes = (abs((origin - value) / beta) if abs(beta) > 0.1 else slope, slope, abs(value), 1.0)
     scale = next(size for size in sizes if 0 < size < math.inf)
     bending = points.bending[k, :n, :n]
-    return StandardPoint(points.u[k, :n], points.alpha[k, :n], beta, value, slope, bending, states, scale)
+    return StandardPoint(points.u[k, :n], points.alpha[k, :n], beta, value, slope, bending, scale)
 
 
 def _padded(batch: Batch, vectors: Sequence[np.ndarray]) -> np.ndarray:
-    out = np.zeros((len(vectors), batch.width))
-    for row, vector in zip(out, vectors):
-        row[: len(vector)] = vector
-    return out
+    return padded(vectors, batch.width)
 
 
 def _near_origin(batch: Batch, rows: np.ndarray) -> np.ndarray:
@@ -150,6 +151,9 @@ def _scan(batch: Batch, searches: list[SearchResult], rows: np.ndarray, focus: n
     toward = _unit(_padded(batch, [found.points[0].u if found.points else np.empty(0) for found in known]))
     fixed = _scan_directions(batch.width, 192 if focus is None else 16)
     mirrors = toward[:, None, :] * (1 - 2 * np.eye(batch.width))
+    on_structure = batch.modes[0].reading is not None
+    if on_structure:  # each new point costs a factorization, and these mirror images are all but the point itself
+        mirrors[np.abs(toward) < _WORTH_MIRRORING] = 0.0
     directions = np.concatenate([fixed * batch.mask[rows, None, :], mirrors, -toward[:, None], toward[:, None]], 1)
     directions = _unit(directions)
     if focus is None:
@@ -157,6 +161,7 @@ def _scan(batch: Batch, searches: list[SearchResult], rows: np.ndarray, focus: n
         radii = np.tile(_ALL_RADII[horizon.max() >= _ALL_RADII], (len(rows), 1))
     else:
         reach = np.clip(np.minimum(nearest, focus[rows]), 0.5, None)
+        reach = np.ceil(2 * reach) / 2 if on_structure else reach  # so that its limits share their fixed rays
         radii, horizon = reach[:, None] * _AUDIT_RADII, 1.6 * reach + 1
     origins = np.array([found.origin for found in known])
     estimate, inside, outside = _first_crossings(batch, rows, origins, directions, radii)
@@ -208,7 +213,7 @@ def find_design_points(
     """
     results: dict[int, SearchResult] = {}
     for members in batches(modes):
-        batch = Batch([modes[k] for k in members], values)
+        batch = Batch.of([modes[k] for k in members], values)
         every = np.arange(len(members))
         origins = batch.values(every, np.zeros((len(members), batch.width))).tolist()
         searches = [SearchResult(g, g > 0 or (g == 0 and mode.strict)) for g, mode in zip(origins, batch.modes)]
@@ -239,7 +244,7 @@ def worst_points(
     """
     results: dict[int, StandardPoint] = {}
     for members in batches(modes):
-        batch = Batch([modes[k] for k in members], values)
+        batch = Batch.of([modes[k] for k in members], values)
         every, beta = np.arange(len(members)), np.array([betas[k] for k in members], dtype=float)
         given = [starts[k] if starts else None for k in members]
         u = _padded(batch, [np.empty(0) if start is None else start for start in given])
@@ -260,5 +265,5 @@ def worst_points(
 def lowest_on_ray(mode: LimitState, end: np.ndarray, beyond: float, values: Values) -> np.ndarray:
     """The point with the least G on the way to `end`, past the fraction `beyond` of it."""
     points = np.linspace(beyond, 1.0, 40)[:, None] * end
-    found = Batch([mode], values).values(np.zeros(len(points), dtype=int), points)
+    found = Batch.of([mode], values).values(np.zeros(len(points), dtype=int), points)
     return points[np.nan_to_num(found, nan=np.inf).argmin()]

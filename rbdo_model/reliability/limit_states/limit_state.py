@@ -3,17 +3,25 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Hashable, Mapping
+
+import numpy as np
 
 from rbdo_model.aliases import Cache, Node, Scalar
 from rbdo_model.errors import ModelError
 from rbdo_model.language.algebra import operations as ops
-from rbdo_model.language.algebra.expression import DISCRETE, RANDOM, STATE, Comparison, Expr, apply, kinds_of
+from rbdo_model.language.algebra.expression import DISCRETE, IMPLICIT, RANDOM, STATE, Comparison, Expr, apply, kinds_of
+from rbdo_model.language.algebra.graph import leaves
+from rbdo_model.language.algebra.tape import evaluate
 from rbdo_model.language.dependence import Dependence, dependence, require_elementary
 from rbdo_model.language.events import AtLeast, Certain, Event, Not, all_of, any_of, replace_leaves
+from rbdo_model.language.values import Values
 from rbdo_model.language.variables import Bounded, RandomVariable
-from rbdo_model.reliability.limit_states.kernel import Kernel, kernel_for, shape_of
+from rbdo_model.reliability.coupled.states import with_solved_states
+from rbdo_model.reliability.limit_states.kernel import Kernel, kernel_for
+from rbdo_model.reliability.limit_states.reading import Reading, reading_of
 from rbdo_model.reliability.limit_states.space import StandardSpace
+from rbdo_model.reliability.lowering.shapes import shape_of
 
 MAX_BRANCHES = 64
 
@@ -29,14 +37,36 @@ class LimitState(Event):
         """Its `name` is the `title` of its comparison, with the discrete outcomes that are given."""
         self.title, self.margin, self.strict, self.given = title, margin, strict, given
         self.name = title + (f" given {combination_text(given)}" if given else "")
-        self.states, self.coupling, self._cache = needs.states, needs.residuals, cache
+        self.states, self.coupling, self._needs, self._cache = needs.states, needs.residuals, needs, cache
         self.space = StandardSpace(needs.variables, given)
         self.size = len(self.space.u)
-        self.standard, *self.residuals = self.space.expand([margin, *needs.residuals])
+        (self.standard,) = self.space.expand([margin])
+
+    @functools.cached_property
+    def residuals(self) -> list[Scalar]:
+        """Of the coupling equations, in u and the states."""
+        return self.space.expand(self.coupling)
+
+    @functools.cached_property
+    def solved(self) -> Scalar:
+        """G as a function of u alone, with the states solved for."""
+        return self.space.expand(with_solved_states([self.margin], self._needs))[0] if self.states else self.standard
+
+    @functools.cached_property
+    def _solved_states(self) -> list[Scalar]:
+        return self.space.expand(with_solved_states(self.states, self._needs))
+
+    def states_at(self, u: np.ndarray, values: Values) -> np.ndarray:
+        return np.array(evaluate(self._solved_states, values | dict(zip(self.space.u, u))) if self.states else [])
+
+    @functools.cached_property
+    def reading(self) -> Reading | None:
+        """How G depends on implicit operations, if it does."""
+        return reading_of(self.solved, self.space.u, self._cache) if kinds_of(self.solved) & IMPLICIT else None
 
     @functools.cached_property
     def _shape(self) -> tuple[Kernel, list[Scalar]]:
-        shape, coefficients = shape_of([self.standard, *self.residuals], [*self.space.u, *self.states])
+        shape, coefficients = shape_of([self.solved], self.reading.unknowns if self.reading else self.space.u)
         return kernel_for(shape, self._cache), coefficients
 
     @property
@@ -46,6 +76,22 @@ class LimitState(Event):
     @property
     def coefficients(self) -> list[Scalar]:
         return self._shape[1]
+
+    @functools.cached_property
+    def region(self) -> Hashable:
+        """The variables that stand in G outside its structure."""
+        direct = [self.space.variables[k] for k in self.reading.direct] if self.reading else []
+        return frozenset([*direct, *leaves(self.coefficients, Bounded)])
+
+    @functools.cached_property
+    def traits(self) -> ops.Traits:
+        inner = self.reading.structure.traits.operations if self.reading else None
+        return ops.Traits(self.kernel.traits.operations | inner) if inner else self.kernel.traits
+
+    @property
+    def linear(self) -> bool:
+        """Whether G is known to be a plane in u."""
+        return not self.reading and self.kernel.linear
 
 
 def _branches(margin: Node, sign: int, depth: int = 0) -> Node:

@@ -34,8 +34,8 @@ def describe(mode: LimitState, point: StandardPoint, values: Values) -> DesignPo
     space = mode.space
     x = evaluate([space.physical[v] for v in space.variables], values | dict(zip(space.u, point.u)))
     names = [variable.name for variable in space.variables]
-    physical = zip([*names, *(state.name for state in mode.states)], map(float, [*x, *point.states]))
-    known = tuple(curvatures(point).tolist()) if mode.kernel.traits.second_order else ()
+    physical = zip([*names, *(state.name for state in mode.states)], map(float, [*x, *mode.states_at(point.u, values)]))
+    known = tuple(curvatures(point).tolist()) if mode.traits.second_order else ()
     return DesignPoint(point.beta, Table(physical), Table(zip(names, point.u.tolist())), known)
 
 
@@ -78,7 +78,8 @@ def index_sensitivities(mode: LimitState, point: StandardPoint, values: Values) 
     residuals += nominal_residuals(model)
     inputs = [leaf for leaf in leaves([margin, *residuals], Symbol) if isinstance(leaf, (DesignVariable, Parameter))]
     wanted, implicit = [*inputs, *increments], [*mode.states, *(state.nominal for state in model.coupling.states)]
-    at = values | dict.fromkeys(increments, 0.0) | dict(zip([*space.u, *mode.states], [*point.u, *point.states]))
+    at = values | dict.fromkeys(increments, 0.0) | dict(zip(space.u, point.u))
+    at |= zip(mode.states, mode.states_at(point.u, values))
     order = [*wanted, *implicit, *space.u]
     vector, elements = symbols(len(order))
     jacobian = ca.jacobian(column(to_sx([margin, *residuals], dict(zip(order, elements)), varying=~0)), vector)

@@ -21,6 +21,20 @@ from rbdo_model.language.algebra.operations import BlackBox, Operation
 _ORDER = 3  # the Hessian of a KKT equation holds third derivatives of the limit state
 
 
+def guarded(function: Callable[..., Numbers], arguments: Sequence[np.ndarray], size: int) -> np.ndarray:
+    """The function's value, or NaN. CasADi would print an exception and go on, so that waits in the call."""
+    call = current_call()
+    if call.pending is None and not np.isnan(arguments[0]).any():
+        try:
+            with np.errstate(all="ignore"):
+                return np.asarray(function(*arguments), dtype=float)
+        except BaseException as error:
+            if not in_call():
+                raise
+            call.pending = error
+    return np.full(size, np.nan)
+
+
 class ConstantCallback(ca.Callback):
     """A vector function whose outputs CasADi does not differentiate."""
 
@@ -53,17 +67,7 @@ class ConstantCallback(ca.Callback):
         return ca.Function(name, inputs, [ca.SX.zeros(sizes[1], directions)], *signature[:2], {"always_inline": True})
 
     def eval(self, arguments: list[CasadiObject]) -> list[np.ndarray]:
-        point = np.array(arguments[0].nonzeros())
-        call = current_call()
-        if call.pending is None and not np.isnan(point).any():
-            try:
-                with np.errstate(all="ignore"):
-                    return [np.asarray(self._function(point), dtype=float)]
-            except BaseException as error:
-                if not in_call():
-                    raise
-                call.pending = error
-        return [np.full(self._sizes[1], np.nan)]
+        return [guarded(self._function, [np.array(arguments[0].nonzeros())], self._sizes[1])]
 
 
 def _powers(count: int) -> list[tuple[int, ...]]:

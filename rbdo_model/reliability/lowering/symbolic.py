@@ -12,9 +12,12 @@ from rbdo_model.aliases import SX, CasadiFunction, Node, Scalar
 from rbdo_model.context import current_call
 from rbdo_model.language.algebra.expression import PARAMETER
 from rbdo_model.language.algebra.graph import translate
+from rbdo_model.language.algebra.implicit import Implicit
 from rbdo_model.language.algebra.operations import OUTPUT, BlackBox
 from rbdo_model.reliability import normal
 from rbdo_model.reliability.lowering import callbacks
+
+Lowering = Callable[[Implicit, list[SX], tuple[int, ...]], SX]  # (operation, arguments, the varying ones) → its outputs
 
 
 @functools.cache
@@ -25,26 +28,31 @@ def _lowered(name: str, arity: int) -> Callable[..., SX]:
     return functools.partial(ca.SX.unary if arity == 1 else ca.SX.binary, getattr(ca, name))
 
 
-def to_sx(expressions: Iterable[Scalar], known: dict[Node, SX], *, varying: int = ~PARAMETER) -> list[SX]:
+def to_sx(
+    expressions: Iterable[Scalar], known: dict[Node, SX], *, varying: int = ~PARAMETER, implicit: Lowering | None = None
+) -> list[SX]:
     """The expressions in CasADi. `known` holds an SX for each leaf, and gains one for each node.
 
-    A black box is differentiated only in the arguments that depend on the kinds in `varying`.
+    A black box is differentiated only in the arguments that depend on the kinds in `varying`. Without a lowering
+    for them, implicit operations are black boxes too, and have first derivatives alone.
     """
 
     def visit(node: Node, args: list[SX]) -> SX:
         if node.op.casadi:
             return _lowered(node.op.casadi, len(args))(*[ca.SX(arg) if type(arg) is float else arg for arg in args])
-        return args[0][int(args[1])] if node.op is OUTPUT else _call(node, args, varying)
+        return args[0][int(args[1])] if node.op is OUTPUT else _call(node, args, varying, implicit)
 
     return [ca.SX(item) if type(item) is float else item for item in translate(expressions, visit, known)]
 
 
-def _call(node: Node, args: list[SX], kinds: int) -> SX:
+def _call(node: Node, args: list[SX], kinds: int, implicit: Lowering | None) -> SX:
     if not isinstance(node.op, BlackBox):
         varying = tuple(k for k, arg in enumerate(args) if type(arg) is not float)
         return callbacks.taylor_polynomial(node.op, args, varying)
     args = [ca.SX(arg) for arg in args]
     varying = tuple(k for k, arg in enumerate(node.args) if type(arg) is not float and arg.kinds & kinds)
+    if implicit and isinstance(node.op, Implicit):
+        return implicit(node.op, args, varying)
     if varying:
         return callbacks.black_box_tangent(node.op, args, varying)
     return callbacks.black_box_value(node.op, args)

@@ -67,6 +67,16 @@ def most_regions(problem: EventMargin) -> int:
     return _MOST_REGIONS if problem.costly else min(max(64, 3 * problem.size), _MOST_REGIONS)
 
 
+def _depths(points: np.ndarray, u: np.ndarray) -> np.ndarray:
+    """How far each column is inside the half-space of some point, as the fall of its log weight."""
+    return (points @ u - (points**2).sum(axis=1)[:, None]).max(axis=0, initial=-np.inf)
+
+
+def unexplained(points: np.ndarray, u: np.ndarray) -> np.ndarray:
+    """The columns that are not in or near the half-space of any of the design points."""
+    return u[:, _depths(points, u) < -_EXPLAINED]
+
+
 class Explorer:
     """Adds to the hints the design points behind some failures. `complete` is whether each of them was followed up."""
 
@@ -88,10 +98,10 @@ class Explorer:
         genuine = ~(self._margin(_BEYOND * hints.points.T) > 0) if len(hints.points) else np.empty(0, dtype=bool)
         self._known = hints.points[genuine]
         found = self._follow(failures)
-        again = found > 1 or float(np.mean(self._depths(self._known, probes) >= -_EXPLAINED)) > _MOST_HIDDEN
+        again = found > 1 or float(np.mean(_depths(self._known, probes) >= -_EXPLAINED)) > _MOST_HIDDEN
         while again and self.complete:
             u = width * rng.standard_normal((self._problem.size, _CANDIDATES * SCAN_SAMPLES))
-            u = u[:, self._depths(self._known, u) < -_EXPLAINED][:, :SCAN_SAMPLES]
+            u = unexplained(self._known, u)[:, :SCAN_SAMPLES]
             self.complete = self.spent + u.shape[1] <= self._budget
             again = self.complete and u.size > 0 and self._follow(u[:, ~(self._margin(u) > 0)]) > 0
         if hints.discovered:
@@ -101,13 +111,13 @@ class Explorer:
     def _follow(self, failures: np.ndarray) -> int:
         """Returns how many regions were new."""
         hints, size, before, fruitless = self._hints, self._problem.size, len(self._known), 0
-        failures = failures[:, self._depths(self._known, failures) < -_EXPLAINED]
+        failures = unexplained(self._known, failures)
         while failures.size and fruitless < _FRUITLESS_SEARCHES:
             if self.spent + search_cost(size) > self._budget or len(hints.discovered) >= most_regions(self._problem):
                 self.complete = False
                 break
             # The failure that is least like the known ones comes first, and with none known, the likeliest.
-            depths = self._depths(self._known, failures) if len(self._known) else (failures**2).sum(axis=0)
+            depths = _depths(self._known, failures) if len(self._known) else (failures**2).sum(axis=0)
             start, failures = failures[:, depths.argmin()], np.delete(failures, depths.argmin(), axis=1)
             point = self._design_point(start)
             point = self._crossing(start, failures) if point is None else point
@@ -118,16 +128,11 @@ class Explorer:
             hints.points = np.vstack([hints.points, point])
             hints.masses = np.append(hints.masses, special.ndtr(-np.linalg.norm(point)))
             hints.discovered.append(point)
-            failures = failures[:, self._depths(point[None], failures) < -_EXPLAINED]
+            failures = unexplained(point[None], failures)
         return len(self._known) - before
 
-    @staticmethod
-    def _depths(points: np.ndarray, u: np.ndarray) -> np.ndarray:
-        """How far each column is inside the half-space of some point, as the fall of its log weight."""
-        return (points @ u - (points**2).sum(axis=1)[:, None]).max(axis=0, initial=-np.inf)
-
     def _is_known(self, point: np.ndarray) -> bool:
-        return bool(self._depths(self._known, point[:, None])[0] >= -_EXPLAINED)
+        return bool(_depths(self._known, point[:, None])[0] >= -_EXPLAINED)
 
     def _margin(self, u: np.ndarray) -> np.ndarray:
         self.spent += u.shape[1]

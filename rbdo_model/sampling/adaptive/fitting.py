@@ -26,7 +26,7 @@ from rbdo_model.sampling.adaptive.exploration import (
     search_cost,
     shared_scan,
 )
-from rbdo_model.sampling.adaptive.importance import Control, Importance, Terms
+from rbdo_model.sampling.adaptive.importance import Control, Importance, Terms, piloted
 from rbdo_model.sampling.adaptive.mixture import Mixture
 from rbdo_model.sampling.intervals import Scatter, binomial, unseen_in_scan
 from rbdo_model.sampling.margin import EventMargin
@@ -41,7 +41,7 @@ _PILOTS = 4
 _SIMULATOR_LEVEL = 100  # samples in each level of subset simulation: ten chains
 _CRUDE_FAILURES = 10  # expected in the budget, from which crude sampling says something without any exploration
 
-_NEGLIGIBLE = 1e-6  # of the likeliest region's probability
+NEGLIGIBLE = 1e-6  # of the likeliest region's probability
 _FLOOR, _SIMULATOR_FLOOR = 1e-2, 1e-4  # of the probability that matters; few chains give a looser bound, so go deeper
 _LEAST_THAT_MATTERS = 1e-28  # where no probability was named
 _UNCOVERED = 30  # a failure whose weight is this many times the whole probability needs a component of its own
@@ -54,7 +54,7 @@ _REGIONS, _BACKING, _NOMINAL, _WIDE = 0.9, 0.4, 0.05, 0.05
 _EVEN = 0.1  # of the regions' share is split evenly, so that a misjudged one is still sampled
 
 # Variances of one sample, over the square of the probability. A plane at β = 3 has 3.4 without the control.
-_WORTH_REFITTING, _GOOD_ENOUGH = 1.0, 12.0
+_WORTH_REFITTING, GOOD_ENOUGH = 1.0, 12.0
 _COMMON = 0.3  # a probability from which crude sampling is as good
 
 
@@ -77,6 +77,23 @@ class Unseen(Sampler):
         return Estimate(0.0, math.inf, "subset", 0, (0.0, self._bound(run.risk)))
 
 
+def wide_densities(size: int, radius: float) -> Mixture:
+    """Round densities that often reach the radius. In many dimensions they are narrower, or none would count."""
+    radius = min(radius, _FARTHEST)
+    widths = np.array([1 + radius / 8, 1 + radius / 3]) ** min(1.0, 4 / math.sqrt(size))
+    return Mixture(np.zeros((2, size)), widths, np.full(2, 0.5))
+
+
+def defended(regions: Mixture) -> Mixture:
+    """The proposal for these regions, with the further components that bound every weight."""
+    regions = dataclasses.replace(regions, shares=(1 - _EVEN) * regions.shares + _EVEN / len(regions))
+    narrow, size = regions.widths < 1, regions.centres.shape[1]
+    backing = Mixture(regions.centres[narrow], np.ones(narrow.sum()), regions.shares[narrow])
+    wide = wide_densities(size, float(np.linalg.norm(regions.centres[regions.shares.argmax()])))
+    nominal = Mixture.around(np.zeros((1, size)))
+    return Mixture.blend((_REGIONS, regions), (_BACKING, backing), (_NOMINAL, nominal), (_WIDE, wide))
+
+
 def least_budget(variables: int) -> int:
     """The evaluations that it takes to explore, to follow up what is found, and to draw a pilot and a sample."""
     return SCAN_SAMPLES + search_cost(variables) + 3 * LEAST_BATCH
@@ -93,7 +110,6 @@ class _Fitting:
         self._witnesses = np.empty((problem.size, 0)), np.empty(0)  # failures, and how likely each is
         wanted = max(_BATCH, _BATCH_PER_VARIABLE * problem.size)
         self.batch = max(LEAST_BATCH, min(wanted, int(_BATCH_SHARE * self.left)))
-        self.nominal = Mixture.around(np.zeros((1, problem.size)))
         self._start_from_hints()
 
     @property
@@ -105,19 +121,13 @@ class _Fitting:
         # In single precision, so that the order of mirror images does not hang on rounding.
         rarity = -np.log(masses + 1e-308).astype(np.float32)
         ranked = np.argsort(rarity, kind="stable")[: 3 * most_regions(self.problem)]
-        ranked = ranked[masses[ranked] > _NEGLIGIBLE * masses.max(initial=0.0)]
+        ranked = ranked[masses[ranked] > NEGLIGIBLE * masses.max(initial=0.0)]
         self.regions = Mixture.around(self.hints.points[ranked], masses[ranked])
         self.planes = self.regions.centres[self.regions.centres.any(axis=1)]
 
     def _margin(self, u: np.ndarray) -> np.ndarray:
         self.spent += u.shape[1]
         return self.problem.margin(u)
-
-    def _wide(self, radius: float) -> Mixture:
-        """Round densities that often reach the radius. In many dimensions they are narrower, or none would count."""
-        radius = min(radius, _FARTHEST)
-        widths = np.array([1 + radius / 8, 1 + radius / 3]) ** min(1.0, 4 / math.sqrt(self.problem.size))
-        return Mixture(np.zeros((2, self.problem.size)), widths, np.full(2, 0.5))
 
     def _descend(self, budget: float) -> tuple[np.ndarray, float]:
         """The failures that subset simulation reaches, and their probability."""
@@ -144,7 +154,9 @@ class _Fitting:
         probes = shared_scan(problem, matters, scans)
         scanned = probes[:, ~(self._margin(probes) > 0)]
         if not problem.costly:  # a formula can afford many more, nearer in, where islands lie
-            u = self._wide(-special.ndtri(min(mass, 0.1))).draw(self.rng, min(2 * self.batch, self.left // 3))
+            u = wide_densities(problem.size, -special.ndtri(min(mass, 0.1))).draw(
+                self.rng, min(2 * self.batch, self.left // 3)
+            )
             nearer = np.hstack([followed, u[:, ~(self._margin(u) > 0)]])
         else:
             nearer = followed
@@ -188,42 +200,17 @@ class _Fitting:
         if parts:
             self.regions = Mixture.blend(*((1.0, part) for part in parts))
 
-    def proposal(self) -> Mixture:
-        regions = self.regions
-        regions = dataclasses.replace(regions, shares=(1 - _EVEN) * regions.shares + _EVEN / len(regions))
-        narrow = regions.widths < 1
-        backing = Mixture(regions.centres[narrow], np.ones(narrow.sum()), regions.shares[narrow])
-        wide = self._wide(float(np.linalg.norm(regions.centres[regions.shares.argmax()])))
-        return Mixture.blend((_REGIONS, regions), (_BACKING, backing), (_NOMINAL, self.nominal), (_WIDE, wide))
-
-    def _control(self, u: np.ndarray, terms: np.ndarray, weights: np.ndarray) -> Control:
-        """The gain by least squares, if the half-spaces follow the event at all."""
-        planes = weights * Control(self.planes, 1.0)(u)
-        if not 0 < planes.max() < 1e100:
-            return Control(self.planes[:0], 0.0)
-        covariance = np.cov(terms, planes)
-        if not covariance[0, 1] > 0.5 * math.sqrt(covariance[0, 0] * covariance[1, 1]):
-            return Control(self.planes[:0], 0.0)
-        gain = covariance[0, 1] / covariance[1, 1]
-        return Control(self.planes, 1.0 if abs(gain - 1) < 0.2 else gain)  # at 1, few samples need a weight
-
     def pilot(self, size: int) -> tuple[Forecast, Control]:
         """One step of the cross-entropy method. The forecast is that of the proposal before the step."""
-        proposal = self.proposal()
+        proposal = defended(self.regions)
         u = proposal.draw(self.rng, size)
         margin, weights = self._margin(u), proposal.weights(u)
-        failed = ~(margin > 0)
-        pf = float(np.mean(weights * failed))
-        if pf <= 0:
+        if not (found := piloted(proposal, self.planes, u, margin, weights)):
             return Forecast(0.0, math.inf, Scatter(math.inf)), Control(self.planes[:0], 0.0)
-        terms = Terms(proposal, self._control(u, weights * failed / pf, weights / pf), pf)
-        forecast = terms.forecast(terms.sums(u, margin))
-        if forecast.pf == 0:  # the control overshot
-            terms = Terms(proposal, Control(self.planes[:0], 0.0), pf)
-            forecast = terms.forecast(terms.sums(u, margin))
+        (terms, forecast), failed = found, ~(margin > 0)
         if forecast.scatter.variance > _WORTH_REFITTING and size > LEAST_BATCH:
             fitted = self.regions.fitted(u[:, failed], weights[failed]).fitted(u[:, failed], weights[failed])
-            kept = np.argsort(-fitted.shares, kind="stable")[: np.count_nonzero(fitted.shares > 10 * _NEGLIGIBLE)]
+            kept = np.argsort(-fitted.shares, kind="stable")[: np.count_nonzero(fitted.shares > 10 * NEGLIGIBLE)]
             if len(kept):
                 self.regions = Mixture.blend((1.0, Mixture(*(array[kept] for array in vars(fitted).values()))))
         return forecast, terms.control
@@ -233,7 +220,7 @@ class _Fitting:
         mass = min(float(self.hints.masses.sum()), 0.5)
         if not len(self.regions) or mass * self.left >= _CRUDE_FAILURES:
             return Crude(self.problem, mass or self.matters or 0.5, 1.0, self.spent)
-        terms = Terms(self.proposal(), Control(self.planes[:1], 1.0), mass)
+        terms = Terms(defended(self.regions), Control(self.planes[:1], 1.0), mass)
         return Importance(self.problem, terms, Forecast(mass, 1.0, Scatter(_WORTH_REFITTING)), self.spent, False)
 
 
@@ -264,11 +251,11 @@ def fit_sampler(
             break
         forecast, control = fitting.pilot(size)
         slack = slack and forecast.pf < _FLOOR * (matters or 0.0)
-        if forecast.scatter.variance < _GOOD_ENOUGH or (slack and forecast.pf > 0):
+        if forecast.scatter.variance < GOOD_ENOUGH or (slack and forecast.pf > 0):
             break
     if forecast.pf == 0:
         return Unseen(problem, fitting.bound if fitting.explored else None, matters or 1.0, fitting.spent)
-    proposal = fitting.proposal()
+    proposal = defended(fitting.regions)
     heavy = fitting.heavy_weight(proposal)
     variance = max(forecast.scatter.variance, _WORST_COVERED * heavy / forecast.pf)
     if forecast.pf > _COMMON or (1 - forecast.pf) / forecast.pf < 2 * variance:

@@ -34,12 +34,12 @@ def outcome_centre(variable: RandomVariable, k: int) -> float:
 
 
 def hints_from(
-    event: Event, problem: EventMargin, searches: SearchResults, values: Values, *, opposite: bool = False
+    event: Event, problem: EventMargin | None, searches: SearchResults, values: Values, *, opposite: bool = False
 ) -> Hints:
     """Each design point, moved from its limit state's own space to the event's.
 
     Where the event happens at a limit state's origin, that origin is the hint. With `opposite`, the searches are those
-    of the event's complement.
+    of the event's complement. The `problem` is needed only to try such origins.
     """
     variables = dependence(event.expressions()).variables
     position = {variable: k for k, variable in enumerate(variables)}
@@ -56,7 +56,7 @@ def hints_from(
 
     suspects = [mode for mode, found in searches.items() if opposite or not found.safe]
     origins = np.transpose([moved(mode, np.zeros(mode.size)) for mode in suspects])
-    at_origin = dict(zip(suspects, ~(problem.margin(origins) > 0))) if suspects else {}
+    at_origin = dict(zip(suspects, ~(problem.margin(origins) > 0))) if suspects and problem else {}
     points, masses = [], []
     for mode, found in searches.items():
         for u in [np.zeros(mode.size)] if at_origin.get(mode) else [*(p.u for p in found.points), *found.crossings]:

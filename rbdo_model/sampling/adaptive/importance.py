@@ -48,12 +48,17 @@ class Terms:
     unit: float
     heavy: float = 0.0  # a weight that a part of the event is known to have, whether or not a sample shows it
 
-    def sums(self, u: np.ndarray, margin: np.ndarray) -> np.ndarray:
+    def sums(self, u: np.ndarray, margin: np.ndarray, weights: np.ndarray | None = None) -> np.ndarray:
+        """Without the `weights` of all the samples, it computes only those that count."""
+
+        def weights_of(chosen: np.ndarray) -> np.ndarray:
+            return self.proposal.weights(u[:, chosen]) if weights is None else weights[chosen]
+
         failed, undefined = ~(margin > 0), np.isnan(margin)
         surprise = failed - self.control(u)
         counted = surprise.nonzero()[0]
-        terms = surprise[counted] * self.proposal.weights(u[:, counted]) / self.unit
-        lost = self.proposal.weights(u[:, undefined]) / self.unit if undefined.any() else terms[:0]
+        terms = surprise[counted] * weights_of(counted) / self.unit
+        lost = weights_of(undefined) / self.unit if undefined.any() else terms[:0]
         squares = terms * terms
         counts = len(margin), np.count_nonzero(failed), len(lost)
         return np.array([*counts, terms.sum(), squares.sum(), squares @ np.abs(terms), lost.sum(), lost @ lost])
@@ -90,6 +95,34 @@ class Terms:
         interval = found.scatter.interval(found.pf, n, risk)
         beta = index_of(found.pf)
         return Estimate(found.pf, beta, "importance", int(n), interval, found.cov, (), int(undefined), details=details)
+
+
+def _fitted_control(planes: np.ndarray, u: np.ndarray, terms: np.ndarray, weights: np.ndarray) -> Control:
+    """The gain by least squares, if the half-spaces follow the event at all."""
+    inside = weights * Control(planes, 1.0)(u)
+    if not 0 < inside.max() < 1e100:
+        return Control(planes[:0], 0.0)
+    covariance = np.cov(terms, inside)
+    if not covariance[0, 1] > 0.5 * math.sqrt(covariance[0, 0] * covariance[1, 1]):
+        return Control(planes[:0], 0.0)
+    gain = covariance[0, 1] / covariance[1, 1]
+    return Control(planes, 1.0 if abs(gain - 1) < 0.2 else gain)  # at 1, few samples need a weight
+
+
+def piloted(
+    proposal: Mixture, planes: np.ndarray, u: np.ndarray, margin: np.ndarray, weights: np.ndarray
+) -> tuple[Terms, Forecast] | None:
+    """The terms that a pilot sample of the proposal suggests, and their forecast. None if no sample of it failed."""
+    failing = weights * ~(margin > 0)
+    pf = float(np.mean(failing))
+    if pf <= 0:
+        return None
+    terms = Terms(proposal, _fitted_control(planes, u, failing / pf, weights / pf), pf)
+    forecast = terms.forecast(terms.sums(u, margin, weights))
+    if forecast.pf == 0:  # the control overshot
+        terms = Terms(proposal, Control(planes[:0], 0.0), pf)
+        forecast = terms.forecast(terms.sums(u, margin, weights))
+    return terms, forecast
 
 
 class Importance(Sampler):

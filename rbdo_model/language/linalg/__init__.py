@@ -1,0 +1,1 @@
+"""Sparse matrices of expressions, their linear solves and their eigenvalues."""

@@ -1,0 +1,1 @@
+"""Coupled states as explicit functions of everything else."""

@@ -1,0 +1,56 @@
+"""A model's states, in each random outcome and with the random variables at their means."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+from rbdo_model.aliases import Scalar
+from rbdo_model.errors import SolveError
+from rbdo_model.language.algebra.expression import Symbol
+from rbdo_model.language.algebra.graph import substitute
+from rbdo_model.language.algebra.printing import listing
+from rbdo_model.language.algebra.tape import evaluate
+from rbdo_model.language.dependence import Dependence
+from rbdo_model.language.model import Model
+from rbdo_model.language.values import Values, nominal_residuals
+
+
+def _solution_of(unknowns: Sequence[Symbol], residuals: Sequence[Scalar], starts: Sequence[Scalar]) -> list[Scalar]:
+    from rbdo_model.reliability.coupled.solution import solution_of  # it loads SciPy's sparse matrices
+
+    return solution_of(unknowns, residuals, starts)
+
+
+def with_solved_states(expressions: Sequence[Scalar], needs: Dependence) -> list[Scalar]:
+    """The expressions with each state as a function of the other leaves. Iterations start from the nominal states."""
+    if not needs.states:
+        return list(expressions)
+    compiled, key = needs.states[0].owner.compiled, ("states", *map(id, needs.states))
+    if key not in compiled:
+        found = _solution_of(needs.states, needs.residuals, [state.nominal for state in needs.states])
+        compiled.setdefault(key, dict(zip(needs.states, found)))
+    return substitute(expressions, compiled[key])
+
+
+def with_states(model: Model, values: Values) -> Values:
+    """The values together with the nominal states that they imply. A state with no solution is NaN."""
+    equations = model.coupling.matching()
+    if not equations:
+        return values
+    unknowns = [state.nominal for state in model.coupling.states]
+    if "nominal states" not in model.compiled:
+        residuals = dict(zip(model.coupling.equations, nominal_residuals(model)))
+        matched = [residuals[equation] for equation in equations.values()]
+        model.compiled["nominal states"] = _solution_of(unknowns, matched, unknowns)
+    starts = {unknown: unknown.start for unknown in unknowns} | values
+    return values | dict(zip(unknowns, map(float, evaluate(model.compiled["nominal states"], starts))))
+
+
+def require_solved_states(model: Model, values: Values) -> None:
+    if any(math.isnan(values[state.nominal]) for state in model.coupling.states):
+        names = ", ".join(listing(model.coupling.states, most=12, indent=""))
+        raise SolveError(
+            f"The coupling equations of [{names}] are singular or have no solution near the states' "
+            "starts, at this design with the random variables at their means. Check m.couple, or give other starts."
+        )
