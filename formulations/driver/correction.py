@@ -11,7 +11,7 @@ from __future__ import annotations
 
 import math
 from collections import defaultdict
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -34,6 +34,7 @@ _PAST_A_BOUND = 0.5  # how much safer than the aim a design is taken to be, if s
 
 # In log tail.
 _PATIENCE = 0.05, 0.55, 0.55, 0.55, 2.55  # the allowances that a binding limit may leave unused, round by round
+_UNUSED_ON_AVERAGE = 0.5 * LOG_ALLOWANCE
 _WITHIN_REACH = 2.3  # a slack limit under a tenth of its target frees no discrete design
 _DRIFT = 0.002  # what the probability in an objective may be off by, besides its sampling error; it grows by round
 _MOST_ROOM = 1.0  # that a small budget may buy
@@ -64,6 +65,15 @@ class Secant:
         return (demanded if binds else float(np.fmin(first_order, demanded + _LONGEST_UP))) + step
 
 
+def _saves_nothing(names: Collection[str], verification: Verification, costs: Mapping[str, float | None]) -> bool:
+    """Among the many limits on a structure, some always leave a little unused. Weigh that by what each of them costs."""
+    trials = (verification.trials.get(verification.requirements[name].events[0]) for name in names)
+    if not all(trial and trial.sampler.shared for trial in trials) or not all(costs.get(name) for name in names):
+        return False
+    unused = sum(abs(costs[name] or 0.0) * verification.standings[name].room.distance for name in names)
+    return unused < _UNUSED_ON_AVERAGE * sum(abs(cost or 0.0) for cost in costs.values())
+
+
 class Corrector:
     """Keeps the corrections in line with what sampling has seen."""
 
@@ -85,7 +95,12 @@ class Corrector:
         return standing.room.distance - self._room_to_leave(standing) > _SURELY * standing.error + patience
 
     def correct(
-        self, verification: Verification, binding: Collection[str], close: Collection[str], round_: int
+        self,
+        verification: Verification,
+        binding: Collection[str],
+        close: Collection[str],
+        round_: int,
+        costs: Mapping[str, float | None],
     ) -> Corrections | None:
         """New corrections, if sampling disagrees with the last. The constraints in `close` may be too safe."""
         requirements, assessment = verification.requirements, verification.assessment
@@ -99,6 +114,8 @@ class Corrector:
                 and (name in binding or self._misjudged(name, verification))
             )
         ]
+        if verification.passed and _saves_nothing(off, verification, costs):
+            off = []
         if off:  # a limit that passed by luck would not pass again
             standings = verification.standings.items()
             off += [

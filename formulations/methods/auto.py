@@ -107,7 +107,7 @@ def _verified_solve(method: Method, optimizer: Optimizer, run: Run, budget: Call
         blind = budget is None and not all(trial.sampler.explored for trial in verification.trials.values())
         if budget and best is None and budget.is_nearly_spent():
             corrector.beware()
-        corrections = corrector.correct(verification, binding, close, round_)
+        corrections = corrector.correct(verification, binding, close, round_, solved.costs)
         if corrections is None or (blind and round_):
             break
         if spent or round_ + 1 == MAX_CORRECTIONS:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -40,9 +40,9 @@ class Form(Record):
     def position(self, block: PointBlock) -> np.ndarray:
         return block.u if block.live else self.radius_of(block) * block.direction
 
-    def starts(self) -> list[np.ndarray]:
-        """For the audit's searches."""
-        return list(map(self.position, self.blocks))
+    def starts(self, earlier: Sequence[np.ndarray]) -> list[np.ndarray]:
+        """For the audit's searches. `earlier` are what the last one found, and serve a form that has no point."""
+        return list(map(self.position, self.blocks)) or list(earlier)
 
     def with_block(self, block: PointBlock) -> Self:
         """In place of the block of that number, or as one more."""

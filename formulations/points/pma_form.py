@@ -46,8 +46,8 @@ class PmaForm(Form):
     def radius_of(self, block: PointBlock) -> float:
         return self.radius
 
-    def starts(self) -> list[np.ndarray]:
-        own = super().starts() or [self.radius * self.direction]
+    def starts(self, earlier: Sequence[np.ndarray]) -> list[np.ndarray]:
+        own = super().starts(earlier) or [self.radius * self.direction]
         return [*(u for u in self.leads[:_MOST_LEADS] if len(u) == self.mode.size), *own]
 
     def aimed(self, radius: float, leads: Sequence[np.ndarray]) -> PmaForm:

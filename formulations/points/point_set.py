@@ -100,7 +100,8 @@ class PointSet:
         starts: dict[LimitState, list[np.ndarray]] = {mode: [] for mode in self.watched}
         focus = dict.fromkeys(self.watched, DEFAULT_CAP)
         for form in forms:
-            starts.setdefault(form.mode, []).extend(form.starts() if warm else [])
+            known = self.searches[form.mode].points if form.mode in self.searches else []
+            starts.setdefault(form.mode, []).extend(form.starts([point.u for point in known]) if warm else [])
             focus[form.mode] = max(focus.get(form.mode, 0.0), form.reach)
         found = find_design_points(list(starts), values, hints=list(starts.values()), focus=list(focus.values()))
         return replace(self, searches={**self.searches, **dict(zip(starts, found))})

@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterator, Mapping
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 
 import numpy as np
 
 from rbdo_model.language.algebra.implicit import Implicit
-from rbdo_model.language.events import Event
+from rbdo_model.language.events import Event, any_of
 from rbdo_model.language.statistics import SURE_INDEX
 from rbdo_model.language.values import Values
 from rbdo_model.reliability.estimate import probability_of
@@ -15,14 +15,15 @@ from rbdo_model.reliability.factorial import exact_sum, is_summable
 from rbdo_model.reliability.first_order import Component, FirstOrder, SearchResults
 from rbdo_model.reliability.markov.analysis import Markov
 from rbdo_model.sampling.adaptive.exploration import Hints
-from rbdo_model.sampling.adaptive.fitting import NEGLIGIBLE, fit_sampler
-from rbdo_model.sampling.adaptive.hints import hints_from
-from rbdo_model.sampling.adaptive.shared import Candidate, Sharing, fit_shared
+from rbdo_model.sampling.adaptive.fitting import NEGLIGIBLE, Unseen, fit_sampler
+from rbdo_model.sampling.adaptive.hints import curved_hints, hints_from
+from rbdo_model.sampling.adaptive.shared import Candidate, fit_shared
 from rbdo_model.sampling.chains.shared_load import SharedLoad
 from rbdo_model.sampling.margin import EventMargin
 from rbdo_model.sampling.run import Run
 from rbdo_model.sampling.sampler import Exact, Sampler
 
+_LEAST_RISK = 1e-3  # that a look is likely to be given
 _LEAST_SHARING = 4  # limits: fewer gain too little to give up a proposal that is fitted to each
 
 
@@ -64,27 +65,38 @@ def _suits_sharing(searches: SearchResults, matters: float) -> bool:
     return regular and any(point.beta < SURE_INDEX for point in points) and not any(p.much_curved for p in relevant)
 
 
+def _none_seen(events: Sequence[Event], matters: float, values: Values, run: Run) -> dict[Event, Sampler]:
+    """Events with no design point are explored as one. A bound on their union holds for each."""
+    problem = EventMargin(any_of(events), values)
+    sampler = fit_sampler(problem, Hints(np.empty((0, problem.size)), np.empty(0)), run, matters=matters)
+    bounded = isinstance(sampler, Unseen) and not sampler.size(0.0, _LEAST_RISK)
+    return dict.fromkeys(events, sampler) if bounded else {}
+
+
 def shared_samplers(
     matters: Mapping[Event, float],
     analyses: Mapping[Event, FirstOrder],
     searches: SearchResults,
     values: Values,
     run: Run,
-) -> Iterator[tuple[dict[Event, Sharing], Run]]:
-    """For each structure, the samplers of those events that can share a sample of it, and the run that they take.
+) -> Iterator[tuple[Mapping[Event, Sampler], Run]]:
+    """For each structure, the samplers of those events that can share their solves, and the run that they take.
 
     `matters` has for each event the probability that it will be compared with.
     """
-    groups: dict[Hashable, list[Candidate]] = {}
-    for event, probability in matters.items():
+    structures: dict[Hashable, dict[Event, SearchResults]] = {}
+    for event in matters:
         modes = analyses[event].modes
         if isinstance(analyses[event], Component) and all(mode.reading and not mode.traits.costly for mode in modes):
-            own = {mode: searches[mode] for mode in modes}
-            if _suits_sharing(own, probability):
-                structure = frozenset(op for mode in modes for op in mode.traits.operations if isinstance(op, Implicit))
-                groups.setdefault(structure, []).append(
-                    Candidate(event, hints_from(event, None, own, values), probability)
-                )
-    for k, candidates in enumerate(groups.values()):
-        if len(candidates) >= _LEAST_SHARING:
+            key = frozenset(op for mode in modes for op in mode.traits.operations if isinstance(op, Implicit))
+            structures.setdefault(key, {})[event] = {mode: searches[mode] for mode in modes}
+    for k, found in enumerate(structures.values()):
+        suited = [event for event, own in found.items() if _suits_sharing(own, matters[event])]
+        if len(suited) >= _LEAST_SHARING:
+            candidates = [
+                Candidate(event, curved_hints(event, found[event], values), matters[event]) for event in suited
+            ]
             yield fit_shared(candidates, values, run.branch(k, 0)), run.branch(k, 1)
+        never = [event for event, own in found.items() if all(item.beta >= SURE_INDEX for item in own.values())]
+        if len(never) > 1:
+            yield _none_seen(never, min(map(matters.__getitem__, never)), values, run.branch(k, 2)), run.branch(k, 3)

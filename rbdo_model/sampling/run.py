@@ -8,12 +8,11 @@ from __future__ import annotations
 
 import contextlib
 import functools
-import os
 import sys
 import time
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator
-from concurrent.futures import Executor, Future, ThreadPoolExecutor
+from concurrent.futures import Executor, Future
 from dataclasses import dataclass, replace
 from numbers import Real
 from typing import TypeVar
@@ -24,6 +23,7 @@ from rbdo_model.aliases import Numbers, Option, Pool
 from rbdo_model.errors import ModelError
 from rbdo_model.reliability.estimate import Estimate
 from rbdo_model.sampling.intervals import RISK
+from rbdo_model.threads import default_workers, thread_pool
 
 Outcome = TypeVar("Outcome")
 _PATIENCE = 1.5  # seconds before a progress bar appears
@@ -75,10 +75,6 @@ def generator(entropy: np.random.SeedSequence) -> np.random.Generator:
     return np.random.Generator(np.random.SFC64(entropy))
 
 
-def default_workers() -> int:
-    return min(8, len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1)
-
-
 def in_order(task: Callable[..., Outcome], arguments: Iterable[tuple], run: Run, local: bool) -> Generator[Outcome]:
     """`task` of each tuple of arguments, in order, working ahead in parallel. Closing it cancels the rest."""
     arguments, workers, started = iter(arguments), run.workers or default_workers(), time.monotonic()
@@ -91,7 +87,7 @@ def in_order(task: Callable[..., Outcome], arguments: Iterable[tuple], run: Run,
             return
     pending: deque[Future[Outcome]] = deque()
     with contextlib.ExitStack() as stack:
-        executor = run.executor or stack.enter_context(ThreadPoolExecutor(workers))
+        executor = run.executor or stack.enter_context(thread_pool(workers))
         try:
             for item in arguments:
                 pending.append(executor.submit(task, *item))

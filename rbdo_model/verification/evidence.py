@@ -73,6 +73,7 @@ class Verification:
         self._pool: int | None = None
         self._gains: dict[Event, dict[Trial, float]] = {}
         self._finest: dict[Trial, float] = {}
+        self._movable: set[Trial] = set()  # those of a shared sample whose limits can be given room in its place
 
     @property
     def passed(self) -> bool:
@@ -103,6 +104,9 @@ class Verification:
         self._pool = None if calls is None else len(current_call().needed) + calls[0]
         with progress(f"verifying {self.assessment.model.name}") as show:
             self._fit(show)
+            limits = (self.requirements[name] for name in movable if name in self.requirements)
+            own = (self.trials.get(r.events[0]) for r in limits if r.constraint.limit)
+            self._movable = {trial for trial in own if trial and trial.sampler.shared}
             number = next(looks)
             self.risk = risk_of_look(number)
             self._scout(close)
@@ -154,11 +158,14 @@ class Verification:
         return list(alone.values())
 
     def _scout(self, close: Collection[str]) -> None:
-        """Where a pilot is too rough to size a sample, draw a small one first. A starved simulator cannot."""
+        """Where a pilot is too rough to size a sample, draw a small one first. A starved simulator cannot.
+
+        The pilot of a shared sample is as large as a scout would be.
+        """
         wanted = self._first_covs(close)
         for trial, size in self._sizes(wanted).items():
             rough = trial.sampler.forecast.cov > math.sqrt(2 * _SCOUTED) * wanted[trial]
-            if rough and not (trial.costly and trial in self.starved):
+            if rough and not (trial.sampler.shared or (trial.costly and trial in self.starved)):
                 trial.scout(size / _SCOUTED)
 
     def _sensitivities(self, event: Event) -> dict[Trial, float]:
@@ -243,14 +250,17 @@ class Verification:
         return {trial: max(1.0, pooled.get(trial, min(size, trial.left))) for trial, size in sizes.items()}
 
     def _sizes(self, wanted: Mapping[Trial, float]) -> dict[Trial, float]:
-        """Trials that share a sample all take the largest that any of them wants."""
-        sizes, largest = {trial: trial.size(cov, self.risk) for trial, cov in wanted.items()}, dict[object, float]()
+        sizes = {trial: trial.size(cov, self.risk) for trial, cov in wanted.items()}
         affordable = self._affordable(sizes)
-        for trial, size in list(affordable.items()):
-            if trial.sampler.shared:
-                largest[trial.sampler.shared] = max(size, largest.get(trial.sampler.shared, 0.0))
         self.starved = (self.starved - sizes.keys()) | {trial for trial in sizes if affordable[trial] < sizes[trial]}
-        return {trial: largest.get(trial.sampler.shared, size) for trial, size in affordable.items()}
+        return affordable | self._common_sizes(affordable)
+
+    def _common_sizes(self, sizes: Mapping[Trial, float]) -> dict[Trial, float]:
+        """For the trials that share a sample."""
+        groups: dict[object, dict[Trial, float]] = {}
+        for trial in (trial for trial in sizes if trial.sampler.shared):
+            groups.setdefault(trial.sampler.shared, {})[trial] = sizes[trial]
+        return {trial: sizing.common_size(own, self._movable) for own in groups.values() for trial in own}
 
     def _note_finest(self, close: Collection[str], more_calls: int) -> None:
         """The sample that each trial could afford next time, if all that need a close estimate asked for one."""
@@ -260,6 +270,8 @@ class Verification:
         sizes |= {t: t.size(sizing.FINEST_COV, self.risk) for t in sizes if not t.costly}
         self._finest = self._affordable(sizes, more_calls)
         fair = max((size for trial, size in self._finest.items() if trial.costly), default=0.0)
+        if self._movable:
+            self._finest |= {t: size for t, size in self._sizes(self._first_covs(close)).items() if t in self._movable}
         self._finest |= {trial: fair for trial in sizes if trial.costly and trial not in eager}
 
     def _look(

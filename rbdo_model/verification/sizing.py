@@ -6,7 +6,7 @@ Distances and errors are in log tail, where a c.o.v. is a standard deviation.
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from typing import TypeVar
 
@@ -22,6 +22,7 @@ ROUGHEST_COV = 1.0  # past this a sample may see no failure at all
 _ROUGHEST_PART = 0.15  # of several, unless the whole may be rougher: its error must still act linearly
 _POWER = 2.0  # standard errors to spare, so that a sample which should pass nearly always does
 _STEERING = 40  # a step of the correction is good to about this part of its length, and its sample should be too
+_PAST_THE_MEDIAN = 3.0
 _FARTHEST = 60.0
 _DISTANCES = np.geomspace(1e-4, _FARTHEST, 240)
 
@@ -91,3 +92,14 @@ def shared_out(wanted: Mapping[Key, float], total: float) -> dict[Key, float]:
         given[key] = min(wanted[key], total / (len(wanted) - k))
         total -= given[key]
     return given
+
+
+def common_size(wanted: Mapping[Key, float], movable: Collection[Key]) -> float:
+    """Of one sample for several limits: the most that any of them wants.
+
+    A few curved limits may want many times what the others do. If the design can move, they get a little room in place
+    of those samples.
+    """
+    free = [size for key, size in wanted.items() if key in movable]
+    fixed = max((size for key, size in wanted.items() if key not in movable), default=0.0)
+    return max(fixed, min(max(free), _PAST_THE_MEDIAN * float(np.median(free)))) if free else fixed

@@ -22,12 +22,17 @@ from rbdo_model.reliability.lowering.implicit import following_states
 from rbdo_model.reliability.lowering.symbolic import RowFunction, column, symbols, to_sx
 
 
-def curvatures(point: StandardPoint) -> np.ndarray:
-    """The principal curvatures, positive where the surface bends toward the failure side."""
+def principal_axes(point: StandardPoint) -> tuple[np.ndarray, np.ndarray]:
+    """The principal curvatures, positive where the surface bends toward the failure side, and their axes by row."""
     if len(point.u) < 2:
-        return np.empty(0)
+        return np.empty(0), np.empty((0, len(point.u)))
     across = np.linalg.svd(point.alpha[None])[2][1:]
-    return np.linalg.eigvalsh(across @ point.bending @ across.T)
+    found, vectors = np.linalg.eigh(across @ point.bending @ across.T)
+    return found, vectors.T @ across
+
+
+def curvatures(point: StandardPoint) -> np.ndarray:
+    return principal_axes(point)[0]
 
 
 def describe(mode: LimitState, point: StandardPoint, values: Values) -> DesignPoint:

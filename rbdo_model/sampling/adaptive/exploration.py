@@ -13,6 +13,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from scipy import special
 
+from rbdo_model.sampling.adaptive.control import Bend
 from rbdo_model.sampling.margin import EventMargin
 from rbdo_model.sampling.run import Run
 
@@ -42,6 +43,7 @@ class Hints:
     evaluations: int = 0
     warnings: list[str] = field(default_factory=list)
     discovered: list[np.ndarray] = field(default_factory=list)  # failing points that exploration added
+    bends: list[Bend] = field(default_factory=list)  # at each point, where they were asked for
 
 
 def scan_width(probability: float) -> float:

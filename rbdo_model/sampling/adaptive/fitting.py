@@ -17,6 +17,7 @@ import numpy as np
 from scipy import special
 
 from rbdo_model.reliability.estimate import Estimate
+from rbdo_model.sampling.adaptive.control import Control
 from rbdo_model.sampling.adaptive.exploration import (
     SCAN_SAMPLES,
     Explorer,
@@ -26,7 +27,7 @@ from rbdo_model.sampling.adaptive.exploration import (
     search_cost,
     shared_scan,
 )
-from rbdo_model.sampling.adaptive.importance import Control, Importance, Terms, piloted
+from rbdo_model.sampling.adaptive.importance import Importance, Terms, piloted
 from rbdo_model.sampling.adaptive.mixture import Mixture
 from rbdo_model.sampling.intervals import Scatter, binomial, unseen_in_scan
 from rbdo_model.sampling.margin import EventMargin
@@ -205,7 +206,7 @@ class _Fitting:
         proposal = defended(self.regions)
         u = proposal.draw(self.rng, size)
         margin, weights = self._margin(u), proposal.weights(u)
-        if not (found := piloted(proposal, self.planes, u, margin, weights)):
+        if not (found := piloted(proposal, Control(self.planes), u, margin, weights)):
             return Forecast(0.0, math.inf, Scatter(math.inf)), Control(self.planes[:0], 0.0)
         (terms, forecast), failed = found, ~(margin > 0)
         if forecast.scatter.variance > _WORTH_REFITTING and size > LEAST_BATCH:

@@ -15,14 +15,16 @@ from rbdo_model.language.variables import RandomVariable
 from rbdo_model.reliability.first_order import SearchResults
 from rbdo_model.reliability.limit_states.design_points import find_design_points
 from rbdo_model.reliability.limit_states.limit_state import LimitState, LimitStates
-from rbdo_model.reliability.limit_states.sensitivity import normal_direction
+from rbdo_model.reliability.limit_states.sensitivity import normal_direction, principal_axes
 from rbdo_model.reliability.limit_states.space import StandardSpace
 from rbdo_model.reliability.mixed import weight_of
 from rbdo_model.reliability.ranges import range_warnings
 from rbdo_model.reliability.structure import first_order
+from rbdo_model.sampling.adaptive.control import Bend
 from rbdo_model.sampling.adaptive.exploration import Hints
 from rbdo_model.sampling.margin import EventMargin
 
+_FLAT = 1e-3  # a curvature that changes a probability by about a thousandth
 _MOST_THOROUGH = 50  # limit states that get the full scan of directions
 
 
@@ -33,30 +35,48 @@ def outcome_centre(variable: RandomVariable, k: int) -> float:
     return float(special.ndtri(below) if below < above else -special.ndtri(above))
 
 
+class _Embedding:
+    """From a limit state's own space to that of an event."""
+
+    def __init__(self, event: Event, values: Values) -> None:
+        self.variables, self._values = dependence(event.expressions()).variables, values
+        self._position = {variable: k for k, variable in enumerate(self.variables)}
+        correlated = any(variable.correlations for variable in self.variables)
+        self._lower = StandardSpace(self.variables).lower_factor(values) if correlated else None
+
+    def __call__(self, mode: LimitState, u: np.ndarray) -> np.ndarray:
+        """A point, or several by column."""
+        point = np.zeros((len(self.variables), *u.shape[1:]))
+        point[[self._position[variable] for variable in mode.space.variables]] = normal_direction(mode, u, self._values)
+        point = point if self._lower is None else self._lower.T @ point
+        for variable, k in mode.given.items():
+            point[self._position[variable]] = outcome_centre(variable, k)
+        return point
+
+
+def curved_hints(event: Event, searches: SearchResults, values: Values) -> Hints:
+    """With the bend at each design point, for an event that has a safe origin and no discrete variable."""
+    moved, points, bends = _Embedding(event, values), [], []
+    for mode, point in ((mode, p) for mode, found in searches.items() for p in found.points if p.beta < SURE_INDEX):
+        curvatures, axes = principal_axes(point)
+        kept = np.abs(curvatures) > _FLAT
+        points.append(moved(mode, point.u))
+        bends.append(Bend(curvatures[kept], moved(mode, axes[kept].T).T))
+    return Hints(np.array(points), special.ndtr(-np.linalg.norm(points, axis=1)), smooth=True, bends=bends)
+
+
 def hints_from(
-    event: Event, problem: EventMargin | None, searches: SearchResults, values: Values, *, opposite: bool = False
+    event: Event, problem: EventMargin, searches: SearchResults, values: Values, *, opposite: bool = False
 ) -> Hints:
     """Each design point, moved from its limit state's own space to the event's.
 
     Where the event happens at a limit state's origin, that origin is the hint. With `opposite`, the searches are those
-    of the event's complement. The `problem` is needed only to try such origins.
+    of the event's complement.
     """
-    variables = dependence(event.expressions()).variables
-    position = {variable: k for k, variable in enumerate(variables)}
-    correlated = any(variable.correlations for variable in variables)
-    lower = StandardSpace(variables).lower_factor(values) if correlated else None
-
-    def moved(mode: LimitState, u: np.ndarray) -> np.ndarray:
-        point = np.zeros(len(variables))
-        point[[position[variable] for variable in mode.space.variables]] = normal_direction(mode, u, values)
-        point = point if lower is None else lower.T @ point
-        for variable, k in mode.given.items():
-            point[position[variable]] = outcome_centre(variable, k)
-        return point
-
+    moved = _Embedding(event, values)
     suspects = [mode for mode, found in searches.items() if opposite or not found.safe]
     origins = np.transpose([moved(mode, np.zeros(mode.size)) for mode in suspects])
-    at_origin = dict(zip(suspects, ~(problem.margin(origins) > 0))) if suspects and problem else {}
+    at_origin = dict(zip(suspects, ~(problem.margin(origins) > 0))) if suspects else {}
     points, masses = [], []
     for mode, found in searches.items():
         for u in [np.zeros(mode.size)] if at_origin.get(mode) else [*(p.u for p in found.points), *found.crossings]:
@@ -64,7 +84,7 @@ def hints_from(
                 points.append(point)
                 masses.append(weight_of(mode.given) * special.ndtr(-np.linalg.norm(u)))
     smooth = bool(searches) and not any(found.stalled for found in searches.values())
-    return Hints(np.reshape(points, (-1, len(variables))), np.array(masses), smooth)
+    return Hints(np.reshape(points, (-1, len(moved.variables))), np.array(masses), smooth)
 
 
 def searched_hints(event: Event, problem: EventMargin, values: Values, *, thorough: bool) -> Hints:

@@ -12,31 +12,15 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import special
 
 from rbdo_model.reliability.estimate import Estimate, Table, index_of, undefined_details
+from rbdo_model.sampling.adaptive.control import Control
 from rbdo_model.sampling.adaptive.mixture import Mixture
 from rbdo_model.sampling.intervals import RISK, Scatter, weighted_count
 from rbdo_model.sampling.margin import EventMargin
 from rbdo_model.sampling.monte_carlo import chunk_length
 from rbdo_model.sampling.run import Run, accumulate, generator
 from rbdo_model.sampling.sampler import Forecast, Sampler
-
-
-@dataclass(frozen=True)
-class Control:
-    """`gain` times the number of half-spaces that hold a sample. Its mean is known, whatever the true event is."""
-
-    points: np.ndarray  # the point of each half-space that is nearest the origin, which must not be the origin itself
-    gain: float
-
-    def __call__(self, u: np.ndarray) -> np.ndarray:
-        inside = np.einsum("ki,in->kn", self.points, u) >= (self.points**2).sum(axis=1)[:, None]
-        return self.gain * inside.sum(axis=0)
-
-    @property
-    def mean(self) -> float:
-        return self.gain * float(special.ndtr(-np.linalg.norm(self.points, axis=1)).sum())
 
 
 @dataclass(frozen=True)
@@ -97,30 +81,18 @@ class Terms:
         return Estimate(found.pf, beta, "importance", int(n), interval, found.cov, (), int(undefined), details=details)
 
 
-def _fitted_control(planes: np.ndarray, u: np.ndarray, terms: np.ndarray, weights: np.ndarray) -> Control:
-    """The gain by least squares, if the half-spaces follow the event at all."""
-    inside = weights * Control(planes, 1.0)(u)
-    if not 0 < inside.max() < 1e100:
-        return Control(planes[:0], 0.0)
-    covariance = np.cov(terms, inside)
-    if not covariance[0, 1] > 0.5 * math.sqrt(covariance[0, 0] * covariance[1, 1]):
-        return Control(planes[:0], 0.0)
-    gain = covariance[0, 1] / covariance[1, 1]
-    return Control(planes, 1.0 if abs(gain - 1) < 0.2 else gain)  # at 1, few samples need a weight
-
-
 def piloted(
-    proposal: Mixture, planes: np.ndarray, u: np.ndarray, margin: np.ndarray, weights: np.ndarray
+    proposal: Mixture, control: Control, u: np.ndarray, margin: np.ndarray, weights: np.ndarray
 ) -> tuple[Terms, Forecast] | None:
     """The terms that a pilot sample of the proposal suggests, and their forecast. None if no sample of it failed."""
     failing = weights * ~(margin > 0)
     pf = float(np.mean(failing))
     if pf <= 0:
         return None
-    terms = Terms(proposal, _fitted_control(planes, u, failing / pf, weights / pf), pf)
+    terms = Terms(proposal, control.fitted(u, failing / pf, weights / pf), pf)
     forecast = terms.forecast(terms.sums(u, margin, weights))
     if forecast.pf == 0:  # the control overshot
-        terms = Terms(proposal, Control(planes[:0], 0.0), pf)
+        terms = Terms(proposal, control.none(), pf)
         forecast = terms.forecast(terms.sums(u, margin, weights))
     return terms, forecast
 

@@ -7,6 +7,13 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
+_WORTH_BLAS = 1000  # entries: on fewer, its own threads cost more than it saves
+
+
+def projected(directions: np.ndarray, u: np.ndarray) -> np.ndarray:
+    """directions @ u."""
+    return directions @ u if directions.size > _WORTH_BLAS else np.einsum("ki,in->kn", directions, u)
+
 
 @dataclass(frozen=True)
 class Mixture:
@@ -56,7 +63,7 @@ class Mixture:
         """For each component and sample, log(share × density / the standard normal density)."""
         precision = self.widths**-2.0
         constant = np.log(self.shares) - len(u) * np.log(self.widths) - precision * (self.centres**2).sum(axis=1) / 2
-        ratios = np.einsum("ki,in->kn", precision[:, None] * self.centres, u) + constant[:, None]
+        ratios = projected(precision[:, None] * self.centres, u) + constant[:, None]
         return ratios + ((1 - precision) / 2)[:, None] * np.einsum("in,in->n", u, u)
 
     def weights(self, u: np.ndarray) -> np.ndarray:

@@ -2,9 +2,9 @@
 
 The proposal has a component at every design point. Limits on a structure fail under much the same loads, so each also
 gains from its neighbours' samples, and one that is far from binding needs only a small share of its own. Every limit
-keeps its own control variate and its own interval.
+keeps its own interval, and its own control variate: the paraboloid that fits it at its design point.
 
-That suits a limit whose design points explain it. One for which the probes or the pilots show anything more is left
+That suits a limit whose design points explain it. One for which the probes or the pilot show anything more is left
 out, and gets the full treatment of `fit_sampler`.
 """
 
@@ -21,11 +21,11 @@ from scipy import special
 from rbdo_model.language.events import Event
 from rbdo_model.language.values import Values
 from rbdo_model.reliability.estimate import Estimate
+from rbdo_model.sampling.adaptive.control import Bend, Control
 from rbdo_model.sampling.adaptive.exploration import SCAN_SAMPLES, Explorer, Hints, scan_width, unexplained
 from rbdo_model.sampling.adaptive.fitting import GOOD_ENOUGH, NEGLIGIBLE, defended, wide_densities
 from rbdo_model.sampling.adaptive.importance import Terms, piloted
 from rbdo_model.sampling.adaptive.mixture import Mixture
-from rbdo_model.sampling.intervals import RISK
 from rbdo_model.sampling.margin import EventMargin, JointMargin
 from rbdo_model.sampling.monte_carlo import chunk_length
 from rbdo_model.sampling.run import Run, generator, in_order, progress
@@ -33,10 +33,10 @@ from rbdo_model.sampling.sampler import Forecast, Sampler
 
 _LEAST_PILOT, _PILOT_PER_LIMIT = 4000, 100  # a tenth of the proposal is split evenly, so each limit gets ten samples
 _NEARER_PROBES = 4000
-_PILOTS = 2  # the first shares the proposal out by first order, and the second by what the first has shown
 _FITTING_SHARE = 0.25  # of the budget, at most
+_CONTROLLED = 0.02  # of the probability that matters
+_BENT = 0.15  # β ‖κ‖ at which a limit needs twice the samples of a plane
 _NEAR = 0.1  # in log probability: nearer to its target than this, a limit counts as binding
-_COV_PER_DISTANCE = 0.25  # about what a verdict needs, for each unit of room in log probability
 
 
 @dataclass(frozen=True)
@@ -47,12 +47,31 @@ class Candidate:
     hints: Hints
     matters: float
 
+    @functools.cached_property
+    def pf(self) -> float:
+        """To second order, unless it is too small to matter."""
+        first = float(self.hints.masses.sum())
+        kept = np.flatnonzero(self.hints.masses > NEGLIGIBLE * self.matters)
+        return Control(self.hints.points[kept], 1.0, [self.hints.bends[j] for j in kept]).mean if len(kept) else first
+
     @property
     def negligible(self) -> bool:
-        return bool(self.hints.masses.sum() < NEGLIGIBLE * self.matters)
+        return self.pf < NEGLIGIBLE * self.matters
 
-    def cov_needed(self, pf: float) -> float:
-        return min(1.0, _COV_PER_DISTANCE * (_NEAR + max(0.0, math.log(self.matters / max(pf, 1e-300)))))
+    @property
+    def near(self) -> bool:
+        return self.pf > _CONTROLLED * self.matters
+
+    @property
+    def share(self) -> float:
+        """Of the proposal, in proportion to the samples that it needs.
+
+        Those fall with the square of its room in log probability. They rise with its curvature, as the sliver does
+        that the control misses.
+        """
+        j = int(self.hints.masses.argmax())
+        bent = float(np.linalg.norm(self.hints.points[j]) * np.linalg.norm(self.hints.bends[j].curvatures))
+        return (1 + (bent / _BENT) ** 2) / (_NEAR + max(0.0, math.log(self.matters / max(self.pf, 1e-300)))) ** 2
 
 
 def _block(margins: JointMargin, terms: Mapping[int, Terms], entropy: np.random.SeedSequence, size: int) -> np.ndarray:
@@ -103,14 +122,16 @@ class _Fitting:
     def __init__(self, candidates: Sequence[Candidate], values: Values, run: Run) -> None:
         self._candidates, self._values, self._run, self._rng = candidates, values, run, run.rng(0)
         self.margins, self.spent = JointMargin([c.event for c in candidates], values), 0
-        self._regions = [self._regions_of(k) for k in range(len(candidates))]
+        self._regions, self._controls = zip(*map(self._regions_of, range(len(candidates))))
 
-    def _regions_of(self, k: int) -> Mixture:
-        hints = self._candidates[k].hints
-        kept = hints.masses >= NEGLIGIBLE * hints.masses.max()
-        centres = np.zeros((kept.sum(), self.margins.size))
-        centres[:, self.margins.rows[k]] = hints.points[kept]
-        return Mixture.around(centres, hints.masses[kept])
+    def _regions_of(self, k: int) -> tuple[Mixture, Control]:
+        """In the common space. A limit that needs no close estimate needs no control."""
+        candidate, hints = self._candidates[k], self._candidates[k].hints
+        kept = np.flatnonzero(hints.masses >= NEGLIGIBLE * hints.masses.max())
+        spread = np.equal.outer(self.margins.rows[k], np.arange(self.margins.size))
+        centres = hints.points[kept] @ spread
+        control = Control(centres, 1.0, [Bend(hints.bends[j].curvatures, hints.bends[j].axes @ spread) for j in kept])
+        return Mixture.around(centres, hints.masses[kept]), control if candidate.near else control.none()
 
     def _each(self, u: np.ndarray) -> np.ndarray:
         self.spent += u.shape[1]
@@ -143,7 +164,7 @@ class _Fitting:
         margins, weights, total, suited = self._each(u), proposal.weights(u), sum(shares.values()), {}
         for k, share in shares.items():
             negligible = self._candidates[k].negligible
-            found = piloted(proposal, self._regions[k].centres[: 0 if negligible else None], u, margins[k], weights)
+            found = piloted(proposal, self._controls[k], u, margins[k], weights)
             # Alone, it would have at least its share of the variance that it has here.
             if found and (negligible or found[1].scatter.variance * share / total < GOOD_ENOUGH):
                 suited[k] = found
@@ -153,13 +174,10 @@ class _Fitting:
 def fit_shared(candidates: Sequence[Candidate], values: Values, run: Run) -> dict[Event, Sharing]:
     """A sampler for each candidate that can share. All of them must be asked with the same runs."""
     size = max(_LEAST_PILOT, _PILOT_PER_LIMIT * len(candidates))
-    if SCAN_SAMPLES + _NEARER_PROBES + _PILOTS * size > _FITTING_SHARE * run.budget:
+    if SCAN_SAMPLES + _NEARER_PROBES + size > _FITTING_SHARE * run.budget:
         return {}
-    fitting, suited = _Fitting(candidates, values, run), {}
-    shares = {k: candidates[k].cov_needed(candidates[k].hints.masses.sum()) ** -2 for k in fitting.explained()}
-    for _ in range(_PILOTS):
-        suited = fitting.pilot(shares, size) if shares else {}
-        needs = {k: found.scatter.size(candidates[k].cov_needed(found.pf), RISK) for k, (_, found) in suited.items()}
-        shares = {k: shares[k] * need for k, need in needs.items()}
+    fitting = _Fitting(candidates, values, run)
+    shares = {k: candidates[k].share for k in fitting.explained()}
+    suited = fitting.pilot(shares, size) if shares else {}
     shared = SharedSample(fitting.margins, {k: terms for k, (terms, _) in suited.items()})
     return {candidates[k].event: Sharing(shared, k, found, fitting.spent) for k, (_, found) in suited.items()}
