@@ -35,6 +35,7 @@ _PAST_A_BOUND = 0.5  # how much safer than the aim a design is taken to be, if s
 # In log tail.
 _PATIENCE = 0.05, 0.55, 0.55, 0.55, 2.55  # the allowances that a binding limit may leave unused, round by round
 _UNUSED_ON_AVERAGE = 0.5 * LOG_ALLOWANCE
+_NEIGHBOURING = 0.3
 _WITHIN_REACH = 2.3  # a slack limit under a tenth of its target frees no discrete design
 _DRIFT = 0.002  # what the probability in an objective may be off by, besides its sampling error; it grows by round
 _MOST_ROOM = 1.0  # that a small budget may buy
@@ -65,10 +66,14 @@ class Secant:
         return (demanded if binds else float(np.fmin(first_order, demanded + _LONGEST_UP))) + step
 
 
+def _shares_a_sample(name: str, verification: Verification) -> bool:
+    limit = verification.requirements[name].constraint.limit
+    return bool(limit and limit.event in verification.trials and verification.trials[limit.event].sampler.shared)
+
+
 def _saves_nothing(names: Collection[str], verification: Verification, costs: Mapping[str, float | None]) -> bool:
-    """Among the many limits on a structure, some always leave a little unused. Weigh that by what each of them costs."""
-    trials = (verification.trials.get(verification.requirements[name].events[0]) for name in names)
-    if not all(trial and trial.sampler.shared for trial in trials) or not all(costs.get(name) for name in names):
+    """Among the many limits on a structure, some always leave a little unused. Weigh that by what each one costs."""
+    if not all(_shares_a_sample(name, verification) and costs.get(name) for name in names):
         return False
     unused = sum(abs(costs[name] or 0.0) * verification.standings[name].room.distance for name in names)
     return unused < _UNUSED_ON_AVERAGE * sum(abs(cost or 0.0) for cost in costs.values())
@@ -118,9 +123,7 @@ class Corrector:
             off = []
         if off:  # a limit that passed by luck would not pass again
             standings = verification.standings.items()
-            off += [
-                n for n, s in standings if n not in off and s.room_needed and s.room.distance < self._room_to_leave(s)
-            ]
+            off += [n for n, s in standings if n not in off and self._is_precarious(n, s, verification)]
         direct = {name for name, r in requirements.items() if r.constraint.limit and r.events[0] in verification.trials}
         inside = [*verification.in_objective]
         inside += assessment.sampleable([e for name, r in requirements.items() if name not in direct for e in r.events])
@@ -133,6 +136,12 @@ class Corrector:
             changed += inside
         self._leads |= {event: verification.trials[event].leads for event in changed}
         return Corrections(dict(self._shifts), dict(self._leads)) if changed else None
+
+    def _is_precarious(self, name: str, standing: Standing, verification: Verification) -> bool:
+        """On a structure, that is any limit near its target: each of the others' corrections moves it too."""
+        if _shares_a_sample(name, verification):
+            return standing.room.distance < _NEIGHBOURING
+        return bool(standing.room_needed) and standing.room.distance < self._room_to_leave(standing)
 
     def _misjudged(self, name: str, verification: Verification) -> bool:
         """Whether a limit with little slack is safer than the NLP believes."""

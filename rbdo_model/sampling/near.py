@@ -10,6 +10,7 @@ from rbdo_model.language.algebra.implicit import Implicit
 from rbdo_model.language.events import Event, any_of
 from rbdo_model.language.statistics import SURE_INDEX
 from rbdo_model.language.values import Values
+from rbdo_model.reliability.assessment import Assessment
 from rbdo_model.reliability.estimate import probability_of
 from rbdo_model.reliability.factorial import exact_sum, is_summable
 from rbdo_model.reliability.first_order import Component, FirstOrder, SearchResults
@@ -24,7 +25,6 @@ from rbdo_model.sampling.run import Run
 from rbdo_model.sampling.sampler import Exact, Sampler
 
 _LEAST_RISK = 1e-3  # that a look is likely to be given
-_LEAST_SHARING = 4  # limits: fewer gain too little to give up a proposal that is fitted to each
 
 
 def sampler_near(
@@ -74,16 +74,13 @@ def _none_seen(events: Sequence[Event], matters: float, values: Values, run: Run
 
 
 def shared_samplers(
-    matters: Mapping[Event, float],
-    analyses: Mapping[Event, FirstOrder],
-    searches: SearchResults,
-    values: Values,
-    run: Run,
+    matters: Mapping[Event, float], at: Assessment, run: Run, least: int
 ) -> Iterator[tuple[Mapping[Event, Sampler], Run]]:
     """For each structure, the samplers of those events that can share their solves, and the run that they take.
 
-    `matters` has for each event the probability that it will be compared with.
+    `matters` has for each event the probability that it will be compared with. Fewer than `least` do not share.
     """
+    analyses, searches, values = at.analyses, at.searches, at.values
     structures: dict[Hashable, dict[Event, SearchResults]] = {}
     for event in matters:
         modes = analyses[event].modes
@@ -92,7 +89,7 @@ def shared_samplers(
             structures.setdefault(key, {})[event] = {mode: searches[mode] for mode in modes}
     for k, found in enumerate(structures.values()):
         suited = [event for event, own in found.items() if _suits_sharing(own, matters[event])]
-        if len(suited) >= _LEAST_SHARING:
+        if len(suited) >= least:
             candidates = [
                 Candidate(event, curved_hints(event, found[event], values), matters[event]) for event in suited
             ]

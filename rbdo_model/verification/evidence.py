@@ -29,6 +29,7 @@ from rbdo_model.verification.trial import Trial
 
 _MOST_LOOKS = 3  # at one design
 _SCOUTED = 25  # a sample that is many times larger than its pilot is sized from a scout of this fraction of it
+_LEAST_SHARING = 4  # limits on one structure: fewer gain too little to give up a proposal that is fitted to each
 _STEP = 1e-3  # of an index, for a chain's sensitivities
 
 
@@ -119,6 +120,8 @@ class Verification:
                     break
                 number = next(looks)
                 self.risk = risk_of_look(number)
+                # A proposal for these limits alone spends nothing on those that are decided.
+                self._share([trial for trial in wanted if trial.sampler.shared], self._run.branch(3, number), 1)
                 touched = [n for n in self.requirements if self._parts(n).keys() & wanted.keys()]
                 self._look(number, wanted, touched, show)
 
@@ -133,7 +136,7 @@ class Verification:
         waiting, paid = [trial for trial in self.trials.values() if trial.costly], set[object]()
         pool = self._pool_left()
         self.rushed = pool is not None and pool < self.least_calls()
-        alone = self._share()
+        alone = self._share(self.trials.values(), self._run.branch(2), _LEAST_SHARING)
         for k, trial in enumerate(alone):
             left, budget = self._pool_left(), None
             if trial.costly and left is not None:
@@ -147,14 +150,14 @@ class Verification:
             trial.fit(budget, self._run.branch(1))
             show(0.2 * (k + 1) / len(alone))
 
-    def _share(self) -> list[Trial]:
+    def _share(self, trials: Iterable[Trial], run: Run, least: int) -> list[Trial]:
         """Returns the trials that are left. A chain's interval takes its transitions to be sampled independently."""
-        at, alone = self.assessment, dict(self.trials)
+        at, alone = self.assessment, {trial.event: trial for trial in trials}
         in_chains = {inner for analysis in at.analyses.values() for inner in analysis.inner}
-        matters = {event: t.matters for event, t in self.trials.items() if t.side > 0 and event not in in_chains}
-        for samplers, run in shared_samplers(matters, at.analyses, at.searches, at.values, self._run.branch(2)):
+        matters = {event: t.matters for event, t in alone.items() if t.side > 0 and event not in in_chains}
+        for samplers, own in shared_samplers(matters, at, run, least):
             for event, sampler in samplers.items():
-                alone.pop(event).share(sampler, run)
+                alone.pop(event).share(sampler, own)
         return list(alone.values())
 
     def _scout(self, close: Collection[str]) -> None:

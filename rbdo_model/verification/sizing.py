@@ -22,7 +22,7 @@ ROUGHEST_COV = 1.0  # past this a sample may see no failure at all
 _ROUGHEST_PART = 0.15  # of several, unless the whole may be rougher: its error must still act linearly
 _POWER = 2.0  # standard errors to spare, so that a sample which should pass nearly always does
 _STEERING = 40  # a step of the correction is good to about this part of its length, and its sample should be too
-_PAST_THE_MEDIAN = 3.0
+_PAST_THE_MEDIAN = 2.0  # the most that one shared sample may be, beside what its median binding limit wants
 _FARTHEST = 60.0
 _DISTANCES = np.geomspace(1e-4, _FARTHEST, 240)
 

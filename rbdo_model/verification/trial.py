@@ -71,7 +71,8 @@ class Trial:
 
     def share(self, sampler: Sampler, run: Run) -> None:
         """In place of `fit`: take part in a sample that other trials draw with the same run."""
-        self.sampler, self.discovered, self._run, self.evaluations = sampler, list[np.ndarray](), run, sampler.spent
+        self.sampler, self.discovered, self._run = sampler, list[np.ndarray](), run
+        self.evaluations += sampler.spent
 
     def _fit(self, budget: int | None, scans: Run) -> None:
         at, run = self._assessment, self._run.branch(0)

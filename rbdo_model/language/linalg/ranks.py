@@ -37,7 +37,7 @@ class RoundedRank:
         self.slopes = densities / (densities * self._ratios).sum(axis=1, keepdims=True)
 
     def curvature(self, changes: np.ndarray) -> np.ndarray:
-        """Along columns of changes in the first few numbers: -Σ slope_i (1 - 2σ_i) e_i e_iᵀ/W, e_i = da_i - dt a_i/t."""
+        """Along changes da in the first few numbers: -Σ slope_i (1 - 2σ_i) e_i e_iᵀ/W, with e_i = da_i - dt a_i/t."""
         slopes, ratios, counts = (part[:, : changes.shape[1]] for part in (self.slopes, self._ratios, self._counts))
         apart = changes - ratios[:, :, None] * (slopes[:, None] @ changes)
         return -(apart.mT * (slopes * (1 - 2 * counts) / self.width[:, None])[:, None]) @ apart

@@ -52,7 +52,7 @@ class Structure(Compiled):
 
 @dataclass(frozen=True)
 class Reading:
-    """The structure takes the elements `inputs` of the limit state's u. g takes `direct` of those, and then `picks` of y."""
+    """Of the limit state's u, the structure takes the `inputs`. g takes the `direct` ones, and then `picks` of y."""
 
     structure: Structure
     coefficients: list[Scalar]

@@ -1,4 +1,4 @@
-"""Implicit equations h(x, y) = 0 written out, and the derivatives of f(x, y) where the states y follow x through them."""
+"""Implicit equations h(x, y) = 0 written out, and the derivatives of f(x, y) where y follows x through them."""
 
 from __future__ import annotations
 
