@@ -74,7 +74,6 @@ class Verification:
         self._pool: int | None = None
         self._gains: dict[Event, dict[Trial, float]] = {}
         self._finest: dict[Trial, float] = {}
-        self._movable: set[Trial] = set()  # those of a shared sample whose limits can be given room in its place
 
     @property
     def passed(self) -> bool:
@@ -105,9 +104,6 @@ class Verification:
         self._pool = None if calls is None else len(current_call().needed) + calls[0]
         with progress(f"verifying {self.assessment.model.name}") as show:
             self._fit(show)
-            limits = (self.requirements[name] for name in movable if name in self.requirements)
-            own = (self.trials.get(r.events[0]) for r in limits if r.constraint.limit)
-            self._movable = {trial for trial in own if trial and trial.sampler.shared}
             number = next(looks)
             self.risk = risk_of_look(number)
             self._scout(close)
@@ -256,14 +252,15 @@ class Verification:
         sizes = {trial: trial.size(cov, self.risk) for trial, cov in wanted.items()}
         affordable = self._affordable(sizes)
         self.starved = (self.starved - sizes.keys()) | {trial for trial in sizes if affordable[trial] < sizes[trial]}
-        return affordable | self._common_sizes(affordable)
+        return affordable | self._common_sizes(affordable, wanted)
 
-    def _common_sizes(self, sizes: Mapping[Trial, float]) -> dict[Trial, float]:
+    def _common_sizes(self, sizes: Mapping[Trial, float], covs: Mapping[Trial, float]) -> dict[Trial, float]:
         """For the trials that share a sample."""
         groups: dict[object, dict[Trial, float]] = {}
         for trial in (trial for trial in sizes if trial.sampler.shared):
             groups.setdefault(trial.sampler.shared, {})[trial] = sizes[trial]
-        return {trial: sizing.common_size(own, self._movable) for own in groups.values() for trial in own}
+        common = {shared: sizing.common_size(own, covs) for shared, own in groups.items()}
+        return {trial: common[shared] for shared, own in groups.items() for trial in own}
 
     def _note_finest(self, close: Collection[str], more_calls: int) -> None:
         """The sample that each trial could afford next time, if all that need a close estimate asked for one."""
@@ -273,8 +270,9 @@ class Verification:
         sizes |= {t: t.size(sizing.FINEST_COV, self.risk) for t in sizes if not t.costly}
         self._finest = self._affordable(sizes, more_calls)
         fair = max((size for trial, size in self._finest.items() if trial.costly), default=0.0)
-        if self._movable:
-            self._finest |= {t: size for t, size in self._sizes(self._first_covs(close)).items() if t in self._movable}
+        if any(trial.sampler.shared for trial in eager):
+            common = self._sizes(self._first_covs(close))
+            self._finest |= {trial: common[trial] for trial in eager if trial.sampler.shared and trial in common}
         self._finest |= {trial: fair for trial in sizes if trial.costly and trial not in eager}
 
     def _look(

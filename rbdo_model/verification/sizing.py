@@ -6,7 +6,7 @@ Distances and errors are in log tail, where a c.o.v. is a standard deviation.
 from __future__ import annotations
 
 import math
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import TypeVar
 
@@ -22,7 +22,8 @@ ROUGHEST_COV = 1.0  # past this a sample may see no failure at all
 _ROUGHEST_PART = 0.15  # of several, unless the whole may be rougher: its error must still act linearly
 _POWER = 2.0  # standard errors to spare, so that a sample which should pass nearly always does
 _STEERING = 40  # a step of the correction is good to about this part of its length, and its sample should be too
-_PAST_THE_MEDIAN = 2.0  # the most that one shared sample may be, beside what its median binding limit wants
+_CLOSE_COV = 0.02
+_PAST_THE_MEDIAN = 2.0  # the most that one shared sample may be, beside what its median close limit wants
 _FARTHEST = 60.0
 _DISTANCES = np.geomspace(1e-4, _FARTHEST, 240)
 
@@ -94,12 +95,12 @@ def shared_out(wanted: Mapping[Key, float], total: float) -> dict[Key, float]:
     return given
 
 
-def common_size(wanted: Mapping[Key, float], movable: Collection[Key]) -> float:
+def common_size(sizes: Mapping[Key, float], covs: Mapping[Key, float]) -> float:
     """Of one sample for several limits: the most that any of them wants.
 
-    A few curved limits may want many times what the others do. If the design can move, they get a little room in place
-    of those samples.
+    A few curved limits may want many times what the other close ones do. They get a little room in the design in place
+    of those samples, or a later look of their own.
     """
-    free = [size for key, size in wanted.items() if key in movable]
-    fixed = max((size for key, size in wanted.items() if key not in movable), default=0.0)
-    return max(fixed, min(max(free), _PAST_THE_MEDIAN * float(np.median(free)))) if free else fixed
+    close = [size for key, size in sizes.items() if covs[key] < _CLOSE_COV]
+    rough = max((size for key, size in sizes.items() if covs[key] >= _CLOSE_COV), default=0.0)
+    return max(rough, min(max(close), _PAST_THE_MEDIAN * float(np.median(close)))) if close else rough
