@@ -10,7 +10,7 @@ import numpy as np
 
 import rbdo_model as rb
 
-SPAN, HEIGHT, PIECES = 8.0, 4.5, 3  # each member is split into so many elements
+SPAN, HEIGHT, PIECES = 8.0, 4.5, 2  # each member is split into so many elements
 BENDING = np.ix_([1, 2, 4, 5], [1, 2, 4, 5])
 
 

@@ -3,14 +3,19 @@
 from __future__ import annotations
 
 import contextlib
+import contextvars
 import functools
 import os
 import sys
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor, ThreadPoolExecutor
+from typing import TypeVar
 
 from threadpoolctl import ThreadpoolController
+
+Item = TypeVar("Item")
+Outcome = TypeVar("Outcome")
 
 
 def default_workers() -> int:
@@ -49,3 +54,18 @@ one_blas_thread = _OneBlasThread()
 def thread_pool(workers: int) -> Iterator[Executor]:
     with one_blas_thread, ThreadPoolExecutor(workers) as pool:
         yield pool
+
+
+def in_threads(function: Callable[[Item], Outcome], items: Sequence[Item], workers: int | None) -> list[Outcome]:
+    """`function` of each item, in the caller's context. The first runs alone, and compiles what the others need."""
+    workers = workers or default_workers()
+    if workers == 1 or len(items) < 3:
+        return list(map(function, items))
+    first = function(items[0])
+    with thread_pool(workers) as pool:
+        futures = [pool.submit(contextvars.copy_context().run, function, item) for item in items[1:]]
+        try:
+            return [first, *(future.result() for future in futures)]
+        finally:
+            for future in futures:
+                future.cancel()

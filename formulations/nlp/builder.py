@@ -180,7 +180,7 @@ class Builder:
         indexes = [op.subscript(k) for k in range(op.outputs)]
         return self.imply(
             lambda: [f"{op.name}{index} at {place}" for index in indexes],
-            lambda: ["({} {} = {})".format(*op.symbols) + f"{index} at {place}" for index in indexes],
+            lambda: [f"({op.equation.format(*op.symbols)}){index} at {place}" for index in indexes],
             op.outputs,
             functools.partial(linear_residuals, op, column(arguments)),
         )

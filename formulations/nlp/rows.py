@@ -14,13 +14,14 @@ from rbdo_model.formulations.nlp.builder import Builder, Record
 from rbdo_model.formulations.nlp.faults import Fault, Flaw
 from rbdo_model.language.algebra.expression import DESIGN, STATISTIC, Comparison, Scalar, kinds_of
 from rbdo_model.language.algebra.functions import arcsinh, maximum
-from rbdo_model.language.algebra.graph import leaves, substitute
+from rbdo_model.language.algebra.graph import implicit_nodes, leaves, substitute
 from rbdo_model.language.algebra.tape import evaluate
 from rbdo_model.language.chains import MeanTime
 from rbdo_model.language.constraints import Constraint, isolate
 from rbdo_model.language.statistics import EventStatistic, Statistic
 from rbdo_model.language.variables import Parameter
 from rbdo_model.report.notation import Line, relation
+from rbdo_model.report.structures import implicit_lines
 
 Resolve = Callable[[Operand], Operand]  # an expression with each statistic in terms of the NLP's variables
 
@@ -81,6 +82,8 @@ class Rows(Record):
         goal = conditioned_goal(self.goal, resolve)
         margins = [_conditioned_margin(constraint, resolve) for constraint in self.constraints]
         stated = builder.sx([resolve(self.goal) if goal is None else goal, *margins])
+        if nodes := implicit_nodes([self.goal]):
+            builder.show("in the objective", functools.partial(implicit_lines, nodes))
         objective, *scaled = (stated / builder.constants(self.slot("scales"))).nonzeros()
         for constraint, row in zip(self.constraints, scaled):
             with builder.serving(constraint.name):
@@ -112,4 +115,7 @@ class Rows(Record):
 
 
 def _as_stated(given: Comparison, resolve: Resolve) -> list[Line]:
-    return [relation(resolve(given.left), given.relation, resolve(given.right))]
+    return [
+        *implicit_lines(implicit_nodes([given.margin])),
+        relation(resolve(given.left), given.relation, resolve(given.right)),
+    ]

@@ -23,7 +23,7 @@ from rbdo_model.aliases import SX
 from rbdo_model.formulations.nlp.builder import Builder, Names, Record
 from rbdo_model.formulations.points.nested import InnerSearch
 from rbdo_model.language.algebra.expression import DESIGN, IMPLICIT, PARAMETER, RANDOM, Scalar, Symbol, kinds_of
-from rbdo_model.language.algebra.graph import leaves, ordered, substitute
+from rbdo_model.language.algebra.graph import implicit_nodes, leaves, ordered, substitute
 from rbdo_model.language.algebra.operations import OUTPUT
 from rbdo_model.language.algebra.tape import evaluate
 from rbdo_model.language.values import Values
@@ -211,10 +211,11 @@ class PointBlock(Record):
         lines: list[Line | Gradient] = [
             relation(variable, "=", value) for variable, value in mode.space.physical.items()
         ]
+        nodes = implicit_nodes([mode.margin, *mode.coupling])
         equations = [relation(residual, "=", 0.0) for residual in mode.coupling]
-        lines += [*equations, *implicit_lines([mode.margin, *mode.coupling]), relation(limit_state, "=", mode.margin)]
+        lines += [*equations, *implicit_lines(nodes), relation(limit_state, "=", mode.margin)]
         if self.kind is not Kind.FROZEN:
-            lines += adjoint_lines([mode.margin, *mode.coupling], coupled=bool(mode.states))
+            lines += adjoint_lines(nodes, coupled=bool(mode.states))
         if self.live:
             latex = r"{0} = -{1}\,(\partial G/\partial {0})/\lVert\nabla_u G\rVert"
             lines.append(Gradient(mode.margin, [*mode.space.variables, *mode.states]))

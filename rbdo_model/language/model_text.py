@@ -4,9 +4,13 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
-from rbdo_model.aliases import Scalar
+from rbdo_model.aliases import Node, Scalar
+from rbdo_model.language.algebra.expression import RANDOM, Symbol
+from rbdo_model.language.algebra.graph import leaves
+from rbdo_model.language.algebra.implicit import Implicit
 from rbdo_model.language.algebra.printing import expression_text, listing, number_text
 from rbdo_model.language.chains import Chain
+from rbdo_model.language.dependence import reachable
 from rbdo_model.language.variables import Bounded, RandomVariable
 
 if TYPE_CHECKING:
@@ -44,10 +48,24 @@ def _chain_lines(chain: Chain) -> list[str]:
     return [head, *listing(list(chain.transitions.items()), entry, most=12, indent="    ")]
 
 
+def structures_of(model: Model) -> list[Node]:
+    """One node for each linear solve and eigenvalue problem, as it was stated."""
+    stated = [c.margin for c in (*model.constraints.values(), *model.coupling.equations)]
+    roots = [*(item for event in model.events.values() for item in event.expressions()), model.objective, *stated]
+    nodes = (node for node in reachable(roots) if isinstance(node.op, Implicit))
+    return list({node.op: node for node in sorted(nodes, key=lambda node: bool(node.kinds & RANDOM))}.values())
+
+
+def _structure_text(node: Node) -> str:
+    used = ", ".join(listing(leaves(node.args, Symbol), most=8, indent=""))
+    return f"{node.op.equation.format(*node.op.symbols)}, in {node.op.size} unknowns, from {used}"
+
+
 def model_text(model: Model) -> str:
     sections = {
         "subject to": listing(list(model.constraints.values())),
         "failure events": listing(list(model.events.values()), lambda e: f"{e.name}: {e.definition()}"),
+        "linear algebra": listing(structures_of(model), _structure_text),
         "chains": [line for chain in model.chains.values() for line in _chain_lines(chain)],
         "coupled states": listing(model.coupling.equations, lambda e: e.comparison.definition()),
         "design variables": listing(model.design_variables, lambda v: f"{v.name} in {domain_text(v)}"),

@@ -12,10 +12,11 @@ from rbdo_model.language.algebra.graph import ordered
 from rbdo_model.language.algebra.printing import expression_text, shortened
 from rbdo_model.language.events import Event
 from rbdo_model.language.model import Model
-from rbdo_model.language.model_text import distribution_text, domain_text
+from rbdo_model.language.model_text import distribution_text, domain_text, structures_of
 from rbdo_model.language.variables import Bounded, RandomVariable
 from rbdo_model.report.latex_names import name_latex, text_latex
 from rbdo_model.report.notation import MATRIX_STATES, Gradient, Line, Matrix, Section, relation, with_diagonal
+from rbdo_model.report.structures import implicit_lines
 from rbdo_model.report.sympy_form import to_sympy
 
 _MOST_LINES, _MOST_NODES, _MOST_GRADIENTS = 40, 600, 12
@@ -180,6 +181,7 @@ def model_latex(model: Model, document: bool = False) -> str:
     groups: dict[str, Sequence[Line | Matrix]] = {
         "subject to": [_comparison(name, c.comparison) for name, c in model.constraints.items()],
         "failure events": [_comparison(name, event) for name, event in model.events.items()],
+        "linear algebra": implicit_lines(structures_of(model)),
         "coupled states": [_comparison(c.name, c.comparison) for c in model.coupling.equations],
         "parameters": [relation(parameter, "=", parameter.value) for parameter in model.parameters],
         "random variables": list(map(_distribution, model.random_variables))

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 
-from rbdo_model.aliases import Scalar
+from rbdo_model.aliases import Node, Scalar
 from rbdo_model.language.algebra.expression import RANDOM, Symbol
-from rbdo_model.language.algebra.graph import implicit_nodes
 from rbdo_model.language.algebra.printing import shortened
 from rbdo_model.report.notation import Line
 
 _MOST_TERMS = 4
+_FORMS = ("({}) {}", "..."), (r"\left({}\right) {}", r"\cdots")  # a term and an omission, in text and in LaTeX
 
 
 def _sum_line(name: str, coefficients: list[Scalar]) -> Line:
@@ -22,28 +22,22 @@ def _sum_line(name: str, coefficients: list[Scalar]) -> Line:
     return Line("{} = " + text, "{} = " + latex, [Symbol(name), *parts])
 
 
-_FORMS = ("({}) {}", "..."), (r"\left({}\right) {}", r"\cdots")
-
-
-def implicit_lines(expressions: Iterable[Scalar | None]) -> list[Line]:
+def implicit_lines(nodes: Iterable[Node]) -> list[Line]:
     """Each equation, and its matrices as sums of expressions times constant ones."""
     lines = []
-    for node in implicit_nodes(expressions):
-        op, size = node.op, f"{node.op.size} unknowns"
-        if op.has_corners:
-            latex = r"{}\,\phi = {}\,{}\,\phi \quad ({})"
-            lines.append(Line("{} φ = {} {} φ    ({})", latex, [*map(Symbol, op.symbols), f"{size}, lowest first"]))
-        else:
-            lines.append(Line("{} {} = {}    ({})", r"{}\,{} = {} \quad ({})", [*map(Symbol, op.symbols), size]))
+    for node in nodes:
+        op, size = node.op, f"{node.op.size} unknowns" + ", lowest first" * node.op.has_corners
+        latex = op.equation.replace(" φ", r"\,\phi").replace("} {", r"}\,{") + r" \quad ({})"
+        lines.append(Line(op.equation + "    ({})", latex, [*map(Symbol, op.symbols), size]))
         split = op.first_terms
         lines += [_sum_line(op.symbols[0], node.args[:split]), _sum_line(op.symbols[2], node.args[split:])]
     return lines
 
 
-def adjoint_lines(expressions: Iterable[Scalar], *, coupled: bool) -> list[Line]:
+def adjoint_lines(nodes: Iterable[Node], *, coupled: bool) -> list[Line]:
     """How the gradient of G in the variables x follows from the random ones of the equations."""
     lines = []
-    for node in (node for node in implicit_nodes(expressions) if node.kinds & RANDOM):
+    for node in (node for node in nodes if node.kinds & RANDOM):
         names = [*map(Symbol, node.op.symbols), Symbol(f"λ{node.op.suffix}")]
         if node.op.has_corners:
             latex = (

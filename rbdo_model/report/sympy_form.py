@@ -9,6 +9,7 @@ import operator
 from rbdo_model.aliases import Formula, Node, Scalar, SympyObject
 from rbdo_model.language.algebra import operations as ops
 from rbdo_model.language.algebra.graph import translate
+from rbdo_model.language.algebra.implicit import Implicit
 
 
 def sympy_number(value: float) -> SympyObject:
@@ -55,6 +56,10 @@ def to_sympy(expression: Scalar) -> SympyObject:
     def visit(node: Node, args: list[SympyObject]) -> SympyObject:
         if node.op is None:
             return sympy.Symbol(node.name, real=True)
+        if isinstance(node.op, Implicit):
+            return None
+        if node.op is ops.OUTPUT and isinstance(source := node.args[0].op, Implicit):
+            return sympy.Symbol(source.name + source.subscript(int(node.args[1])), real=True)
         op, args = node.op, [sympy_number(arg) if type(arg) is float else arg for arg in args]
         if op in (ops.LESS, ops.LESS_EQUAL):
             return sympy_where(args[0], args[1], op is ops.LESS, 1, 0)

@@ -19,6 +19,7 @@ from rbdo_model.reliability.coupled.states import with_solved_states
 from rbdo_model.reliability.limit_states.space import StandardSpace
 
 MOST_ENTRIES = 2_000_000  # in an array for one block of samples
+_WORK_PER_ENTRY = 16
 _TIE = 1e-200  # decides a margin of exactly zero, and is lost in rounding on any other
 
 
@@ -46,7 +47,8 @@ class EventMargin:
         traits = traits_of(event.expressions())
         self.costly, self.thread_safe = traits.costly, traits.thread_safe
         self._tape = Tape([*space.u, *extra], margins)
-        self.width = sum(node.op.outputs for node in implicit_nodes(margins))  # of the structures that it solves
+        # What one sample holds of its structures. Their work counts too, so that a costly job has blocks for every core.
+        self.width = sum(node.op.outputs + node.op.work // _WORK_PER_ENTRY for node in implicit_nodes(margins))
         self._ties = [_TIE if leaf.strict else -_TIE for leaf in comparisons]
         self._weights = [1.0] * len(comparisons)
         self._draws = generators(space, values)

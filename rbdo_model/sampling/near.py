@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
@@ -78,18 +78,21 @@ def shared_samplers(
 ) -> Iterator[tuple[Mapping[Event, Sampler], Run]]:
     """For each structure, the samplers of those events that can share their solves, and the run that they take.
 
-    `matters` has for each event the probability that it will be compared with. Fewer than `least` do not share.
+    `matters` has for each event the probability that it will be compared with. They share only if their number
+    times the work of a solve is `least` or more.
     """
     analyses, searches, values = at.analyses, at.searches, at.values
-    structures: dict[Hashable, dict[Event, SearchResults]] = {}
+    structures: dict[frozenset[Implicit], dict[Event, SearchResults]] = {}
     for event in matters:
         modes = analyses[event].modes
         if isinstance(analyses[event], Component) and all(mode.reading and not mode.traits.costly for mode in modes):
             key = frozenset(op for mode in modes for op in mode.traits.operations if isinstance(op, Implicit))
             structures.setdefault(key, {})[event] = {mode: searches[mode] for mode in modes}
-    for k, found in enumerate(structures.values()):
+    for k, (operations, found) in enumerate(structures.items()):
+        if len(found) * sum(op.work for op in operations) < least:
+            continue
         suited = [event for event, own in found.items() if _suits_sharing(own, matters[event])]
-        if len(suited) >= least:
+        if suited:
             candidates = [
                 Candidate(event, curved_hints(event, found[event], values), matters[event]) for event in suited
             ]

@@ -29,7 +29,7 @@ from rbdo_model.verification.trial import Trial
 
 _MOST_LOOKS = 3  # at one design
 _SCOUTED = 25  # a sample that is many times larger than its pilot is sized from a scout of this fraction of it
-_LEAST_SHARING = 4  # limits on one structure: fewer gain too little to give up a proposal that is fitted to each
+_WORTH_SHARING = 500  # limits times the work of a solve: with less, a proposal that is fitted to each costs little
 _STEP = 1e-3  # of an index, for a chain's sensitivities
 
 
@@ -117,7 +117,7 @@ class Verification:
                 number = next(looks)
                 self.risk = risk_of_look(number)
                 # A proposal for these limits alone spends nothing on those that are decided.
-                self._share([trial for trial in wanted if trial.sampler.shared], self._run.branch(3, number), 1)
+                self._share([trial for trial in wanted if trial.sampler.shared], self._run.branch(3, number), 0)
                 touched = [n for n in self.requirements if self._parts(n).keys() & wanted.keys()]
                 self._look(number, wanted, touched, show)
 
@@ -132,7 +132,7 @@ class Verification:
         waiting, paid = [trial for trial in self.trials.values() if trial.costly], set[object]()
         pool = self._pool_left()
         self.rushed = pool is not None and pool < self.least_calls()
-        alone = self._share(self.trials.values(), self._run.branch(2), _LEAST_SHARING)
+        alone = self._share(self.trials.values(), self._run.branch(2), _WORTH_SHARING)
         for k, trial in enumerate(alone):
             left, budget = self._pool_left(), None
             if trial.costly and left is not None:

@@ -53,7 +53,7 @@ class Implicit(BlackBox):
     size: int
     symbols: tuple[str, str, str]
     first_terms: int
-    suffix = ""
+    suffix, equation = "", "{} {} = {}"
     starts = 0  # leading arguments that only say where an iteration begins
     has_corners = False  # if so, `linearized` takes one more argument: the share of a value by which they are rounded
 

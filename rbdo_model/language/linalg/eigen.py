@@ -70,7 +70,7 @@ def _definite_inverse(matrix: ScipyObject) -> ScipyObject | None:
 class Eigenvalues(Implicit):
     """The arguments are the coefficients of K, and then those of M."""
 
-    has_corners = True
+    has_corners, equation = True, "{} φ = {} {} φ"
 
     def __init__(self, stiffness: Terms, mass: Terms, count: int, suffix: str = "") -> None:
         self.size, self.suffix, terms = stiffness.shape[0], suffix, stiffness.count + mass.count

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from typing import TypeVar
 
 import numpy as np
 
@@ -13,10 +14,12 @@ from rbdo_model.language.values import Values
 from rbdo_model.reliability.limit_states.kernel import Kernel
 from rbdo_model.reliability.limit_states.limit_state import LimitState
 from rbdo_model.reliability.lowering.response import Responded
+from rbdo_model.threads import Outcome, in_threads
 
 _BATCH_ENTRIES = 20_000  # in the Hessians of one batch
 _STRUCTURE_ENTRIES = 200_000  # limit states on one structure share more, the more of them there are in a batch
 
+Block = TypeVar("Block")
 Derivatives = tuple[np.ndarray, np.ndarray, np.ndarray]  # G, its gradient and its Hessian
 
 
@@ -55,7 +58,6 @@ class Batch:
         return StructureBatch(modes, values) if modes[0].reading else Batch(modes, values)
 
     def _groups(self, rows: np.ndarray, u: np.ndarray) -> Iterator[tuple[Kernel, np.ndarray, np.ndarray]]:
-        self._call.evaluations += len(rows)
         which, theta = self._kernel_of[rows], self._theta[rows]
         for k, kernel in enumerate(self._kernels):
             chosen = (which == k).nonzero()[0]
@@ -64,12 +66,17 @@ class Batch:
                 yield kernel, chosen, np.concatenate(parts, axis=1)
 
     def values(self, rows: np.ndarray, u: np.ndarray) -> np.ndarray:
+        self._call.evaluations += len(rows)
         out = np.empty(len(rows))
         for kernel, chosen, inputs in self._groups(rows, u):
             out[chosen] = kernel.values(inputs)[:, 0]
         return out
 
     def derivatives(self, rows: np.ndarray, u: np.ndarray) -> Derivatives:
+        self._call.evaluations += len(rows)
+        return self._of_kernels(rows, u)
+
+    def _of_kernels(self, rows: np.ndarray, u: np.ndarray) -> Derivatives:
         value, gradient, hessian = np.empty(len(rows)), np.zeros(u.shape), np.zeros((*u.shape, u.shape[1]))
         for kernel, chosen, inputs in self._groups(rows, u):
             out, n = kernel.derivatives(inputs), kernel.size
@@ -88,6 +95,7 @@ class StructureBatch(Batch):
         super().__init__(modes, values)
         readings = [mode.reading for mode in modes if mode.reading]
         self._structure, self._second_order = readings[0].structure, all(m.traits.second_order for m in modes)
+        self._thread_safe = all(mode.traits.thread_safe for mode in modes)
         self._inputs = np.array([reading.inputs for reading in readings])
         self._coefficients, self._variant = _distinct(_evaluated([r.coefficients for r in readings], values))
         self._direct = padded([[*(r.direct + 1), *(0 * r.picks)] for r in readings]).astype(int) - 1
@@ -104,24 +112,36 @@ class StructureBatch(Batch):
         points, which = _distinct(np.column_stack([inputs, self._variant[rows]]))
         y, order = np.empty(self._picks[rows].shape), np.argsort(which, kind="stable")
         starts = np.arange(0, len(points), length)
-        for start, asking in zip(starts, np.split(order, np.searchsorted(which[order], starts[1:]))):
-            block = points[start : start + length]
-            z = Responded(response, block[:, :-1], self._coefficients[block[:, -1].astype(int)]).z
+
+        def solve(block: tuple[int, np.ndarray]) -> None:
+            start, asking = block
+            own = points[start : start + length]
+            z = Responded(response, own[:, :-1], self._coefficients[own[:, -1].astype(int)]).z
             y[asking] = z[which[asking, None] - start, places[self._picks[rows[asking]]]]
+
+        self._each(solve, list(zip(starts, np.split(order, np.searchsorted(which[order], starts[1:])))))
         return super().values(rows, self._unknowns(rows, u, y))
 
+    def _each(self, function: Callable[[Block], Outcome], blocks: Sequence[Block]) -> list[Outcome]:
+        def quietly(block: Block) -> Outcome:
+            with np.errstate(all="ignore"):
+                return function(block)
+
+        return in_threads(quietly, blocks, self._call.workers if self._thread_safe else 1)
+
     def derivatives(self, rows: np.ndarray, u: np.ndarray) -> Derivatives:
+        self._call.evaluations += len(rows)
         length = self._structure.rows_at_once(self._structure.size)
-        with np.errstate(all="ignore"):
-            parts = [self._derivatives(rows[k : k + length], u[k : k + length]) for k in range(0, len(rows), length)]
+        blocks = [slice(start, start + length) for start in range(0, len(rows), length)]
+        parts = self._each(lambda block: self._chained(rows[block], u[block]), blocks)
         value, gradient, hessian = map(np.concatenate, zip(*parts))
         return value, gradient, hessian
 
-    def _derivatives(self, rows: np.ndarray, u: np.ndarray) -> Derivatives:
+    def _chained(self, rows: np.ndarray, u: np.ndarray) -> Derivatives:
         (response, places), inputs, each = self._structure.differentiable, self._inputs[rows], np.arange(len(rows))
         at = Responded(response, np.take_along_axis(u, inputs, axis=1), self._coefficients[self._variant[rows]])
         read, picked, moving = self._picks[rows] >= 0, places[self._picks[rows]], inputs[:, response.moving]
-        value, slopes, bending = super().derivatives(rows, self._unknowns(rows, u, at.z[each[:, None], picked]))
+        value, slopes, bending = self._of_kernels(rows, self._unknowns(rows, u, at.z[each[:, None], picked]))
         moves = np.zeros((len(rows), self.width, read.shape[1]))  # Vᵀ
         moves[each[:, None], moving] = np.where(read[:, :, None], at.slopes[each[:, None], picked], 0.0).mT
         moves += self._direct[rows][:, None, :] == np.arange(self.width)[:, None]

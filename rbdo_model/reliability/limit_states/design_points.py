@@ -24,6 +24,7 @@ from rbdo_model.reliability.limit_states.search import (
 
 _ALL_RADII = np.array([0.5, 1, 1.5, 2, 2.5, 3, 3.5, 4, 4.5, 5, 6, 7, 8, 10, 13, 18, 26, SURE_INDEX])
 _AUDIT_RADII = np.array([0.35, 0.7, 1.0, 1.3])
+_FAR_PAST_THE_FOCUS = 2.0  # the images of a point this far out say little of what lies within it
 _WORTH_MIRRORING = 0.2  # a component of α: the image in a smaller one lies within 23 degrees of the point
 
 
@@ -151,17 +152,19 @@ def _scan(batch: Batch, searches: list[SearchResult], rows: np.ndarray, focus: n
     toward = _unit(_padded(batch, [found.points[0].u if found.points else np.empty(0) for found in known]))
     fixed = _scan_directions(batch.width, 192 if focus is None else 16)
     mirrors = toward[:, None, :] * (1 - 2 * np.eye(batch.width))
+    own = np.concatenate([mirrors, -toward[:, None], toward[:, None]], axis=1)
     on_structure = batch.modes[0].reading is not None
-    if on_structure:  # each new point costs a factorization, and these mirror images are all but the point itself
-        mirrors[np.abs(toward) < _WORTH_MIRRORING] = 0.0
-    directions = np.concatenate([fixed * batch.mask[rows, None, :], mirrors, -toward[:, None], toward[:, None]], 1)
+    if on_structure and focus is not None:  # its limits share the fixed rays, and each other costs factorizations
+        own[:, : batch.width][np.abs(toward) < _WORTH_MIRRORING] = 0.0
+        own[nearest > _FAR_PAST_THE_FOCUS * focus[rows]] = 0.0
+    directions = np.concatenate([fixed * batch.mask[rows, None, :], own], axis=1)
     directions = _unit(directions)
     if focus is None:
         horizon = 1.3 * nearest + 3
         radii = np.tile(_ALL_RADII[horizon.max() >= _ALL_RADII], (len(rows), 1))
     else:
         reach = np.clip(np.minimum(nearest, focus[rows]), 0.5, None)
-        reach = np.ceil(2 * reach) / 2 if on_structure else reach  # so that its limits share their fixed rays
+        reach = np.ceil(2 * reach) / 2 if on_structure else reach  # the same points for many of its limits
         radii, horizon = reach[:, None] * _AUDIT_RADII, 1.6 * reach + 1
     origins = np.array([found.origin for found in known])
     estimate, inside, outside = _first_crossings(batch, rows, origins, directions, radii)

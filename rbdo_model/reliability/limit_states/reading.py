@@ -21,7 +21,7 @@ from rbdo_model.reliability.limit_states.kernel import Compiled
 from rbdo_model.reliability.lowering.response import Deferring, Response
 from rbdo_model.reliability.lowering.shapes import Shape, shape_of
 
-_BLOCKS_AT_ONCE = 8  # a search has few rows and many small steps, so it does best on long blocks
+_BLOCKS_AT_ONCE = 4  # a search has few rows and many small steps, so it does best on long blocks
 
 
 class Structure(Compiled):

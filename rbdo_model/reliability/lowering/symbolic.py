@@ -78,11 +78,11 @@ class RowFunction:
 
     def __call__(self, rows: np.ndarray) -> np.ndarray:
         count = len(rows)
-        if count not in self._mapped:
+        if (mapped := self._mapped.get(count)) is None:
             if len(self._mapped) > 64:
                 self._mapped.clear()
-            self._mapped[count] = self._function if count == 1 else self._function.map(count)
-        buffer, run = self._mapped[count].buffer()
+            mapped = self._mapped[count] = self._function if count == 1 else self._function.map(count)
+        buffer, run = mapped.buffer()
         rows, out = np.ascontiguousarray(rows, dtype=float), np.empty((count, self._width))
         buffer.set_arg(0, rows.data)
         buffer.set_res(0, out.data)
