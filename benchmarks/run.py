@@ -4,6 +4,7 @@ import sys
 
 import samplers
 import solving
+import structures
 import verdicts
 
 BENCHMARKS = {
@@ -15,6 +16,8 @@ BENCHMARKS = {
         solving.large_system,
         solving.load_sharing,
         solving.importing,
+        structures.sized_trusses,
+        structures.plates,
         samplers.monte_carlo,
         samplers.long_run,
         samplers.coverage,

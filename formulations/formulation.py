@@ -23,7 +23,7 @@ from rbdo_model.language.model_text import domain_text
 from rbdo_model.language.variables import Bounded
 from rbdo_model.reliability.estimate import Table
 from rbdo_model.report.latex import objective_section, sections_latex
-from rbdo_model.report.notation import Section, section_text
+from rbdo_model.report.notation import Line, Section, section_text
 
 if TYPE_CHECKING:
     from scipy.sparse import spmatrix
@@ -171,7 +171,15 @@ class Formulation:
 
     def _sections(self, most: int) -> tuple[list[Section], int]:
         makers = self._builder.sections
-        return [make() for make in makers[:most]], max(0, len(makers) - most)
+        return [*self._waiting(), *(make() for make in makers[:most])], max(0, len(makers) - most)
+
+    def _waiting(self) -> list[Section]:
+        """The limits on a large structure that have no equations at this start."""
+        problem = self._problem
+        waiting = (aim for aim in problem.aims if aim.target.modes and not any(f.blocks for f in problem.forms_of(aim)))
+        names = [aim.target.name for aim in waiting]
+        line = Line("{}", "{}", (", ".join(listing(names, most=8, indent="")),))
+        return [Section("screening", f"{len(names)} limits wait until they come near binding", [line])] if names else []
 
     def __repr__(self) -> str:
         sense, objective = self._objective()

@@ -12,6 +12,7 @@ from rbdo_model.language.model import Model
 from rbdo_model.language.values import Assignments, Values, parameter_values, read, require_valid, start_values
 from rbdo_model.language.variables import Bounded, DesignVariable, RandomVariable, State
 from rbdo_model.reliability.coupled.states import require_solved_states, with_states
+from rbdo_model.reliability.mechanisms import require_restrained
 from rbdo_model.report.result import Result
 from rbdo_model.sampling.run import Run, whole
 
@@ -51,4 +52,5 @@ def design_values(
     if any(isinstance(node, State) or type(node) is Bounded for node in needed):
         require_solved_states(model, values)
     require_valid(sorted((n for n in needed if isinstance(n, RandomVariable)), key=lambda v: v.position), values)
+    require_restrained(needed, values)
     return values

@@ -17,7 +17,7 @@ from rbdo_model.language.algebra.tape import evaluate
 from rbdo_model.language.events import common_owner
 from rbdo_model.language.linalg.eigen import Eigenvalues
 from rbdo_model.language.linalg.matrices import MatrixSum, as_matrix
-from rbdo_model.language.linalg.solves import LinearSolve, mechanism_text, outputs_of
+from rbdo_model.language.linalg.solves import LinearSolve, outputs_of
 
 __all__ = ["combine", "eigenvalues", "solve"]
 
@@ -77,7 +77,7 @@ def _require_restrained(op: LinearSolve, matrix: MatrixSum) -> None:
     if not any(isinstance(c, Expr) for c in matrix.coefficients):
         trials = [np.array(matrix.coefficients)]
     if all(loose := [op.unrestrained(coefficients) for coefficients in trials]):
-        raise ModelError(f"K is singular whatever the design: {mechanism_text(op, loose[0] or [])}")
+        raise ModelError(f"K is singular whatever the design: {op.mechanism_text(loose[0] or [])}")
 
 
 def _require_symmetric(matrix: MatrixSum, role: str) -> None:

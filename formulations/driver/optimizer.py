@@ -17,10 +17,13 @@ from rbdo_model.formulations.driver.task import Strategy, Task
 from rbdo_model.formulations.nlp.equations import Graphs
 from rbdo_model.formulations.nlp.faults import Fault, Flaw
 from rbdo_model.formulations.points import audit
+from rbdo_model.language.algebra.implicit import Implicit
+from rbdo_model.language.dependence import reachable
 from rbdo_model.language.values import Values, require_valid
 from rbdo_model.language.variables import DesignVariable
 from rbdo_model.reliability.assessment import Assessment
 from rbdo_model.reliability.coupled.states import require_solved_states, with_states
+from rbdo_model.reliability.mechanisms import require_restrained
 from rbdo_model.report.result import Cycle, Result, Verdict
 from rbdo_model.solvers.bonmin import Bonmin
 from rbdo_model.solvers.ipopt import Ipopt
@@ -140,7 +143,7 @@ class Optimizer:
 
     def outcome(self, attempt: Attempt) -> Outcome:
         require_valid(self.model.random_variables, attempt.values)
-        self.require_coupling(attempt.values)
+        self.require_solvable(attempt.values)
         outcome = Outcome.of(attempt.problem, attempt.status, audit.verdict(attempt.problem.points, attempt.repairs))
         outcome.assessment.require_valid()
         return replace(outcome, search=attempt.search, solver=attempt.brancher)
@@ -149,11 +152,15 @@ class Optimizer:
         result = outcome.result(self.task, self.method.name, self.evaluations, self._history)
         return replace(result, warnings=(*self._warnings, *result.warnings))
 
-    def require_coupling(self, values: Values) -> None:
+    def require_solvable(self, values: Values) -> None:
+        """Refuse a design at which the coupling equations or a linear solve have no solution."""
         try:
-            require_solved_states(self.model, with_states(self.model, values))
+            require_solved_states(self.model, values := with_states(self.model, values))
+            if any(isinstance(op, Implicit) for op in self.model.traits.operations):
+                stated = [self.model.objective, *(c.margin for c in self.model.constraints.values())]
+                require_restrained(reachable(stated), values)
         except SolveError as error:
-            trouble = Trouble("the coupling equations are singular or have no solution")
+            trouble = Trouble("the model's own equations are singular or have no solution")
             raise SolveError(str(error), self.last_iterate(trouble)) from None
 
     def last_iterate(self, trouble: Trouble, values: Values | None = None) -> Result:

@@ -35,7 +35,8 @@ from rbdo_model.report.notation import relation
 from rbdo_model.solvers.nlp import NLP
 
 _CAP_ABOVE_TARGET = 2.5
-_SHARPENING, _UNROUNDED = 10.0, 1e-6  # the factor of each step, and what is left of a scaled row at the end
+_SHARPENING = 3.0  # with more, the last solution lies outside the new corner, where Newton's steps are far too long
+_UNROUNDED, _STILL_MET = 1e-5, 1e-6  # what rounding may do to a scaled row at the end, and by how much it may break it
 _BINDING = 1e-5  # the slack of a scaled row
 
 
@@ -171,7 +172,9 @@ class Problem(Located):
         for aim in self.aims:
             with builder.serving(aim.target.name):
                 self._emit_target(aim, builder)
-        if self.outline.style.kind is Kind.NESTED or not self.outline.model.traits.second_order:
+        # Inner searches leave the Hessian inexact. At a corner even that is far better than a secant's.
+        cornered = any(getattr(op, "has_corners", False) for op in self.outline.model.traits.operations)
+        if (self.outline.style.kind is Kind.NESTED and not cornered) or not self.outline.model.traits.second_order:
             builder.forgo_hessian()
         return Equations(builder, *self.rows.emit(builder, functools.partial(resolved, builder)))
 
@@ -238,8 +241,11 @@ class Problem(Located):
         if self.rows.rounding <= SHARP or not self.equations.has_corners:
             return self, []
         sharp = replace(self, rows=replace(self.rows, rounding=SHARP))
-        rounded, exact = (self.equations.graph.values(*problem._point) for problem in (self, sharp))
-        if all(np.allclose(a.full(), b.full(), rtol=0, atol=_UNROUNDED) for a, b in zip(rounded, exact)):
+        graph = self.equations.graph
+        rounded, exact = (np.vstack([part.full() for part in graph.values(*own._point)])[:, 0] for own in (self, sharp))
+        nlp = self.nlp()
+        broken = np.maximum(nlp.constraint_lower - exact[1:], exact[1:] - nlp.constraint_upper)
+        if (np.abs(rounded - exact) <= _UNROUNDED).all() and (broken <= _STILL_MET).all():
             return self, []
         rows = replace(self.rows, rounding=max(SHARP, self.rows.rounding / _SHARPENING))
         return replace(self, rows=rows), [Fault(Flaw.SCALING, "two eigenvalues were close")]
@@ -254,13 +260,13 @@ class Problem(Located):
 
     def reviewed(self) -> tuple[Problem, list[Fault]]:
         """The whole audit of a solution. With no fault it stands; else the problem is repaired for another solve."""
-        problem, faults = self._sharpened()
-        points = problem.points.screened(self.design.values)
-        if points.shortfall:
-            faults.append(Fault(Flaw.POINT, f"a limit fell short by {points.shortfall:.2g} in β"))
+        problem = replace(self, points=self.points.screened(self.design.values))
+        if shortfall := problem.points.shortfall:
+            return problem, [Fault(Flaw.POINT, f"a limit fell short by {shortfall:.2g} in β")]
+        problem, faults = problem._sharpened()
         if faults:
-            return replace(problem, points=points), faults
-        problem, faults = replace(problem, points=points).inspected()
+            return problem, faults
+        problem, faults = problem.inspected()
         points, wrong = audit.repaired(problem.points, self.design.values)
         return (replace(problem, points=points), faults + wrong) if faults or wrong else problem._with_terms_reviewed()
 

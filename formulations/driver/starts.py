@@ -84,7 +84,7 @@ def optimize(optimizer: Optimizer, start: Start, other_starts: int = OTHER_START
 
 def _likeliest_cause(optimizer: Optimizer, trouble: Trouble, design: Design) -> SolveError:
     require_valid(optimizer.model.random_variables, optimizer.task.values)
-    optimizer.require_coupling(design.values)
+    optimizer.require_solvable(design.values)
     Assessment.search(optimizer.model, design.values).require_valid()
     if np.abs(design.z).max() > _UNBOUNDED:
         advice = "The objective seems unbounded: bound the design variables, or add the missing constraint."

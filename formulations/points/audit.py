@@ -22,7 +22,7 @@ def inspected(points: PointSet, values: Values) -> PointSet:
     found = evaluated(wanted, values)
     for (block, _, _), point in zip(wanted, found):
         points.searches[block.mode].witness(point, points.style.tolerance)
-    return replace(points, inspection={block.key: point for (block, _, _), point in zip(wanted, found)})
+    return replace(points, inspection={block.key: p for (block, _, _), p in zip(wanted, found)}, shortfall=None)
 
 
 def repaired(points: PointSet, values: Values) -> tuple[PointSet, list[Fault]]:
@@ -42,7 +42,7 @@ def repaired(points: PointSet, values: Values) -> tuple[PointSet, list[Fault]]:
 
 def violation(points: PointSet) -> float:
     """The largest disagreement between the NLP's points and the last inspection, in β."""
-    if points.shortfall:
+    if points.shortfall is not None:
         return points.shortfall
     gaps = [form.disagreement(points.searches[form.mode]) for form in points.forms]
     return math.inf if any(map(math.isnan, gaps)) else max([0.0, *gaps])

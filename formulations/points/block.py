@@ -178,7 +178,6 @@ class PointBlock(Record):
         inputs = ca.vertcat(builder.sx(builder.design_symbols), radius, *own)
         search, sizes = InnerSearch(mode, builder.design_symbols, nearest), [mode.size, mode.size, mode.size, 1, 1, 1]
         builder.searches.append(ConstantCallback(search, inputs.numel(), sum(sizes)))
-        builder.forgo_hessian()
         outputs = ca.vertsplit(builder.searches[-1](inputs), np.cumsum([0, *sizes]).tolist())
         u, alpha, direction, beta, found, slope = outputs
         value = self._at(builder, u, PARAMETER)[0]

@@ -67,7 +67,7 @@ class PointSet:
     watched: Sequence[LimitState] = ()  # searched, whether they have equations or not
     searches: SearchResults = field(default_factory=dict)
     inspection: Inspection = field(default_factory=dict)
-    shortfall: float = 0.0  # in β, if the latest review ended at the screening
+    shortfall: float | None = None  # in β, if the latest review ended at the screening
 
     @property
     def forms(self) -> list[Form]:

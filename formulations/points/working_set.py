@@ -15,6 +15,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from rbdo_model.formulations.points.block import PointBlock
 from rbdo_model.formulations.points.pma_form import PmaForm
 from rbdo_model.language.values import Values
 from rbdo_model.reliability.limit_states.design_points import worst_points
@@ -22,6 +23,8 @@ from rbdo_model.reliability.limit_states.design_points import worst_points
 # In β.
 _JOINS = 0.3  # a limit this near would probably bind after the next solve
 _LEAVES = 1.0
+
+_SAME_MODE = 0.7  # the cosine between two points of one way of failing, as the design moves
 _PER_VARIABLE, _LEAST_ROOM = 1.5, 8  # the limits that may join at once: an optimum has about one for each variable
 
 
@@ -61,6 +64,12 @@ def first_set(forms: Sequence[PmaForm], values: Values) -> list[PmaForm]:
     return [*waiting, *_joined(waiting, slacks, values)]
 
 
+def _block_for(form: PmaForm, direction: np.ndarray) -> PointBlock | None:
+    """For a point that has slid to another way of failing. The first stays, or the design would swing between them."""
+    known = next((block for block in form.blocks if direction @ block.direction >= _SAME_MODE), None)
+    return known or (form.new_block(form.kind) if len(form.blocks) < form.most_points else None)
+
+
 def _moved(forms: Sequence[PmaForm], values: Values) -> tuple[list[PmaForm], list[float]]:
     """With each point of the sphere at the worst place near it, and the slack there. A point in an island stays."""
     held = [(k, block) for k, form in enumerate(forms) for block in form.blocks if not block.inside]
@@ -68,7 +77,10 @@ def _moved(forms: Sequence[PmaForm], values: Values) -> tuple[list[PmaForm], lis
     moved, slacks = list(forms), [0.0 if any(block.inside for block in form.blocks) else math.inf for form in forms]
     for (k, block), point in zip(held, worst_points(modes, radii, values, [block.direction for _, block in held])):
         if math.isfinite(point.value):
-            moved[k] = replace(moved[k].placed(block, point, point.beta, values), direction=point.u / point.beta)
+            form, direction = moved[k], point.u / point.beta
+            if direction @ block.direction < _SAME_MODE:
+                block = _block_for(form, direction) or block
+            moved[k] = replace(form.placed(block, point, point.beta, values), direction=direction)
         slacks[k] = min(slacks[k], float(np.nan_to_num(point.value / point.scale)))
     return moved, slacks
 

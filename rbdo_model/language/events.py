@@ -8,6 +8,8 @@ from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
 from numbers import Integral
 from typing import TYPE_CHECKING, Self, TypeAlias, TypeVar
 
+import numpy as np
+
 from rbdo_model.aliases import Node, Option, Scalar
 from rbdo_model.errors import ModelError
 
@@ -170,7 +172,15 @@ def _operand(event: Event) -> str:
     return repr(event) if event.name or isinstance(event, Not) else f"({event!r})"
 
 
-def _events(events: Option, caller: str) -> list[Event]:
+def is_plainly(item: object, truth: bool) -> bool:
+    """Whether it is a comparison of plain numbers that came out so."""
+    return isinstance(item, (bool, np.bool_)) and item == truth
+
+
+def _events(events: Option, caller: str, neutral: bool = False) -> list[Event]:
+    """Entries of an array that are plainly `neutral` change nothing, and are left out."""
+    if isinstance(events, np.ndarray):
+        events = [item for item in events.flat if not is_plainly(item, neutral)] or events.flat
     items = list(events) if isinstance(events, Iterable) else [events]
     if not items:
         raise ModelError(f"{caller} got no events. Pass a list with at least one.")
@@ -196,7 +206,7 @@ def any_of(events: Iterable[Condition]) -> Event:
 
 def all_of(events: Iterable[Condition]) -> Event:
     """The event that all of `events` happen: a parallel system."""
-    parts = _flattened(_events(events, "all_of"), union=False)
+    parts = _flattened(_events(events, "all_of", neutral=True), union=False)
     return parts[0] if len(parts) == 1 else AtLeast(len(parts), parts)
 
 

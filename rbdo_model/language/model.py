@@ -33,7 +33,7 @@ from rbdo_model.language.distributions import nataf
 from rbdo_model.language.distributions.discrete import Categorical, Discrete
 from rbdo_model.language.distributions.distribution import Distribution
 from rbdo_model.language.distributions.scipy_laws import Frozen, as_distribution
-from rbdo_model.language.events import Condition, Event
+from rbdo_model.language.events import Condition, Event, is_plainly
 from rbdo_model.language.load_sharing import Components, LoadSharing, Members, Repair, Rule
 from rbdo_model.language.model_text import model_text
 from rbdo_model.language.variables import DesignVariable, Parameter, RandomVariable, State, with_nominal_states
@@ -43,6 +43,7 @@ Start: TypeAlias = float | Sequence[float] | np.ndarray | None
 Law: TypeAlias = Distribution | Frozen
 Laws: TypeAlias = Sequence[Law] | np.ndarray
 Statement: TypeAlias = "Condition | Conditions"
+Key = TypeVar("Key")
 Built = TypeVar("Built", bound=Chain)
 
 
@@ -63,6 +64,15 @@ def _is_sequence(value: object) -> TypeGuard[Sequence[Option]]:
 
 def _flat(value: object) -> list[Option]:
     return list(np.ravel(value)) if _is_sequence(value) else [value]
+
+
+def _elements(name: str, items: np.ndarray) -> dict[str, Option]:
+    return {f"{name}{list(index)}": items[index] for index in np.ndindex(items.shape)}
+
+
+def _undecided(items: Mapping[Key, Option], harmless: bool) -> Mapping[Key, Option]:
+    """Without the comparisons of plain numbers that came out as `harmless`, unless those are all that there is."""
+    return {key: item for key, item in items.items() if not is_plainly(item, harmless)} or items
 
 
 def _spread(name: str, size: int | None, **options: Option) -> list[tuple[Option, ...]]:
@@ -214,23 +224,33 @@ class Model:
     @overload
     def failure(self, name: str, comparison: Conditions) -> ExprArray[Event]: ...
     def failure(self, name: str, comparison: object) -> Event | ExprArray[Event]:
-        """Name the event that the comparison holds. An array of comparisons gives an array of events."""
-        size = len(comparison) if _is_sequence(comparison) else None
-        events = []
-        for own, item in _spread(name, size, comparison=comparison):
-            if not isinstance(item, Event):
-                raise ModelError(
-                    f"The failure event {own!r} needs a comparison with something random in it, "
-                    f"such as stress >= strength, not '{item}'."
-                )
-            self.require_own(f"The failure event {own!r}", item)
-            events.append(item.named(own))
-            for leaf in events[-1].leaves():
-                if isinstance(leaf, Comparison):
-                    require_elementary(leaf)
-        self.claim("event", name, [event.name for event in events])
-        self.events.update({str(event.name): event for event in events})
-        return events[0] if size is None else expression_array(events)
+        """Name the event that the comparison holds. An array of comparisons gives an array of events.
+
+        An entry of the array that is plainly False, as at a support, stays False, and has the probability 0.
+        """
+        items = np.array(comparison, dtype=object) if _is_sequence(comparison) else None
+        if items is not None and not items.size:
+            raise ModelError(f"The failure event {name!r} got an empty array. Give it at least one comparison.")
+        given = {name: comparison} if items is None else _elements(name, items)
+        entries = {own: self._event(own, item) for own, item in _undecided(given, False).items()}
+        self.claim("event", name, list(entries))
+        self.events.update(entries)
+        if items is None:
+            return entries[name]
+        return expression_array([entries.get(own, False) for own in given]).reshape(items.shape)  # type: ignore[return-value]
+
+    def _event(self, name: str, item: object) -> Event:
+        if not isinstance(item, Event):
+            raise ModelError(
+                f"The failure event {name!r} needs a comparison with something random in it, "
+                f"such as stress >= strength, not '{item}'."
+            )
+        self.require_own(f"The failure event {name!r}", item)
+        event = item.named(name)
+        for leaf in event.leaves():
+            if isinstance(leaf, Comparison):
+                require_elementary(leaf)
+        return event
 
     def dtmc(self, name: str, *, start: Label, transitions: Moves) -> Chain:
         """Declare a Markov chain in steps. `start` is a state, or a mapping from states to probabilities."""
@@ -282,7 +302,8 @@ class Model:
         names = [f"{name}[{k}]" if several and name is not None else name for k in range(len(items))]
         origin = caller()
         added: dict[str, Constraint] = {}
-        for own, item in zip(names, items):
+        for k, item in _undecided(dict(enumerate(items)), True).items():
+            own = names[k]
             if not isinstance(item, Comparison):
                 hint = f"rb.probability({item}) <= 1e-3" if isinstance(item, Event) else "h <= 2*b"
                 raise ModelError(f"subject_to needs a comparison of the model's variables, as in {hint}, not '{item}'.")

@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Protocol, overload
+
+import numpy as np
 
 from rbdo_model.aliases import Operand, Scalar
 from rbdo_model.errors import ModelError
 from rbdo_model.language.algebra.expression import STATISTIC, Expr
 from rbdo_model.language.algebra.functions import Conditions, ExprArray, elementwise, ndtr, retyped
-from rbdo_model.language.events import Condition, Event
+from rbdo_model.language.events import Condition, Event, is_plainly
 
 if TYPE_CHECKING:
     from rbdo_model.language.model import Model
@@ -63,19 +66,27 @@ class OfEvents(Protocol):
 _of_events: Callable[[object], OfEvents] = retyped
 
 
+def _statistic(form: str, event: Operand) -> Operand:
+    """In an array of events, an entry may be plainly False."""
+    if not isinstance(event, np.ndarray) or not any(isinstance(item, Event) for item in event.flat):
+        return elementwise(lambda item: EventStatistic(form, item), event)
+    never = {"P": 0.0, "R": 1.0, "β": math.inf}[form]
+    return elementwise(lambda item: never if is_plainly(item, False) else EventStatistic(form, item), event)
+
+
 @_of_events
 def probability(event: Condition | Conditions) -> Operand:
     """The probability that the event happens, as an expression of the design."""
-    return elementwise(lambda item: EventStatistic("P", item), event)
+    return _statistic("P", event)
 
 
 @_of_events
 def reliability(event: Condition | Conditions) -> Operand:
     """The probability that the event does not happen, as an expression of the design."""
-    return elementwise(lambda item: EventStatistic("R", item), event)
+    return _statistic("R", event)
 
 
 @_of_events
 def reliability_index(event: Condition | Conditions) -> Operand:
     """β = -Φ⁻¹(probability(event)), as an expression of the design."""
-    return elementwise(lambda item: EventStatistic("β", item), event)
+    return _statistic("β", event)

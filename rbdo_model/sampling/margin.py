@@ -47,7 +47,7 @@ class EventMargin:
         traits = traits_of(event.expressions())
         self.costly, self.thread_safe = traits.costly, traits.thread_safe
         self._tape = Tape([*space.u, *extra], margins)
-        # What one sample holds of its structures. Their work counts too, so that a costly job has blocks for every core.
+        # What one sample holds of its structures. Their work counts too, so that a long job has blocks for each core.
         self.width = sum(node.op.outputs + node.op.work // _WORK_PER_ENTRY for node in implicit_nodes(margins))
         self._ties = [_TIE if leaf.strict else -_TIE for leaf in comparisons]
         self._weights = [1.0] * len(comparisons)

@@ -89,7 +89,7 @@ def shared_samplers(
             key = frozenset(op for mode in modes for op in mode.traits.operations if isinstance(op, Implicit))
             structures.setdefault(key, {})[event] = {mode: searches[mode] for mode in modes}
     for k, (operations, found) in enumerate(structures.items()):
-        if len(found) * sum(op.work for op in operations) < least:
+        if len(found) * sum(op.work * op.passes for op in operations) < least:
             continue
         suited = [event for event, own in found.items() if _suits_sharing(own, matters[event])]
         if suited:

@@ -157,7 +157,11 @@ def design_for_series(cost, margins, size, bounds, start, pf, bound="upper"):
         # The limit on the system implies the same limit on each mode. Stating those too shows SLSQP every mode's edge.
         return np.append(betas, system) - reliability_index(pf)
 
-    return minimize(cost, slack, bounds, start)
+    # Where modes change places, the bounds have kinks at which SLSQP may stop early. So it goes on until it stays.
+    design, before = minimize(cost, slack, bounds, start), np.inf
+    while cost(design) < before - 1e-7 * abs(cost(design)):
+        design, before = minimize(cost, slack, bounds, design), cost(design)
+    return design
 
 
 def show(values):

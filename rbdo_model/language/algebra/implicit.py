@@ -55,6 +55,7 @@ class Implicit(BlackBox):
     first_terms: int
     suffix, equation = "", "{} {} = {}"
     starts = 0  # leading arguments that only say where an iteration begins
+    passes = 1  # about how many times a solution goes over its `work`
     has_corners = False  # if so, `linearized` takes one more argument: the share of a value by which they are rounded
 
     def __init__(self, name: str, outputs: int, work: int, **facts: Option) -> None:

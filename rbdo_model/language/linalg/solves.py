@@ -91,6 +91,14 @@ class LinearSolve(Implicit):
         sizes = np.abs(motions).max(axis=1)[pattern.places]
         return np.flatnonzero(sizes > _MOVES * sizes.max()).tolist()
 
+    def mechanism_text(self, loose: Sequence[int]) -> str:
+        index = "[{}]" if self.sides.shape[1] == 1 else "[{}, :]"
+        names = ", ".join(listing([self.name + index.format(k) for k in loose], most=16, indent=""))
+        return (
+            f"nothing restrains {names}, counted by the rows of K. Add a support or a member there, or take the fixed "
+            "unknowns out, as in K[np.ix_(free, free)]."
+        )
+
 
 class _Solved(AdjointSolves):
     """K is linear in c, so ∇²(w · y) = -(B + Bᵀ), with B_jk = λᵀ K_j ∂y/∂c_k and the adjoint Kᵀ λ = w."""
@@ -124,15 +132,6 @@ class _Solved(AdjointSolves):
         adjoint = self.solve(weights[:, :, None], transposed=True)[:, :, 0]
         half = blockwise(self._op.residual.transposed.applied(adjoint), changes)[:, :-1].mT @ moves
         return -(half + half.mT)
-
-
-def mechanism_text(op: LinearSolve, loose: Sequence[int]) -> str:
-    index = "[{}]" if op.sides.shape[1] == 1 else "[{}, :]"
-    names = ", ".join(listing([op.name + index.format(k) for k in loose], most=16, indent=""))
-    return (
-        f"nothing restrains {names}, counted by the rows of K. Add a support or a member there, or take the fixed "
-        "unknowns out, as in K[np.ix_(free, free)]."
-    )
 
 
 def outputs_of(op: Implicit, arguments: Sequence[Scalar]) -> list[Scalar]:

@@ -44,5 +44,5 @@ def newton(residuals: OfRows, jacobian: OfRows, pattern: Pattern, y: np.ndarray,
                     break
                 step[worse] /= 2
                 residual[worse] = residuals((y + step)[worse], knowns[worse])
-            y = y + step
+            y = np.where(worse[:, None], np.nan, y + step)  # no step helps at a least residual that is not zero
     return solved

@@ -21,6 +21,8 @@ from rbdo_model.reliability.lowering.symbolic import column, symbols, to_sx
 class NonlinearSolve(Implicit):
     """The unknowns of the `shape` are y and then c, as the operation's own arguments are."""
 
+    passes = 20
+
     def __init__(self, shape: Shape) -> None:
         self._shape, self.starts, traits = shape, len(shape[2]), traits_of_shape(shape)
         facts = {name: getattr(traits, name) for name in ("costly", "second_order", "thread_safe", "smoothness")}

@@ -5,15 +5,18 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 
+import numpy as np
+
 from rbdo_model.aliases import Scalar
 from rbdo_model.errors import SolveError
-from rbdo_model.language.algebra.expression import Symbol
+from rbdo_model.language.algebra.expression import COSTLY, Symbol
 from rbdo_model.language.algebra.graph import substitute
 from rbdo_model.language.algebra.printing import listing
 from rbdo_model.language.algebra.tape import evaluate
 from rbdo_model.language.dependence import Dependence
 from rbdo_model.language.model import Model
 from rbdo_model.language.values import Values, nominal_residuals
+from rbdo_model.language.variables import State
 
 
 def _solution_of(unknowns: Sequence[Symbol], residuals: Sequence[Scalar], starts: Sequence[Scalar]) -> list[Scalar]:
@@ -47,9 +50,18 @@ def with_states(model: Model, values: Values) -> Values:
     return values | dict(zip(unknowns, map(float, evaluate(model.compiled["nominal states"], starts))))
 
 
+def _undetermined(model: Model, values: Values) -> list[State]:
+    """Of linear equations, the states that move in a mechanism. Otherwise all of them."""
+    states, node = model.coupling.states, getattr(model.compiled["nominal states"][0], "args", [None])[0]
+    if node is None or node.op.starts or node.kinds & COSTLY:
+        return states
+    loose = node.op.unrestrained(np.array(evaluate(node.args[: node.op.first_terms], values)))
+    return [states[k] for k in loose or ()] or states
+
+
 def require_solved_states(model: Model, values: Values) -> None:
     if any(math.isnan(values[state.nominal]) for state in model.coupling.states):
-        names = ", ".join(listing(model.coupling.states, most=12, indent=""))
+        names = ", ".join(listing(_undetermined(model, values), most=12, indent=""))
         raise SolveError(
             f"The coupling equations of [{names}] are singular or have no solution near the states' "
             "starts, at this design with the random variables at their means. Check m.couple, or give other starts."
