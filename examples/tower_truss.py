@@ -1,7 +1,9 @@
 """The 200-bar truss (Venkayya, Khot and Reddy 1969) in the 29 groups of Lee and Geem (2004). Inches, kips and pounds.
 
-It has 150 unknowns, 60 random variables and 201 limits.
+It has 150 unknowns, 60 random variables and 201 limits. To draw the design too: python tower_truss.py tower.png
 """
+
+import sys
 
 import numpy as np
 from parts.truss import Truss
@@ -50,4 +52,7 @@ m.subject_to(rb.probability(m.failure("yields", abs(modulus * strain) >= strengt
 m.subject_to(rb.probability(m.failure("sways", abs(u[0, 0]) >= 1.5)) <= 1e-3)
 
 if __name__ == "__main__":
-    print(rb.solve(model))
+    print(result := rb.solve(model))
+    for path in sys.argv[1:]:
+        binding = np.array([result.constraints[f"yields[{k}]"].binds for k in range(len(group))])
+        truss.draw(result.design["A"][group], binding, path)

@@ -42,3 +42,19 @@ class Truss:
         u[self.free] = rb.linalg.solve(self.stiffness(rigidities), loads.ravel()[self.free])
         strains = np.array([c @ u[ends] for c, ends in zip(self.cosines, self.ends)]) / self.lengths
         return u.reshape(self.nodes.shape), strains
+
+    def draw(self, areas, binding, path):
+        """A plane truss, with each bar as wide as the root of its area. Needs Matplotlib."""
+        from matplotlib.collections import LineCollection
+        from matplotlib.figure import Figure
+
+        figure, widths = Figure(figsize=(4.6, 6.4), layout="constrained"), 7 * np.sqrt(areas / areas.max())
+        axes = figure.subplots(subplot_kw={"aspect": "equal"})
+        for chosen, colour, label in ((~binding, "0.55", "has room"), (binding, "tab:red", "at its limit")):
+            bars = self.nodes[np.array(self.bars)[chosen]]
+            axes.add_collection(LineCollection(bars, linewidths=widths[chosen], color=colour, capstyle="round"))
+            axes.plot([], color=colour, linewidth=3, label=label)
+        axes.plot(*self.nodes[self.supports].T, "k^", markersize=12)
+        axes.axis("off")
+        figure.legend(loc="outside lower center", ncols=2, frameon=False)
+        figure.savefig(path, dpi=110)

@@ -36,7 +36,8 @@ from rbdo_model.solvers.nlp import NLP
 
 _CAP_ABOVE_TARGET = 2.5
 _SHARPENING = 3.0  # with more, the last solution lies outside the new corner, where Newton's steps are far too long
-_UNROUNDED, _STILL_MET = 1e-5, 1e-6  # what rounding may do to a scaled row at the end, and by how much it may break it
+_UNROUNDED, _STILL_MET = 5e-5, 1e-6  # what rounding may do to a scaled row at the end, and by how much it may break it
+_ANOTHER_CORNER = 0.3  # in β: after a repair this large, the solver must find its corners again
 _BINDING = 1e-5  # the slack of a scaled row
 
 
@@ -245,6 +246,7 @@ class Problem(Located):
         rounded, exact = (np.vstack([part.full() for part in graph.values(*own._point)])[:, 0] for own in (self, sharp))
         nlp = self.nlp()
         broken = np.maximum(nlp.constraint_lower - exact[1:], exact[1:] - nlp.constraint_upper)
+        broken = broken[nlp.constraint_lower < nlp.constraint_upper]
         if (np.abs(rounded - exact) <= _UNROUNDED).all() and (broken <= _STILL_MET).all():
             return self, []
         rows = replace(self.rows, rounding=max(SHARP, self.rows.rounding / _SHARPENING))
@@ -268,6 +270,8 @@ class Problem(Located):
             return problem, faults
         problem, faults = problem.inspected()
         points, wrong = audit.repaired(problem.points, self.design.values)
+        if self.equations.has_corners and audit.violation(problem.points) > _ANOTHER_CORNER:
+            problem = replace(problem, rows=replace(problem.rows, rounding=Rows.rounding))
         return (replace(problem, points=points), faults + wrong) if faults or wrong else problem._with_terms_reviewed()
 
     def _with_terms_reviewed(self) -> tuple[Problem, list[Fault]]:

@@ -11,7 +11,7 @@ import functools
 import math
 from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple, cast
 
 import casadi as ca
 import numpy as np
@@ -25,6 +25,9 @@ from rbdo_model.reliability.lowering.implicit import linear_residuals
 from rbdo_model.reliability.lowering.response import Deferring
 from rbdo_model.reliability.lowering.symbolic import column, to_sx
 from rbdo_model.report.notation import Gradient, Line, Matrix, Section
+
+if TYPE_CHECKING:
+    from rbdo_model.language.linalg.solves import LinearSolve
 
 Names = Callable[[], Sequence[str]]  # called only for display
 
@@ -182,7 +185,7 @@ class Builder:
             lambda: [f"{op.name}{index} at {place}" for index in indexes],
             lambda: [f"({op.equation.format(*op.symbols)}){index} at {place}" for index in indexes],
             op.outputs,
-            functools.partial(linear_residuals, op, column(arguments)),
+            functools.partial(linear_residuals, cast("LinearSolve", op), column(arguments)),
         )
 
     def define_dense(self, name: str, function: DenseFunction, inputs: Sequence[Scalar], of: str) -> Symbol:

@@ -42,19 +42,19 @@ class Integral:
         """The sum for CasADi to differentiate as it will. It takes SX too."""
         return _summed(self._kernel, self._table, x)
 
-    def _derivatives(self, point: SX, order: int) -> SX:
+    def _derivatives(self, curved: int, point: SX, order: int) -> SX:
         x, node = self._kernel.sx_in()
         if order == 1:
-            return _summed(
-                ca.Function("first", [x, node], [ca.densify(ca.gradient(self._kernel(x, node), x))]), self._table, point
-            )
-        upper = ca.triu(ca.densify(ca.hessian(self._kernel(x, node), x)[0]))
+            first = ca.Function("first", [x, node], [ca.densify(ca.gradient(self._kernel(x, node), x))])
+            return _summed(first, self._table, point)
+        upper = ca.triu(ca.densify(ca.hessian(self._kernel(x, node), x[:curved])[0]))
         entries = _summed(ca.Function("second", [x, node], [upper.nz[:]]), self._table, point)
-        return ca.triu2symm(ca.sparsity_cast(ca.vec(entries), upper.sparsity()))
+        rest = x.numel() - curved
+        return ca.diagcat(ca.triu2symm(ca.sparsity_cast(ca.vec(entries), upper.sparsity())), ca.MX(rest, rest))
 
-    def scalar(self) -> DenseFunction:
-        """The sum of a scalar kernel."""
-        return DenseFunction(self.plain, self._derivatives)
+    def scalar(self, curved: int) -> DenseFunction:
+        """The sum of a scalar kernel. Its Hessian only steers the solver, and covers the first `curved` inputs."""
+        return DenseFunction(self.plain, functools.partial(self._derivatives, curved))
 
 
 def over_sources(

@@ -113,7 +113,7 @@ class ReducedGraph(Graph):
             return np.bincount(rows.jacobian_places[1], np.where(own == 0, 0.0, jacobian(x, p) * own), size)
 
         self._slopes = _Numerical(jacobian, (size, constants), _pattern(rows.shape, rows.jacobian_places))
-        self._bending = second_order and _Numerical(
+        self._bending: CasadiFunction = second_order and _Numerical(
             lambda x, p, weights: rows.hessian(at(x, p), weights[None])[0],
             (size, constants, count),
             _pattern((size, size), rows.hessian_places),

@@ -36,6 +36,7 @@ from rbdo_model.report.notation import Gradient, Line, relation
 from rbdo_model.report.structures import adjoint_lines, implicit_lines
 
 STEP_FLOOR = 1e-7
+SAME_MODE = 0.7  # the cosine between two points of one way of failing, as the design moves
 _LARGEST_WITH_HESSIAN = 150  # variables of a curved limit state; the cost of that Hessian grows with their cube
 
 
@@ -164,8 +165,8 @@ class PointBlock(Record):
         def slopes(variables: SX, adjoints: SX) -> SX:
             return ca.gradient(value / scale, variables) - ca.jtimes(residuals, variables, adjoints, True)
 
-        names_of = (functools.partial(named, prefix) for prefix in ("λ of", "adjoint equation of"))
-        adjoints = builder.imply(*names_of, y.numel(), functools.partial(slopes, y))
+        unknowns, rows = functools.partial(named, "λ of"), functools.partial(named, "adjoint equation of")
+        adjoints = builder.imply(unknowns, rows, y.numel(), functools.partial(slopes, y))
         return value / scale, downhill(ca.densify(slopes(u, adjoints)))
 
     def _fixed_responses(self) -> list[Scalar]:

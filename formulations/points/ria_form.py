@@ -19,7 +19,7 @@ import numpy as np
 
 from rbdo_model.aliases import SX
 from rbdo_model.formulations.nlp.builder import Builder, Index
-from rbdo_model.formulations.points.block import Kind, PointBlock, step_floor
+from rbdo_model.formulations.points.block import SAME_MODE, Kind, PointBlock, step_floor
 from rbdo_model.formulations.points.cap import DEFAULT_CAP, far_radius, levelled
 from rbdo_model.formulations.points.form import Form, Inspection
 from rbdo_model.language.algebra.expression import DESIGN, Symbol
@@ -156,6 +156,9 @@ class RiaForm(Form):
         nearest = found.points[0]
         apart = all(np.linalg.norm(self.position(other) - nearest.u) > _APART for other in self.blocks)
         proper = block.live and at[block.key].principal_factors()[0] > 0
+        if block.kind is Kind.REDUCED:  # a frozen point is always a little apart, and is itself no design point
+            block = max(self.blocks, key=lambda other: other.direction @ nearest.alpha)
+            proper = block.direction @ nearest.alpha < SAME_MODE
         if self.misses and apart and proper and found.safe and len(self.blocks) < _MOST_POINTS:
             block = self.new_block(self.kind)
         return form.placed(block, nearest, nearest.beta, values)

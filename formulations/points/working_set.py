@@ -15,7 +15,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from rbdo_model.formulations.points.block import PointBlock
+from rbdo_model.formulations.points.block import SAME_MODE, PointBlock
 from rbdo_model.formulations.points.pma_form import PmaForm
 from rbdo_model.language.values import Values
 from rbdo_model.reliability.limit_states.design_points import worst_points
@@ -24,7 +24,6 @@ from rbdo_model.reliability.limit_states.design_points import worst_points
 _JOINS = 0.3  # a limit this near would probably bind after the next solve
 _LEAVES = 1.0
 
-_SAME_MODE = 0.7  # the cosine between two points of one way of failing, as the design moves
 _PER_VARIABLE, _LEAST_ROOM = 1.5, 8  # the limits that may join at once: an optimum has about one for each variable
 
 
@@ -66,7 +65,7 @@ def first_set(forms: Sequence[PmaForm], values: Values) -> list[PmaForm]:
 
 def _block_for(form: PmaForm, direction: np.ndarray) -> PointBlock | None:
     """For a point that has slid to another way of failing. The first stays, or the design would swing between them."""
-    known = next((block for block in form.blocks if direction @ block.direction >= _SAME_MODE), None)
+    known = next((block for block in form.blocks if direction @ block.direction >= SAME_MODE), None)
     return known or (form.new_block(form.kind) if len(form.blocks) < form.most_points else None)
 
 
@@ -78,7 +77,7 @@ def _moved(forms: Sequence[PmaForm], values: Values) -> tuple[list[PmaForm], lis
     for (k, block), point in zip(held, worst_points(modes, radii, values, [block.direction for _, block in held])):
         if math.isfinite(point.value):
             form, direction = moved[k], point.u / point.beta
-            if direction @ block.direction < _SAME_MODE:
+            if direction @ block.direction < SAME_MODE:
                 block = _block_for(form, direction) or block
             moved[k] = replace(form.placed(block, point, point.beta, values), direction=direction)
         slacks[k] = min(slacks[k], float(np.nan_to_num(point.value / point.scale)))

@@ -2,7 +2,8 @@
 
 With common sources S,  P = ∫ c · p(s) φ(s) ds  and  p_i(s) = Φ((r_i · s - β_i)/σ_i),  where the loadings r_i are
 components of α_i, and so move with the design. Where the modes share too much for that, each path of the decision
-diagram is integrated by sequential conditioning on fixed nodes.
+diagram is integrated by sequential conditioning on fixed nodes. That is slow for a long series system, so there
+Ditlevsen's bound gives the slopes, and the term's offset makes up for the difference in value.
 """
 
 from __future__ import annotations
@@ -38,8 +39,10 @@ from rbdo_model.reliability.systems.sources import (
 from rbdo_model.reliability.systems.system import CommonSpace, Sparse, System
 from rbdo_model.report.notation import Line, relation
 
+_FEW_MODES, _RARE_ENOUGH = 6, 1.5  # a series system with more, and a higher index, is steered by Ditlevsen's bound
 _PATH_NODES = 128
 _PATH_WORK = 1500  # the sum of the squared lengths of the paths
+_HESSIAN_WORK = 20_000  # operations at each node. Past it, the Hessian leaves out the directions, which turn slowly
 _NODES_TIMES_MODES = 12_000
 
 Integrand = tuple[list[Operand], DenseFunction, list[Line]]  # its inputs, itself, and how it reads
@@ -130,14 +133,12 @@ class SystemRewrite(Rewrite[SystemPlan]):
         betas = np.clip(np.nan_to_num([at.searches[mode].beta for mode in system.modes]), -SURE_INDEX, SURE_INDEX)
         beta = float(np.nan_to_num(self.index_of(at))) if target is None else target
         plan = SystemPlan(owner=self.key, modes=system.modes, floors=self._sole_causes(target), rare=beta > -1)
-        if system.bound == "ditlevsen":
-            signs = np.array(system.signs)
-            correlation = np.clip(directions @ directions.T, -1, 1) * np.outer(signs, signs)
-            return replace(plan, pairs=tuple(bounds.partners(signs * betas, correlation)))
         if system.bound:
-            return plan
+            return self._with_pairs(plan, betas, directions) if system.bound == "ditlevsen" else plan
         sources = structural_sources(directions, support)
         if sources is None or (chosen := grid_plan(sources, beta)) is None:
+            if len(system.signs) > _FEW_MODES and beta > _RARE_ENOUGH:
+                return self._with_pairs(plan, betas, directions)
             if paths := self._paths(betas, plan.rare):
                 return replace(plan, paths=paths)
             sources = sources or fitted_sources(directions)
@@ -145,6 +146,11 @@ class SystemRewrite(Rewrite[SystemPlan]):
                 sources = fitted_sources(directions, most=2)
             chosen = grid_plan(sources, beta, thrifty=True)
         return replace(plan, grid=chosen, sources=sources, axes=sources.axes[: system.space.size])
+
+    def _with_pairs(self, plan: SystemPlan, betas: np.ndarray, directions: np.ndarray) -> SystemPlan:
+        signs = np.array(self.analysis.signs)
+        correlation = np.clip(directions @ directions.T, -1, 1) * np.outer(signs, signs)
+        return replace(plan, pairs=tuple(bounds.partners(signs * betas, correlation)))
 
     def _diagram(self, order: list[int], rare: bool) -> tuple[Diagram, int]:
         diagram = Diagram(self.analysis.event, [self.analysis.modes[k] for k in order])
@@ -169,7 +175,7 @@ class SystemRewrite(Rewrite[SystemPlan]):
 
     def emit(self, plan: SystemPlan, builder: Builder) -> Scalar:
         event, modes = self.analysis.event, ModeInputs(builder, self.analysis.modes, self.analysis.space)
-        if self.analysis.bound:
+        if self.analysis.bound or plan.pairs:
             index, lines = self._by_bound(plan, builder, modes)
         else:
             inputs, integral, lines = self._on_grid(plan, builder, modes) if plan.grid else self._by_paths(plan, modes)
@@ -234,7 +240,9 @@ class SystemRewrite(Rewrite[SystemPlan]):
             ),
         ]
         weights = np.full(len(nodes), 1 / len(nodes))
-        return inputs, Integral(kernel_function(formula, len(inputs), width), nodes, weights).scalar(), lines
+        kernel = kernel_function(formula, len(inputs), width)
+        curved = len(inputs) if len(inputs) * kernel.n_instructions() <= _HESSIAN_WORK else count
+        return inputs, Integral(kernel, nodes, weights).scalar(curved), lines
 
     def _by_bound(self, plan: SystemPlan, builder: Builder, modes: ModeInputs) -> tuple[Scalar, list[Line]]:
         system, signs = self.analysis, self.analysis.signs

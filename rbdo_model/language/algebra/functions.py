@@ -104,7 +104,7 @@ def expression_array(items: Sequence[Item]) -> ExprArray[Item]:
 def zeros(shape: int | Sequence[int]) -> ExprArray:
     """An array of zeros that can hold expressions, to assemble a matrix or a vector in."""
     sizes = tuple(shape) if isinstance(shape, (tuple, list)) else (shape,)
-    if not all(isinstance(size, Integral) and size >= 0 for size in sizes):
+    if not all(isinstance(size, Integral) and int(size) >= 0 for size in sizes):
         raise ModelError(f"zeros needs a shape of whole numbers, such as 6 or (6, 6), not {shape!r}.")
     if math.prod(map(int, sizes)) > MAX_DENSE_ENTRIES:
         raise ModelError(

@@ -97,9 +97,9 @@ class _BandedCholesky(Factors):
     def _factorize(self, entries: np.ndarray) -> None:
         pattern, count = self.pattern, len(entries)
         rows, columns = pattern.rows[pattern.lower], pattern.columns[pattern.lower]
-        band = np.zeros((count, pattern.size * (pattern.width + 1)))
-        band[:, columns * (pattern.width + 1) + rows - columns] = entries[:, pattern.lower]
-        self._band = band = band.reshape(count, pattern.size, pattern.width + 1)
+        flat = np.zeros((count, pattern.size * (pattern.width + 1)))
+        flat[:, columns * (pattern.width + 1) + rows - columns] = entries[:, pattern.lower]
+        self._band = band = flat.reshape(count, pattern.size, pattern.width + 1)
         self._sign = -1.0 if band[0, 0, 0] < 0 else 1.0  # F - K y = 0 is as common as K y - F = 0
         if self._sign < 0:
             band *= -1

@@ -52,7 +52,8 @@ class _Expansion:
         return form if len(form) == 1 else self._factor(node, frozenset(form.items()))
 
     def visit(self, node: Node, args: list[Form | float]) -> Form:
-        op, forms = node.op, [{(): arg} if isinstance(arg, float) else arg for arg in args]
+        op = node.op
+        forms: list[Form] = [{(): arg} if isinstance(arg, float) else arg for arg in args]
         if op is None or isinstance(op, ops.BlackBox):
             return self._factor(node, node)
         if op in (ops.ADD, ops.SUBTRACT, ops.NEGATIVE):

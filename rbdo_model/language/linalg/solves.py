@@ -84,8 +84,9 @@ class LinearSolve(Implicit):
         pattern = self.pattern
         entries = pattern.equilibrated(self.matrix.entries(coefficients[None]))[0][0]
         scaled = sparse.csc_array((entries, (pattern.rows, pattern.columns)), shape=self.matrix.shape)
-        shifted = splu(sparse.csc_array(scaled + _SHIFT * sparse.eye_array(pattern.size)))
-        motions = np.random.default_rng(0).standard_normal((pattern.size, 3))
+        rng = np.random.default_rng(0)  # equal shifts could cancel, where the equations come in another order
+        shifted = splu(sparse.csc_array(scaled + sparse.diags_array(_SHIFT * rng.uniform(1, 2, pattern.size))))
+        motions = rng.standard_normal((pattern.size, 3))
         for _ in range(3):
             motions = shifted.solve(motions / np.abs(motions).max())
         sizes = np.abs(motions).max(axis=1)[pattern.places]
@@ -125,7 +126,7 @@ class _Solved(AdjointSolves):
         return (self._with_first_matrix(stacked, transposed) / self._multiples[:, None, None]).reshape(sides.shape)
 
     @functools.cached_property
-    def forcing(self) -> ScipyObject:  # type: ignore[override]
+    def forcing(self) -> ScipyObject:
         return self._op.residual.applied(-np.column_stack([self.values, np.ones(len(self.values))]))
 
     def curvature(self, weights: np.ndarray, changes: np.ndarray, moves: np.ndarray) -> np.ndarray:

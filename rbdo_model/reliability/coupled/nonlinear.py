@@ -86,7 +86,7 @@ class _Solved(AdjointSolves):
         return self._factors.solve(sides, transposed)
 
     @functools.cached_property
-    def forcing(self) -> ScipyObject:  # type: ignore[override]
+    def forcing(self) -> ScipyObject:
         h, size = self._op.residuals(self._varying), self._op.outputs
         rows, columns = h.jacobian_places
         known = columns >= size

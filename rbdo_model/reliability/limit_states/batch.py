@@ -119,7 +119,7 @@ class StructureBatch(Batch):
             z = Responded(response, own[:, :-1], self._coefficients[own[:, -1].astype(int)]).z
             y[asking] = z[which[asking, None] - start, places[self._picks[rows[asking]]]]
 
-        self._each(solve, list(zip(starts, np.split(order, np.searchsorted(which[order], starts[1:])))))
+        self._each(solve, list(zip(starts.tolist(), np.split(order, np.searchsorted(which[order], starts[1:])))))
         return super().values(rows, self._unknowns(rows, u, y))
 
     def _each(self, function: Callable[[Block], Outcome], blocks: Sequence[Block]) -> list[Outcome]:

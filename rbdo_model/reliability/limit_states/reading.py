@@ -80,7 +80,8 @@ class _Outputs:
 
 def reading_of(margin: Scalar, u: Sequence[Symbol], cache: Cache) -> Reading | None:
     """None if the margin rests on no implicit operation that is random."""
-    outputs, position = _Outputs(), {symbol: k for k, symbol in enumerate(u)}
+    outputs = _Outputs()
+    position: dict[Node, int] = {symbol: k for k, symbol in enumerate(u)}
     outside = ordered([margin], outputs)
     if not outputs.met:
         return None

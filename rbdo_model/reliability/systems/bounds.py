@@ -15,7 +15,7 @@ from rbdo_model.language.events import AtLeast, Event, Not
 _NODES, _WEIGHTS = (item.tolist() for item in np.polynomial.legendre.leggauss(24))
 
 
-def series_signs(event: Event, modes: Sequence[Event], name: str) -> list[float]:
+def signs_if_series(event: Event, modes: Sequence[Event]) -> list[float] | None:
     """For each mode of a series system: 1 if its failure fails the system, and -1 if its survival does."""
     members: dict[Event, bool] = {}
     pending = [(event, True)]
@@ -26,11 +26,18 @@ def series_signs(event: Event, modes: Sequence[Event], name: str) -> list[float]
         elif isinstance(part, AtLeast) and part.count == (1 if fails else len(part.parts)):
             pending.extend((inner, fails) for inner in part.parts)
         elif part.parts or members.setdefault(part, fails) != fails:
-            raise ModelError(
-                f"'{name}' is not a series system, a union of failure events, so Ditlevsen's bounds and the sum "
-                "do not apply. Use system='msr', as kkt does by default: it takes any event."
-            )
+            return None
     return [1.0 if members[mode] else -1.0 for mode in modes]
+
+
+def series_signs(event: Event, modes: Sequence[Event], name: str) -> list[float]:
+    """The same, for an event that must be a series system."""
+    if (signs := signs_if_series(event, modes)) is None:
+        raise ModelError(
+            f"'{name}' is not a series system, a union of failure events, so Ditlevsen's bounds and the sum "
+            "do not apply. Use system='msr', as kkt does by default: it takes any event."
+        )
+    return signs
 
 
 def joint_probability(first: SX, second: SX, rho: SX) -> SX:

@@ -1,6 +1,6 @@
 """Common source variables: given them, the modes are independent (Song and Kang 2009).
 
-Mode i fails when Z_i ≥ β_i, with Z_i = Σ r_ik S_k + σ_i Y_i. LimitStates that share their one private variable Y are
+Mode i fails when Z_i ≥ β_i, with Z_i = Σ r_ik S_k + σ_i Y_i. Modes that share their one private variable Y are
 thresholds on it, and form a group.
 """
 
@@ -17,6 +17,7 @@ import numpy as np
 from rbdo_model.aliases import Operand
 from rbdo_model.language.algebra.functions import maximum, minimum, ndtr, where
 from rbdo_model.reliability.systems.diagram import ALWAYS, NEVER, Diagram, Literals
+from rbdo_model.threads import one_blas_thread
 
 MAX_SOURCES = 3
 FIT_TOLERANCE = 2e-3  # of a correlation's error over its distance from ±1, which is how it moves a probability
@@ -115,7 +116,8 @@ def fitted_sources(directions: np.ndarray, most: int = MAX_SOURCES) -> Sources:
     """The generalized Dunnett-Sobel model with the fewest sources that is adequate, or else with the most."""
     correlation, size = directions @ directions.T, len(directions)
     for count in range(min(most, size - 1) + 1):
-        loadings, errors = factor_loadings(correlation, count)
+        with one_blas_thread:  # its threads only slow many small eigenproblems down
+            loadings, errors = factor_loadings(correlation, count)
         adequate = bool((errors <= FIT_TOLERANCE * (1 - np.abs(correlation)) + 1e-12).all())
         if adequate:
             break

@@ -96,7 +96,9 @@ class System(FirstOrder):
     def __init__(self, event: Event, bound: str | None = None, name: str = "") -> None:
         self.event, self.bound = event.named(name) if name else event, bound
         self.modes = cast(list[LimitState], event.leaves())
-        self.signs = bounds.series_signs(event, self.modes, repr(self.event)) if bound else []
+        self.signs = bounds.signs_if_series(event, self.modes) or []  # empty for any other system
+        if bound:
+            bounds.series_signs(event, self.modes, repr(self.event))
         self._last: tuple[list[SearchResult], SystemReliability] | None = None
 
     @functools.cached_property
