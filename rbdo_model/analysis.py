@@ -17,7 +17,7 @@ from rbdo_model.language.events import Event
 from rbdo_model.language.values import Assignments
 from rbdo_model.reliability.estimate import Estimate, probability_of
 from rbdo_model.reliability.form import checked_searches
-from rbdo_model.reliability.limit_states.limit_state import LimitStates
+from rbdo_model.reliability.limit_states.reduction import LimitStates
 from rbdo_model.reliability.markov.analysis import Markov
 from rbdo_model.reliability.structure import first_order
 from rbdo_model.sampling.estimators import Adaptive, Estimator, SamplingEstimator, find_estimator

@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 from rbdo_model.aliases import Pool
 from rbdo_model.analysis import analyze
 from rbdo_model.arguments import Design, design_values, make_call, require_model
 from rbdo_model.context import calling
 from rbdo_model.errors import ModelError
 from rbdo_model.formulations.driver.check import check_design
+from rbdo_model.formulations.driver.multistart import MAX_STARTS
 from rbdo_model.formulations.driver.task import Task
 from rbdo_model.formulations.formulation import Formulation
 from rbdo_model.formulations.methods.method import Method
@@ -16,7 +19,7 @@ from rbdo_model.language.model import Model
 from rbdo_model.language.values import Assignments, Values, parameter_values, require_fixed_valid, start_values
 from rbdo_model.reliability.assessment import events_of_model
 from rbdo_model.report.result import Result
-from rbdo_model.sampling.run import make_run
+from rbdo_model.sampling.run import make_run, whole
 from rbdo_model.solvers.nlp import Solver
 from rbdo_model.solvers.registry import find_solver
 
@@ -43,23 +46,29 @@ def solve(
     max_evaluations: int | None = None,
     workers: int | None = None,
     executor: Pool = None,
+    starts: int = 1,
+    time_limit: float | None = None,
 ) -> Result:
     """Return a locally optimal design, or raise SolveError.
 
     `start` is a mapping by name or an earlier Result, from which the solver starts warm.
     `samples` is the budget for each estimate of a probability.
     With an external, `samples` is the budget for all sampling, and `max_evaluations` caps the simulator's calls.
+    `starts` is how many starts to try: `start`, and others that fill the bounds. `result.optima` says where they led.
+    Past `time_limit` seconds, it returns the best verified design so far with a warning, or raises SolveError.
     """
     require_model(model, solvable=True)
     method, run = find_method(method, model), make_run(seed, samples, workers, executor)
-    with calling(make_call(max_evaluations, run)) as call:
+    if (starts := whole(starts, "starts", 1)) > MAX_STARTS:
+        raise ModelError(f"starts={starts:,} is past the limit of {MAX_STARTS:,}. Ask for fewer.")
+    with calling(make_call(max_evaluations, run, time_limit)) as call:
         if call.limit and not model.traits.costly:
             raise ModelError(
                 f"max_evaluations caps the calls of an external, and {model.name!r} has none. Use samples=."
             )
         call.verifying = method.name == "auto" and (samples is not None or not events_of_model(model))
         values, warm = _start(model, start, parameters), isinstance(start, Result)
-        return method.solve(Task.of(model, values, find_solver(solver), run, warm))
+        return method.solve(replace(Task.of(model, values, find_solver(solver), run, warm), starts=starts))
 
 
 @calling()

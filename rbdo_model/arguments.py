@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
+import math
+import time
 from collections.abc import Sequence
+from numbers import Real
 
 from rbdo_model.aliases import Scalar
 from rbdo_model.context import Call
@@ -19,9 +22,12 @@ from rbdo_model.sampling.run import Run, whole
 Design = Result | Assignments | None
 
 
-def make_call(max_evaluations: object, run: Run) -> Call:
+def make_call(max_evaluations: object, run: Run, time_limit: object = None) -> Call:
     limit = None if max_evaluations is None else whole(max_evaluations, "max_evaluations", 1)
-    return Call(limit, run.workers, run.executor)
+    seconds = math.inf if time_limit is None else time_limit
+    if isinstance(seconds, bool) or not isinstance(seconds, Real) or not float(seconds) > 0:
+        raise ModelError(f"time_limit must be a positive number of seconds, not {time_limit!r}.")
+    return Call(limit, run.workers, run.executor, time.time() + float(seconds))
 
 
 def require_model(model: object, *, solvable: bool) -> Model:

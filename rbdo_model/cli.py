@@ -91,6 +91,8 @@ def _parser() -> argparse.ArgumentParser:
     solve = command("solve", "solve a model and print the result", _solve)
     solve.add_argument("--method", default="auto", help="the method (default: auto, the verified solve)")
     solve.add_argument("--max-evaluations", type=int, metavar="N", help="the most calls of an external")
+    solve.add_argument("--starts", type=int, default=1, metavar="N", help="how many starts to try (default: 1)")
+    solve.add_argument("--time-limit", type=float, metavar="SECONDS", help="when to stop with the best design so far")
     solve.add_argument("--report", metavar="HTML", help="also write a self-contained page")
     solve.add_argument("--save", metavar="JSON", help="also save the result")
     show = command("show", "print a model and its formulation", _show)
@@ -117,6 +119,7 @@ def _solve(model: Model, options: argparse.Namespace) -> int:
     if options.report:
         require("matplotlib", "plot")
     settings = {"method": options.method, "solver": options.solver, "max_evaluations": options.max_evaluations}
+    settings |= {"starts": options.starts, "time_limit": options.time_limit}
     result = api.solve(model, **settings, **_common(options))
     status = _report(result, options)  # first, so that a bad path loses nothing
     if options.save:

@@ -1,4 +1,4 @@
-"""What belongs to one call of a public function: its counts, its budget for simulators, and an error in waiting.
+"""What belongs to one call of a public function: its counts, its budgets of calls and time, and an error in waiting.
 
 Nothing of it outlives the call, and a model keeps none of it. So a call gives the same answer whatever ran before.
 """
@@ -6,6 +6,8 @@ Nothing of it outlives the call, and a model keeps none of it. So a call gives t
 from __future__ import annotations
 
 import contextlib
+import math
+import time
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from concurrent.futures import Executor, ThreadPoolExecutor, as_completed
 from contextvars import ContextVar
@@ -13,7 +15,7 @@ from dataclasses import dataclass, field
 from typing import TypeVar
 
 from rbdo_model.aliases import Cache, Numbers
-from rbdo_model.errors import Halted
+from rbdo_model.errors import Halted, OutOfTime
 
 Kept = TypeVar("Kept")
 
@@ -23,6 +25,7 @@ class Call:
     limit: int | None = None  # of simulator calls
     workers: int | None = None  # a simulator may not be safe in threads, so it runs in them only on request
     executor: Executor | None = None
+    deadline: float = math.inf  # by time.time(), which other processes share
     verifying: bool = False  # whether a verdict will rest on a simulator's outputs
     evaluations: int = 0  # of limit states, with or without their derivatives
     made: int = 0  # simulator calls
@@ -36,6 +39,18 @@ class Call:
         if key not in self._kept:
             self._kept[key] = make()
         return self._kept[key]
+
+    @property
+    def seconds_left(self) -> float:
+        return self.deadline - time.time()
+
+    def check_time(self) -> None:
+        if self.deadline < math.inf and self.seconds_left <= 0:
+            raise OutOfTime("The time limit has passed.")
+
+    def lift_deadline(self) -> None:
+        """So that what is known can still be reported."""
+        self.deadline = math.inf
 
     def raise_pending(self) -> None:
         error, self.pending = self.pending, None
@@ -58,6 +73,7 @@ class Call:
             self.closed = False
 
     def spend(self, count: int, name: str) -> None:
+        self.check_time()
         if self.limit is not None and self.made + count > self.limit:
             raise Halted(
                 f"max_evaluations={self.limit} is used up: {name!r} needs {count} more call(s) after {self.made}. "
@@ -71,6 +87,7 @@ class Call:
         """(position, value, exception) as each job ends. After an exception, only jobs that are running go on."""
         if self.executor is None and (self.workers or 1) == 1:
             for k, arguments in enumerate(jobs):
+                self.check_time()
                 try:
                     value = function(*arguments)
                 except Exception as error:
@@ -86,8 +103,10 @@ class Call:
                 if not future.cancelled():
                     raised = future.exception()
                     yield futures[future], None if raised else future.result(), raised
-                    for other in futures if raised else ():
+                    for other in futures if raised or self.seconds_left <= 0 else ():
                         other.cancel()
+            if any(future.cancelled() for future in futures):
+                self.check_time()
 
 
 _current: ContextVar[Call | None] = ContextVar("call", default=None)

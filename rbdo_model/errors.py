@@ -40,6 +40,10 @@ class Halted(SolveError):
     """A reason to stop at once, which no other start or design would mend."""
 
 
+class OutOfTime(Halted):
+    """The time limit of the call has passed."""
+
+
 class SimulatorError(Halted):
     """An external raised, or returned something unusable, at `inputs`."""
 

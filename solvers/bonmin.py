@@ -15,7 +15,7 @@ class Bonmin(Plugin):
 
     name = plugin = "bonmin"
     optimal = ("SUCCESS",)
-    option_file = "bonmin.opt"
+    option_file, time_option = "bonmin.opt", "time_limit"
     handles_integers = True
     _interrupted = False  # Bonmin notes Ctrl-C in globals of its own, which stop every later solve
 

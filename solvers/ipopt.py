@@ -30,7 +30,7 @@ class Ipopt(Plugin):
 
     name = plugin = "ipopt"
     optimal = ("Solve_Succeeded",)
-    option_file = "ipopt.opt"
+    option_file, time_option = "ipopt.opt", "max_wall_time"
 
     def settings(self, nlp: NLP) -> dict[str, Option]:
         return {"ipopt": ipopt_options(nlp, self.verbose) | self.options, "calc_lam_p": False, "no_nlp_grad": True}

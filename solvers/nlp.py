@@ -12,6 +12,7 @@ import casadi as ca
 import numpy as np
 
 from rbdo_model.aliases import SX, Cache, CasadiFunction, CasadiObject, Numbers
+from rbdo_model.context import current_call
 
 
 class Graph:
@@ -75,6 +76,7 @@ class NLP:
         return self.graph.second_order
 
     def objective(self, x: np.ndarray) -> float:
+        current_call().check_time()  # which stops any solver that asks from Python
         return float(self.graph.values(x, self.parameters)[0])
 
     def constraints(self, x: np.ndarray) -> np.ndarray:
@@ -111,6 +113,7 @@ class Ending(enum.Enum):
     ACCEPTABLE = enum.auto()  # near an optimum, by looser tolerances
     INFEASIBLE = enum.auto()
     UNDEFINED = enum.auto()  # it met NaN or infinity
+    TOO_LONG = enum.auto()  # it reached its limit of iterations
     INTERRUPTED = enum.auto()
 
 

@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import contextlib
+import math
 
 import casadi as ca
 import numpy as np
 
 from rbdo_model.aliases import SX, CasadiFunction, Option
+from rbdo_model.context import current_call
 from rbdo_model.errors import ModelError
 from rbdo_model.solvers.nlp import NLP, Ending, NLPSolution
 from rbdo_model.solvers.option_file import option_file_notes
@@ -15,6 +17,7 @@ from rbdo_model.solvers.quiet import captured
 
 _ENDINGS = {  # by the raw statuses of IPOPT and Bonmin
     "Solved_To_Acceptable_Level": Ending.ACCEPTABLE,
+    "Maximum_Iterations_Exceeded": Ending.TOO_LONG,
     "Invalid_Number_Detected": Ending.UNDEFINED,
     "INFEASIBLE": Ending.INFEASIBLE,
     "USER_INTERRUPT": Ending.INTERRUPTED,
@@ -28,6 +31,7 @@ class Plugin:
     plugin: str
     optimal: tuple[str, ...]  # raw statuses: CasADi's own "success" also covers merely acceptable points
     option_file = ""  # the file that it reads from the working folder, if any
+    time_option = ""  # its own limit in seconds, if it has one
     remembers = False  # whether a solve can affect the next, so that each needs a solver of its own
 
     def __init__(self, *, verbose: bool = False, **options: Option) -> None:
@@ -49,9 +53,11 @@ class Plugin:
             if not self.verbose:
                 quiet.enter_context(captured("stdout"))
             errors = quiet.enter_context(captured("stderr"))
-            if self.remembers or key not in nlp.graph.compiled:
-                nlp.graph.compiled[key] = self._compile(problem, settings | self.shared(nlp), notes)
-            solver = nlp.graph.compiled[key]
+            if self.time_option and (seconds := current_call().seconds_left) < math.inf:
+                timed = {self.plugin: {self.time_option: max(seconds, 1e-3)} | settings[self.plugin]}
+                solver = self._compile(problem, settings | timed | self.shared(nlp), notes)
+            elif self.remembers or (solver := nlp.graph.compiled.get(key)) is None:
+                solver = nlp.graph.compiled[key] = self._compile(problem, settings | self.shared(nlp), notes)
             try:
                 answer = solver(**arguments)
             except (RuntimeError, SystemError) as error:

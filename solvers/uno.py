@@ -12,6 +12,7 @@ class Uno(Plugin):
 
     name = plugin = "uno"
     optimal = ("Converged with feasible KKT point",)
+    time_option = "time_limit"
 
     def settings(self, nlp: NLP) -> dict[str, Option]:
         defaults = {"logger": "INFO" if self.verbose else "SILENT", "max_iterations": 300}

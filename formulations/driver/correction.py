@@ -85,7 +85,7 @@ class Corrector:
     def __init__(self, first: Corrections) -> None:
         self._shifts, self._leads = defaultdict(float, first.shifts), dict(first.leads)
         self._secants: dict[Event, Secant] = defaultdict(Secant)
-        self._caution = 1.0
+        self._caution, self._tilt = 1.0, first.tilt
 
     def beware(self) -> None:
         """The next design is the last that there are calls for, and none has passed yet."""
@@ -106,8 +106,12 @@ class Corrector:
         close: Collection[str],
         round_: int,
         costs: Mapping[str, float | None],
+        tilt: np.ndarray | None = None,
     ) -> Corrections | None:
-        """New corrections, if sampling disagrees with the last. The constraints in `close` may be too safe."""
+        """New corrections, if sampling disagrees with the last. The constraints in `close` may be too safe.
+
+        A new `tilt` moves the design along its boundary, where the earlier steps of a secant say nothing.
+        """
         requirements, assessment = verification.requirements, verification.assessment
         off = [
             name
@@ -121,6 +125,8 @@ class Corrector:
         ]
         if verification.passed and _saves_nothing(off, verification, costs):
             off = []
+        if tilt is not None:
+            self._tilt, off = tilt, [*off, *(n for n in verification.standings if n in binding and n not in off)]
         if off:  # a limit that passed by luck would not pass again
             standings = verification.standings.items()
             off += [n for n, s in standings if n not in off and self._is_precarious(n, s, verification)]
@@ -131,11 +137,17 @@ class Corrector:
         for name in alone:
             self._correct_limit(name, verification, name in binding, round_)
         changed = [requirements[name].events[0] for name in alone]
-        if len(alone) < len(off) or any(self._drifted(e, verification, round_) for e in verification.in_objective):
+        if (
+            tilt is not None
+            or len(alone) < len(off)
+            or any(self._drifted(e, verification, round_) for e in verification.in_objective)
+        ):
             self._correct_expressions(inside, verification)
             changed += inside
         self._leads |= {event: verification.trials[event].leads for event in changed}
-        return Corrections(dict(self._shifts), dict(self._leads)) if changed else None
+        if tilt is not None:
+            self._secants = defaultdict(Secant, {event: Secant() for event in self._secants})
+        return Corrections(dict(self._shifts), dict(self._leads), self._tilt) if changed else None
 
     def _is_precarious(self, name: str, standing: Standing, verification: Verification) -> bool:
         """On a structure, that is any limit near its target: each of the others' corrections moves it too."""

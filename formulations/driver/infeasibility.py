@@ -41,7 +41,7 @@ class Conflict:
 def least_violation(optimizer: Optimizer, start: Start) -> Conflict | None:
     conflict = None
     for _ in range(_CYCLES):
-        found = _elastic_solve(Located.at(optimizer.outline(FROZEN), start).planned(optimizer.graphs))
+        found = elastic_solve(Located.at(optimizer.outline(FROZEN), start).planned(optimizer.graphs))
         current_call().raise_pending()
         if found is None:
             break
@@ -57,7 +57,7 @@ def _elastic_graph(nlp: NLP, stated: list[int]) -> Graph:
     return Graph(ca.vertcat(x, slack), p, ca.sum1(slack), g, second_order=nlp.has_hessian)
 
 
-def _elastic_solve(problem: Problem) -> Conflict | None:
+def elastic_solve(problem: Problem) -> Conflict | None:
     """Let each of the user's constraints give way at a price."""
     nlp = problem.nlp()
     sources = {block.span.start: block.source for block in problem.equations.row_blocks if block.elastic}

@@ -6,10 +6,14 @@ import itertools
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from typing import cast
+
+import numpy as np
 
 from rbdo_model.errors import Halted, InfeasibleError, ModelError, SolveError
 from rbdo_model.formulations.driver.optimizer import Attempt, Optimizer
 from rbdo_model.formulations.driver.problem import Start
+from rbdo_model.formulations.driver.safe_start import is_hopeless
 from rbdo_model.formulations.driver.starts import from_start, optimize
 from rbdo_model.language.algebra.expression import STATISTIC, kinds_of
 from rbdo_model.language.algebra.graph import leaves
@@ -18,12 +22,13 @@ from rbdo_model.language.algebra.tape import evaluate
 from rbdo_model.language.constraints import Constraint, target_index
 from rbdo_model.language.dependence import reachable
 from rbdo_model.language.model import Model
+from rbdo_model.language.monotony import Ranges
 from rbdo_model.language.values import Values
 from rbdo_model.language.variables import DesignVariable, RandomVariable
+from rbdo_model.progress import progress
 from rbdo_model.reliability.assessment import Assessment
 from rbdo_model.reliability.coupled.states import with_states
 from rbdo_model.report.result import Verdict
-from rbdo_model.sampling.run import progress
 from rbdo_model.solvers.nlp import Ending
 from rbdo_model.solvers.registry import solver_name
 
@@ -68,7 +73,7 @@ def search(optimizer: Optimizer, start: Start) -> Attempt:
             f"{variables[:8]} have {count:.3g} combinations, past the limit of {MAX_ENUMERATED:,} for enumeration, and "
             "cannot be relaxed, since they enter a step or an external. Narrow their bounds or choices."
         )
-    return _enumerate(optimizer, start, list(_assignments(variables, start.values)), pure)
+    return _enumerate(optimizer, start, list(_assignments(variables, start.values)))
 
 
 def _branch_and_bound(optimizer: Optimizer, start: Start, variables: Sequence[DesignVariable]) -> Attempt:
@@ -110,32 +115,57 @@ def _ruled_out(optimizer: Optimizer, start: Start, constraints: list[Constraint]
     return any(at.index(event, shifted) + own[event] < target - 1e-4 for event, target in limits)
 
 
-def _enumerate(optimizer: Optimizer, start: Start, assignments: list[Values], pure: bool) -> Attempt:
-    model, total = optimizer.model, len(assignments)
-    ranked = pure and not kinds_of(model.objective) & STATISTIC
-    if ranked:  # then the first feasible design is the best
-        goal = optimizer.outline(optimizer.method.style).goal
-        costs = [evaluate([goal], with_states(model, start.values | fixed))[0] for fixed in assignments]
-        assignments = [assignments[k] for k in sorted(range(total), key=lambda k: (math.isnan(costs[k]), costs[k]))]
-    decided = list(filter(_decided_by_discrete_variables, model.constraints.values()))
+def solution_with(optimizer: Optimizer, start: Start, *, insist: bool = False) -> Attempt | None:
+    """For the assignment in `start.fixed`. None if that is plainly infeasible, unless the caller wants the reason."""
+    decided = list(filter(_decided_by_discrete_variables, optimizer.model.constraints.values()))
+    continuous, first_order = optimizer.task.continuous, optimizer.method.first_order
+    if not insist and (
+        _ruled_out(optimizer, start, decided) or (continuous and first_order and is_hopeless(optimizer, start))
+    ):
+        return None
+    return optimize(optimizer, start, other_starts=int(continuous))
+
+
+def least_goal(optimizer: Optimizer, values: Values, fixed: Values) -> float:
+    """No design with this assignment does better. Where it settles the objective, this is that."""
+    model, goal = optimizer.model, optimizer.outline(optimizer.method.style).goal
+    if not optimizer.task.continuous and not kinds_of(goal) & STATISTIC:
+        return float(np.nan_to_num(evaluate([goal], with_states(model, values | fixed))[0], nan=math.inf))
+    return Ranges(fixed={parameter: values[parameter] for parameter in model.parameters} | fixed).of(goal)[0]
+
+
+def neighbours(fixed: Values, values: Values) -> Iterator[Values]:
+    """The assignments with one variable at its next allowed value."""
+    for variable, value in fixed.items():
+        domain = cast(DesignVariable, variable).domain(values)
+        if domain.choices:
+            k = domain.choices.index(domain.nearest(value))
+            others = [*domain.choices[max(k - 1, 0) : k], *domain.choices[k + 1 : k + 2]]
+        else:
+            others = [other for other in (value - 1, value + 1) if domain.lower <= other <= domain.upper]
+        yield from (fixed | {variable: other} for other in others)
+
+
+def _enumerate(optimizer: Optimizer, start: Start, assignments: list[Values]) -> Attempt:
+    """In the order of a bound on the objective, until that passes the best that was found."""
+    total, bounds = len(assignments), [least_goal(optimizer, start.values, fixed) for fixed in assignments]
     best, undecided, refusal = None, 0, None
-    with progress(f"enumerating {model.name}") as show:
-        for k, fixed in enumerate(assignments):
-            show(k / total)
-            last_chance, start = k == total - 1 and best is None and refusal is None, replace(start, fixed=fixed)
-            if not last_chance and _ruled_out(optimizer, start, decided):
-                continue
+    with progress(f"enumerating {optimizer.model.name}") as show:
+        for done, k in enumerate(np.argsort(bounds, kind="stable").tolist()):
+            if best and bounds[k] >= best.problem.goal - 1e-12 * abs(best.problem.goal):
+                break
+            show(done / total)
+            last_chance = done == total - 1 and best is None and refusal is None
             try:
-                found = optimize(optimizer, start, other_starts=0 if pure else 1)
+                found = solution_with(optimizer, replace(start, fixed=assignments[k]), insist=last_chance)
             except Halted:
                 raise
             except SolveError as error:
                 undecided, refusal = undecided + (not isinstance(error, InfeasibleError)), error
                 continue
-            start = replace(start, values=found.values)
-            best = found if best is None or found.problem.goal < best.problem.goal else best
-            if ranked:
-                break
+            if found:
+                start = replace(start, values=found.values)
+                best = found if best is None or found.problem.goal < best.problem.goal else best
     if best is None:
         assert refusal
         refusal.args = (f"None of the {total} discrete designs gave a solution. For the last one tried: {refusal}",)

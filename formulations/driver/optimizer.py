@@ -2,25 +2,29 @@
 
 from __future__ import annotations
 
-import functools
+import copy
 import math
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
+from rbdo_model.aliases import Option
 from rbdo_model.context import current_call
 from rbdo_model.errors import ModelError, SolveError
 from rbdo_model.formulations.driver.outcome import Outcome, by_name
+from rbdo_model.formulations.driver.outline import Outline
 from rbdo_model.formulations.driver.problem import Problem
 from rbdo_model.formulations.driver.task import Strategy, Task
 from rbdo_model.formulations.nlp.equations import Graphs
 from rbdo_model.formulations.nlp.faults import Fault, Flaw
 from rbdo_model.formulations.points import audit
+from rbdo_model.formulations.points.point_set import Style
 from rbdo_model.language.algebra.implicit import Implicit
 from rbdo_model.language.dependence import reachable
 from rbdo_model.language.values import Values, require_valid
 from rbdo_model.language.variables import DesignVariable
+from rbdo_model.progress import show_stage
 from rbdo_model.reliability.assessment import Assessment
 from rbdo_model.reliability.coupled.states import require_solved_states, with_states
 from rbdo_model.reliability.mechanisms import require_restrained
@@ -63,13 +67,34 @@ class Attempt:
         return self.problem.design.values
 
 
+@dataclass
+class _Latest:
+    values: Values
+    status: Verdict
+
+
 class Optimizer:
     def __init__(self, task: Task, method: Strategy) -> None:
         self.task, self.method, self.model, self.graphs = task, method, task.model, Graphs(task.model)
-        self.outline = functools.cache(lambda style: method.outline(task, task.styled(style)))
+        self._outlines: dict[Hashable, Outline] = {}
         self._history: list[Cycle] = []
         self._warnings: dict[str, None] = {}
-        self._last = task.values, Verdict(False, "no solve was tried")
+        self._latest = _Latest(task.values, Verdict(False, "no solve was tried"))
+
+    def outline(self, style: Style) -> Outline:
+        if (style, self.task.joint) not in self._outlines:
+            self._outlines[style, self.task.joint] = self.method.outline(self.task, self.task.styled(style))
+        return self._outlines[style, self.task.joint]
+
+    def with_task(self, **changes: Option) -> Optimizer:
+        """For another start or assignment in the same solve. It shares the equations and the history."""
+        other = copy.copy(self)
+        other.task = replace(self.task, **changes)
+        return other
+
+    def show(self, stage: str) -> None:
+        objective = f", objective {self._history[-1].objective:.6g}" if self._history else ""
+        show_stage(f"{self.model.name}: {stage}{objective}")
 
     @property
     def evaluations(self) -> int:
@@ -80,12 +105,14 @@ class Optimizer:
         solver = self.task.solver
         if problem.design.integers:
             return solver if getattr(solver, "handles_integers", False) else Bonmin()
-        return Ipopt() if isinstance(solver, Bonmin) and self.task.discrete else solver
+        return Ipopt() if isinstance(solver, Bonmin) and (self.task.discrete or self.task.fixed) else solver
 
     def solve_once(self, problem: Problem, warm: bool, solver: Solver | None = None) -> Attempt:
         """One call of the solver. It counts only if the solver says optimal and the residuals agree."""
         call, solver = current_call(), solver or self.solver_for(problem)
-        self._last, nlp = (problem.design.values, self._last[1]), problem.nlp(warm)
+        self._latest.values, nlp = problem.design.values, problem.nlp(warm)
+        call.check_time()
+        self.show(f"solving, round {len(self._history) + 1}")
         solution = solver.solve(nlp)
         call.raise_pending()
         if not isinstance(solution, NLPSolution) or np.shape(solution.x) != nlp.start.shape:
@@ -103,7 +130,8 @@ class Optimizer:
         detail = f"{said}, {solution.iterations} iterations, largest residual {residual:.1e}"
         status = Verdict(passed, f"locally solved ({detail})" if passed else f"failed ({detail})")
         problem = problem.solved(x, solution.multipliers) if np.isfinite(x).all() else problem
-        self._last = problem.design.values, status
+        self._latest.values, self._latest.status = problem.design.values, status
+        call.check_time()
         return Attempt(problem, status, None if passed else Trouble(f"the solver {status}", solution.ending))
 
     def solve(self, problem: Problem, warm: bool, solver: Solver | None = None) -> Attempt:
@@ -166,13 +194,14 @@ class Optimizer:
     def last_iterate(self, trouble: Trouble, values: Values | None = None) -> Result:
         """For an error. It makes no new call of a simulator, so what it does not know is NaN."""
         verdict = Verdict(False, trouble.text) if trouble.in_audit else Verdict(None, f"not reached: {trouble.text}")
+        current_call().check_time()
         with current_call().without_simulators():
-            values = values or self._last[0]
+            values = values or self._latest.values
             values = with_states(self.model, values) if values is self.task.values else values
-            return self.result(Outcome(Assessment.search(self.model, values), self._last[1], verdict))
+            return self.result(Outcome(Assessment.search(self.model, values), self._latest.status, verdict))
 
     def error(
-        self, trouble: Trouble, advice: str = "Try another start or solver, or tighten the bounds."
+        self, trouble: Trouble, advice: str = "Try starts=16 or another solver, or tighten the bounds."
     ) -> SolveError:
         message = f"{self.method.name} found no solution of {self.model.name!r}: {trouble.text}. {advice}"
         return SolveError(" ".join([message, *self._warnings]), self.last_iterate(trouble))

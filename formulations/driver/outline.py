@@ -19,7 +19,8 @@ from rbdo_model.language.statistics import EventStatistic, Statistic
 from rbdo_model.language.values import Values
 from rbdo_model.language.variables import at_mean
 from rbdo_model.reliability.first_order import FirstOrder
-from rbdo_model.reliability.limit_states.limit_state import LimitState, LimitStates
+from rbdo_model.reliability.limit_states.limit_state import LimitState
+from rbdo_model.reliability.limit_states.reduction import LimitStates
 from rbdo_model.reliability.structure import first_order
 
 _LEAST_RADIUS = 0.1  # a sphere that is smaller has no useful worst point
@@ -67,10 +68,15 @@ def target_of(constraint: Constraint, modes: Sequence[LimitState] = ()) -> Targe
 
 
 def full_outline(
-    model: Model, style: Style, values: Values, bound: str | None = None, partial: bool = False
+    model: Model,
+    style: Style,
+    values: Values,
+    bound: str | None = None,
+    partial: bool = False,
+    joint: frozenset[Event] = frozenset(),
 ) -> Outline:
     """The model as it is stated. `bound` and `partial` are the options for systems and for discrete variables."""
-    limit_states, rewriter = LimitStates(model.compiled), Registered(partial)
+    limit_states, rewriter = LimitStates(model.compiled, for_design=True), Registered(partial)
     terms: dict[Event, Term] = {}
     targets = []
 
@@ -94,11 +100,15 @@ def full_outline(
             add_terms_in(constraint.margin, constraint.name, always_exact=False)
             continue
         on_sphere = style.measures_performance and target_index(constraint, values) > _LEAST_RADIUS
-        modes = limit_states.branches(constraint.limit.event, style.splits_unions) if on_sphere else None
+        modes = (
+            limit_states.branches(constraint.limit.event, style.splits_unions)
+            if on_sphere and constraint.limit.event not in joint
+            else None
+        )
         if not modes:
             add_term(constraint.limit.event, constraint.name)
         targets.append(target_of(constraint, modes or ()))
-    return Outline((bound, partial), model, style, _goal(model), _plain_constraints(model), targets, terms)
+    return Outline((bound, partial, joint), model, style, _goal(model), _plain_constraints(model), targets, terms)
 
 
 def riskless_outline(label: str, model: Model, style: Style, extra: Sequence[Constraint] = ()) -> Outline:

@@ -26,9 +26,10 @@ from rbdo_model.formulations.rewrites.rewrite import Plan, Situation
 from rbdo_model.formulations.rewrites.term import Term, resolved
 from rbdo_model.language.algebra.implicit import SHARP
 from rbdo_model.language.events import Event
+from rbdo_model.language.model import Model
 from rbdo_model.language.values import Values
 from rbdo_model.reliability.assessment import Assessment
-from rbdo_model.reliability.coupled.states import with_states
+from rbdo_model.reliability.coupled.states import on_first_branch, with_states
 from rbdo_model.reliability.first_order import Component, FirstOrder
 from rbdo_model.reliability.limit_states.limit_state import LimitState
 from rbdo_model.report.notation import relation
@@ -43,10 +44,14 @@ _BINDING = 1e-5  # the slack of a scaled row
 
 @dataclass(frozen=True)
 class Corrections:
-    """What sampling adds to each event's first-order index, and the failing points that it has found."""
+    """What sampling adds to each event's first-order index and to the objective, and the failing points it found."""
 
     shifts: Mapping[Event, float] = field(default_factory=dict)
     leads: Mapping[Event, Sequence[np.ndarray]] = field(default_factory=dict)
+    tilt: np.ndarray | None = None
+
+    def tilt_of(self, model: Model) -> np.ndarray:
+        return np.zeros(len(model.design_variables)) if self.tilt is None else self.tilt
 
 
 @dataclass(frozen=True)
@@ -133,12 +138,16 @@ class Located:
 
     def planned(self, graphs: Graphs) -> Problem:
         """With a plan for each term, and each row scaled."""
+        return self.drafted(graphs).scaled()
+
+    def drafted(self, graphs: Graphs) -> Problem:
+        """With the plans alone, which takes no equations."""
         outline, at = self.outline, self.situation
         plans = {event: term.rewrite.plan(at, term.target) for event, term in self.terms.items()}
-        rows = Rows(outline.goal, outline.constraints, np.ones(1 + len(outline.constraints)))
+        scales, tilt = np.ones(1 + len(outline.constraints)), self.start.corrections.tilt_of(outline.model)
+        rows = Rows(outline.goal, outline.constraints, scales, tilt)
         points = self._points_for(plans)
-        problem = Problem(outline, self.start, self.design, self.aims, self.terms, points, plans, rows, graphs)
-        return replace(problem, rows=replace(rows, scales=rows.natural_scales(*problem.stated)))
+        return Problem(outline, self.start, self.design, self.aims, self.terms, points, plans, rows, graphs)
 
     def _points_for(self, plans: Mapping[Event, Plan]) -> PointSet:
         """With the indexes, caps and floors that the plans ask for. Of several floors, the highest applies."""
@@ -161,6 +170,10 @@ class Problem(Located):
     plans: Mapping[Event, Plan]
     rows: Rows
     graphs: Graphs
+    multipliers: np.ndarray | None = None  # of all the rows, from the last solve
+
+    def scaled(self) -> Problem:
+        return replace(self, rows=replace(self.rows, scales=self.rows.natural_scales(*self.stated)))
 
     def emit(self, builder: Builder) -> Equations:
         self.design.emit(builder)
@@ -226,7 +239,8 @@ class Problem(Located):
         take = self.equations.answer(x, self._point[1], multipliers).applied_to
         forms = (replace(form, blocks=tuple(map(take, form.blocks))) for form in self.points.forms)
         terms, points = {event: take(term) for event, term in self.terms.items()}, self.points.with_forms(forms)
-        return replace(self, design=take(self.design), aims=list(map(take, self.aims)), terms=terms, points=points)
+        design, aims = take(self.design), list(map(take, self.aims))
+        return replace(self, design=design, aims=aims, terms=terms, points=points, multipliers=multipliers)
 
     def corrected(self, corrections: Corrections) -> Problem:
         """The same solution, as the start for other shifts."""
@@ -235,7 +249,9 @@ class Problem(Located):
             f.aimed(aim.radius, corrections.leads.get(aim.target.event, ())) for aim in aims for f in self.forms_of(aim)
         )
         points = self.points.with_forms(forms).with_caps(_caps(aims, terms))
-        return replace(self, start=replace(self.start, corrections=corrections), aims=aims, terms=terms, points=points)
+        start = replace(self.start, corrections=corrections)
+        rows = replace(self.rows, tilt=corrections.tilt_of(self.outline.model))
+        return replace(self, start=start, aims=aims, terms=terms, points=points, rows=rows)
 
     def _sharpened(self) -> tuple[Problem, list[Fault]]:
         """Corners are rounded widely at first, since a solver cannot turn a sharp one, and then ever less."""
@@ -262,6 +278,10 @@ class Problem(Located):
 
     def reviewed(self) -> tuple[Problem, list[Fault]]:
         """The whole audit of a solution. With no fault it stands; else the problem is repaired for another solve."""
+        if values := on_first_branch(self.outline.model, self.start.values, self.design.values):
+            problem = Located.at(self.outline, replace(self.start, values=values)).planned(self.graphs)
+            jumped = Fault(Flaw.POINT, "the states had jumped to another solution")
+            return replace(problem, points=replace(problem.points, shortfall=math.inf)), [jumped]
         problem = replace(self, points=self.points.screened(self.design.values))
         if shortfall := problem.points.shortfall:
             return problem, [Fault(Flaw.POINT, f"a limit fell short by {shortfall:.2g} in β")]
@@ -300,6 +320,8 @@ class Problem(Located):
         names = {c.name for c, slack in zip(self.rows.constraints, self.rows.slack) if slack < _BINDING}
         for aim in self.aims:
             gaps, held = [-form.disagreement(self.points.searches[form.mode]) for form in self.forms_of(aim)], False
+            # At a jump in G a point can hold the design, although no search ends on it.
+            gaps += [0.0 for form in self.forms_of(aim) if form.mode.size and form.holds_design]
             if not aim.target.modes:
                 term = self.terms[aim.target.event]
                 gaps, held = [term.value - aim.index], term.rewrite.holds_design(self.plans[term.event], self.situation)

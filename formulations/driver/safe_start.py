@@ -5,12 +5,14 @@ from __future__ import annotations
 import math
 from dataclasses import replace
 
+from rbdo_model.formulations.driver.infeasibility import elastic_solve
 from rbdo_model.formulations.driver.optimizer import Optimizer
 from rbdo_model.formulations.driver.outline import Outline, Target, riskless_outline
 from rbdo_model.formulations.driver.problem import Located, Start
 from rbdo_model.formulations.points.point_set import FROZEN
 
 _TYPICAL_INDEX = 3.0
+HOPELESS = 1.0  # in β: more than first order is off, once it has been shifted
 _BISECTIONS, _FIRST_STEP = 6, 2.0
 
 
@@ -43,3 +45,23 @@ def safe_start(optimizer: Optimizer, first: Located) -> Located:
         step = step / 2 if k and (excess > 0) != (extra < 0) else step
         extra -= excess * step
     return located
+
+
+def is_hopeless(optimizer: Optimizer, start: Start) -> bool:
+    """Whether some limit is far out of reach even at the safest design that its modes allow.
+
+    That takes one small solve which cannot fail, where showing the whole NLP infeasible takes many long ones.
+    """
+    outline = optimizer.outline(FROZEN)
+    if not any(term.event is target.event for target in outline.targets for term in outline.terms.values()):
+        return False
+    located = Located.at(outline, start)
+    if located.excess_safety() >= 0:
+        return False
+    screen = Located.at(_screen(located, 0.0), Start(start.values, start.fixed))
+    safest = elastic_solve(screen.planned(optimizer.graphs))
+    if safest is None or not safest.sources:
+        return False
+    located = Located.at(outline, replace(start, values=safest.design.values))
+    limited = (term for term in located.terms.values() if term.target is not None)
+    return any(term.rewrite.index_of(located.situation) < (term.target or 0.0) - HOPELESS for term in limited)

@@ -11,14 +11,19 @@ import numpy as np
 from rbdo_model.errors import InfeasibleError, SolveError
 from rbdo_model.formulations.driver.infeasibility import Conflict, least_violation
 from rbdo_model.formulations.driver.optimizer import Attempt, Optimizer, Trouble
-from rbdo_model.formulations.driver.problem import Located, Start
+from rbdo_model.formulations.driver.problem import Located, Problem, Start
 from rbdo_model.formulations.driver.safe_start import safe_start
 from rbdo_model.formulations.driver.task import Task
 from rbdo_model.formulations.nlp.design import Design
 from rbdo_model.formulations.points.block import Kind
 from rbdo_model.formulations.points.point_set import FROZEN, Style
 from rbdo_model.language.algebra.expression import STATISTIC, kinds_of
+from rbdo_model.language.algebra.graph import leaves, ordered
+from rbdo_model.language.algebra.implicit import Implicit
+from rbdo_model.language.algebra.operations import Smoothness
+from rbdo_model.language.model import Model
 from rbdo_model.language.values import Values, require_valid
+from rbdo_model.language.variables import DesignVariable
 from rbdo_model.reliability.assessment import Assessment
 from rbdo_model.solvers.nlp import Ending
 
@@ -27,11 +32,16 @@ _FEASIBLE = 1e-5  # the total violation of the scaled rows
 _UNBOUNDED = 1e8  # times a variable's scale
 
 
-def from_start(optimizer: Optimizer, start: Start, style: Style | None = None, cautious: bool = False) -> Attempt:
-    located = Located.at(optimizer.outline(style or optimizer.method.style), start)
+def _draft(optimizer: Optimizer, start: Start, style: Style, cautious: bool = False) -> Problem:
+    located = Located.at(optimizer.outline(style), start)
     if cautious or located.excess_safety():
         located = safe_start(optimizer, located)
-    return optimizer.method.settle(optimizer, located.planned(optimizer.graphs), warm=False)
+    return located.drafted(optimizer.graphs)
+
+
+def from_start(optimizer: Optimizer, start: Start, style: Style | None = None, cautious: bool = False) -> Attempt:
+    problem = _draft(optimizer, start, style or optimizer.method.style, cautious)
+    return optimizer.method.settle(optimizer, problem.scaled(), warm=False)
 
 
 def from_solution(optimizer: Optimizer, start: Start) -> Attempt:
@@ -41,12 +51,17 @@ def from_solution(optimizer: Optimizer, start: Start) -> Attempt:
 
 
 def _attempt(optimizer: Optimizer, start: Start) -> Attempt:
-    """The method's own form from this start. If that is the KKT form and fails, frozen points lead the way to it."""
-    direct = from_start(optimizer, start)
-    if direct.solved or optimizer.method.style.kind is not Kind.LIVE or not direct.problem.points.forms:
-        return direct
-    led = from_start(optimizer, start, FROZEN)
-    if not led.solved:
+    """The method's own form from this start. Where the KKT form is slow or fails, frozen points lead the way to it."""
+    method, problem = optimizer.method, _draft(optimizer, start, optimizer.method.style)
+    live = method.style.kind is Kind.LIVE and any(form.kind is Kind.LIVE for form in problem.points.forms)
+    slow = live and any(plan.slow_if_live for own in problem.plans.values() for plan in own.records())
+    if not slow:
+        direct = method.settle(optimizer, problem.scaled(), warm=False)
+        if direct.solved or not live:
+            return direct
+    frozen = Located.at(optimizer.outline(FROZEN), problem.start).planned(optimizer.graphs)
+    led = method.settle(optimizer, frozen, warm=False)
+    if not led.solved or method.corrects:
         return led
     exact = from_solution(optimizer, replace(start, values=led.values))
     return exact if exact.solved else led
@@ -90,22 +105,40 @@ def _likeliest_cause(optimizer: Optimizer, trouble: Trouble, design: Design) -> 
         advice = "The objective seems unbounded: bound the design variables, or add the missing constraint."
     elif trouble.ending is Ending.UNDEFINED:
         advice = "An expression is NaN or infinite there: bound the design variables to where it is defined."
+    elif kinked := _kinks(optimizer.model):
+        advice = f"The solver may be caught on the kink or jump of {kinked}. Restate that smoothly, or try starts=16."
+    elif trouble.in_audit:
+        advice = "A limit state has too many design points, or too rough a shape, for first order. Try method='ssra'."
+    elif trouble.ending is Ending.TOO_LONG:
+        advice = "Tighten the bounds, try starts=16, or allow more iterations, as with solver=rb.Ipopt(max_iter=3000)."
     else:
         return optimizer.error(trouble)
     return optimizer.error(trouble, advice)
 
 
+def _kinks(model: Model) -> str:
+    """The first rough operation on a continuous design variable in the objective or a plain constraint."""
+    nodes = ordered([model.objective, *(c.margin for c in model.constraints.values())])
+    rough = (n for n in nodes if n.op and n.op.smoothness < Smoothness.SMOOTH and not isinstance(n.op, Implicit))
+    return next((f"'{n}'" for n in rough if not all(v.discrete for v in leaves([n], DesignVariable))), "")
+
+
 def _starts(task: Task, first: Values, others: int) -> Iterator[Values]:
     """The given start, the middle of the bounds, then random ones. A simulator is too costly for more than one."""
     yield first
-    rng = task.run.rng(7)
-    for k in range(0 if task.model.traits.costly else others):
-        other = dict(task.values)
-        for v in task.model.design_variables:
-            reach = 3 * max(abs(v.start), 1.0) * (1 + k)
-            domain, centre = v.domain(task.values), v.domain(task.values).nearest(v.start)
-            low, high = domain.lower, domain.upper
-            if not math.isfinite(high - low):
-                low, high = max(low, centre - reach), min(high, centre + reach)
-            other[v] = low + (high - low) * (rng.uniform(0.02, 0.98) if k else 0.5)
-        yield other
+    rng, count = task.run.rng(7), len(task.model.design_variables)
+    for k in range(0 if task.model.traits.costly or not task.insists else others):
+        yield start_within(task, rng.uniform(0.02, 0.98, count) if k else np.full(count, 0.5), reach=3.0 * (1 + k))
+
+
+def start_within(task: Task, shares: np.ndarray, reach: float) -> Values:
+    """So far along each variable's range. With no bound, that ends `reach` times its start's size from its start."""
+    values = dict(task.values)
+    for variable, share in zip(task.model.design_variables, shares.tolist()):
+        domain = variable.domain(task.values)
+        low, high, centre = domain.lower, domain.upper, domain.nearest(variable.start)
+        if not math.isfinite(high - low):
+            far = reach * max(abs(variable.start), 1.0)
+            low, high = max(low, centre - far), min(high, centre + far)
+        values[variable] = low + (high - low) * share
+    return values

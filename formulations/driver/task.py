@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, ClassVar, Protocol
 
 from rbdo_model.formulations.driver.outline import Outline
-from rbdo_model.formulations.driver.problem import Problem
+from rbdo_model.formulations.driver.problem import Corrections, Problem
 from rbdo_model.formulations.driver.space import is_reduced
 from rbdo_model.formulations.points.block import Kind
 from rbdo_model.formulations.points.point_set import Style
+from rbdo_model.language.events import Event
 from rbdo_model.language.model import Model
 from rbdo_model.language.values import Values, with_limits_at
 from rbdo_model.sampling.run import Run
@@ -27,6 +28,10 @@ class Task:
     run: Run
     warm: bool = False  # whether the start is an earlier result
     written_out: bool = False  # whether its equations are for reading or export
+    starts: int = 1
+    insists: bool = True  # whether a start that fails is followed by others
+    fixed: Values = field(default_factory=dict)  # discrete variables that are held
+    joint: frozenset[Event] = frozenset()  # limited unions that are taken as systems, and not branch by branch
 
     @classmethod
     def of(cls, model: Model, values: Values, solver: Solver, run: Run, warm: bool = False) -> Task:
@@ -44,18 +49,26 @@ class Task:
 
     @property
     def discrete(self) -> bool:
-        return any(variable.discrete for variable in self.model.design_variables)
+        """Whether there is a discrete choice to make."""
+        return any(variable.discrete and variable not in self.fixed for variable in self.model.design_variables)
+
+    @property
+    def continuous(self) -> bool:
+        return not all(variable.discrete for variable in self.model.design_variables)
 
 
 class Strategy(Protocol):
     name: ClassVar[str]
     style: ClassVar[Style]
     first_order: ClassVar[bool]  # whether a design meets its limits exactly when its first-order indexes do
+    corrects: ClassVar[bool]  # whether sampling will move the design, so that frozen points are as good as live ones
 
     @property
     def bound(self) -> str | None: ...
 
     def outline(self, task: Task, style: Style) -> Outline: ...
+
+    def solution(self, optimizer: Optimizer, corrections: Corrections, last: Attempt | None = None) -> Attempt: ...
 
     def settle(self, optimizer: Optimizer, problem: Problem, warm: bool) -> Attempt:
         """Solve from this problem's start until a solution stands, or none will."""

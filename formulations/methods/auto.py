@@ -4,35 +4,36 @@ from __future__ import annotations
 
 import itertools
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import ClassVar
 
 from rbdo_model.context import current_call
-from rbdo_model.errors import Halted, InfeasibleError, SolveError
-from rbdo_model.formulations.driver.correction import Corrector
+from rbdo_model.errors import Halted, InfeasibleError, OutOfTime, SolveError
+from rbdo_model.formulations.driver.multistart import LocalOptimum, unverified
+from rbdo_model.formulations.driver.neighbours import with_neighbours
 from rbdo_model.formulations.driver.optimizer import Attempt, Optimizer
-from rbdo_model.formulations.driver.outcome import Outcome
+from rbdo_model.formulations.driver.outcome import by_name
 from rbdo_model.formulations.driver.problem import Corrections
+from rbdo_model.formulations.driver.rounds import Rounds, Sampled
 from rbdo_model.formulations.driver.task import Task
-from rbdo_model.formulations.driver.verdict import with_verification
 from rbdo_model.formulations.methods.kkt import KKT
-from rbdo_model.formulations.methods.method import Method
 from rbdo_model.formulations.methods.sora import SORA
 from rbdo_model.language.values import read
 from rbdo_model.language.variables import DesignVariable
 from rbdo_model.reliability.assessment import Assessment, events_of_model
 from rbdo_model.reliability.coupled.states import with_states
-from rbdo_model.report.result import Result, Verdict
+from rbdo_model.report.result import Optimum, Result, Verdict
 from rbdo_model.sampling.run import Run
 from rbdo_model.solvers.ipopt import Ipopt
 from rbdo_model.solvers.slsqp import SLSQP
 from rbdo_model.verification.budget import CallBudget
 from rbdo_model.verification.evidence import Verification
-from rbdo_model.verification.rule import Finding
 
-MAX_CORRECTIONS = 12
-_DISCRETE_ROUNDS = 3  # in which every limit is estimated closely, since a cheaper discrete design may be within reach
+_MOST_VERIFIED = 4  # of the local optima
+_DOUBT = 0.2  # in β: by how much the error of first order may differ between them
 _LEAST_GAIN = 0.01  # in β
+_OUT_OF_TIME = "The time limit passed. This is the best verified design so far; a cheaper one may exist."
 _UNSAMPLED = (
     "not verified: this is the first-order optimum, by sora, and it was not sampled. "
     "Pass samples=, the simulator calls that sampling may spend."
@@ -44,9 +45,13 @@ class Auto(KKT):
     """`kkt`, corrected and confirmed by sampling."""
 
     name: ClassVar[str] = "auto"
+    corrects: ClassVar[bool] = True
 
     def run(self, optimizer: Optimizer) -> Result:
-        return _verified_solve(self, optimizer, optimizer.task.run)
+        return _verified_solve(optimizer, Rounds(optimizer.task.run))
+
+    def from_optima(self, optimizer: Optimizer, optima: Sequence[LocalOptimum]) -> Result:
+        return _best_of(optimizer, Rounds(optimizer.task.run), optima)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -62,14 +67,23 @@ class SimulatorAuto(SORA):
         return replace(task, solver=SLSQP()) if default else task
 
     def run(self, optimizer: Optimizer) -> Result:
-        if optimizer.task.samples is not None:
-            formulas = replace(optimizer.task.run, budget=Run.budget, budget_given=False)
-            return _verified_solve(self, optimizer, formulas, CallBudget(optimizer.task.samples))
+        if rounds := _within_budget(optimizer.task):
+            return _verified_solve(optimizer, rounds)
         result = super().run(optimizer)
         return replace(result, verification=Verdict(None, _UNSAMPLED)) if events_of_model(optimizer.model) else result
 
+    def from_optima(self, optimizer: Optimizer, optima: Sequence[LocalOptimum]) -> Result:
+        rounds = _within_budget(optimizer.task)
+        return _best_of(optimizer, rounds, optima) if rounds else super().from_optima(optimizer, optima)
 
-def _first_solution(method: Method, optimizer: Optimizer, run: Run) -> Attempt:
+
+def _within_budget(task: Task) -> Rounds | None:
+    formulas = replace(task.run, budget=Run.budget, budget_given=False)
+    return None if task.samples is None else Rounds(formulas, CallBudget(task.samples))
+
+
+def _first_solution(optimizer: Optimizer, run: Run) -> Attempt:
+    method = optimizer.method
     try:
         return method.solution(optimizer, Corrections())
     except InfeasibleError as error:
@@ -87,55 +101,69 @@ def _first_solution(method: Method, optimizer: Optimizer, run: Run) -> Attempt:
         return method.solution(optimizer, Corrections({e: gain for e, gain in gains.items() if math.isfinite(gain)}))
 
 
-def _verified_solve(method: Method, optimizer: Optimizer, run: Run, budget: CallBudget | None = None) -> Result:
-    """With a `budget`, a simulator's events share that, and `run` serves the others."""
-    attempt, discrete = _first_solution(method, optimizer, run), optimizer.task.discrete
-    corrector, looks = Corrector(attempt.problem.start.corrections), itertools.count()
-    best: tuple[float, Outcome] | None = None
-    notes: list[str] = []
-    for round_ in range(MAX_CORRECTIONS):
-        solved, binding = optimizer.outcome(attempt), attempt.problem.binding(steps=False)
-        close = set(optimizer.model.constraints) if discrete and round_ < _DISCRETE_ROUNDS else binding
-        verification = Verification(solved.assessment, run.branch(1, round_))
-        verification.run(looks, close, () if discrete else binding, budget.for_round(verification) if budget else None)
-        current_call().evaluations += verification.evaluations
-        spent = budget is not None and budget.end_round()
-        short = spent or verification.rushed or verification.starved
-        outcome = with_verification(solved, verification, budget.advice(verification) if budget and short else 0.0)
-        if verification.passed and (best is None or attempt.problem.goal < best[0]):
-            best = attempt.problem.goal, outcome
-        blind = budget is None and not all(trial.sampler.explored for trial in verification.trials.values())
-        if budget and best is None and budget.is_nearly_spent():
-            corrector.beware()
-        corrections = corrector.correct(verification, binding, close, round_, solved.costs)
-        if corrections is None or (blind and round_):
-            break
-        if spent or round_ + 1 == MAX_CORRECTIONS:
-            notes.append(f"The correction did not settle in {round_ + 1} round(s).")
-            break
-        try:
-            attempt = method.solution(optimizer, corrections, attempt)
-        except Halted:
-            raise
-        except SolveError as error:
-            if best is None and _refuted(verification):
-                error.args = (f"{error}\nThis is after sampling showed that first order understates the risk.",)
-                raise
-            notes += [f"The design could not be corrected further. {error}"] * (best is None)
-            break
-        if verification.passed and attempt.values == outcome.assessment.values:
-            break
-    if best and not verification.passed:
-        outcome, notes = best[1], ["This is the best verified design on the way; a cheaper one may exist."]
-    result = optimizer.result(replace(outcome, warnings=[*outcome.warnings, *notes]))
-    if not result.verified and _refuted(verification) and not (spent or blind):
+def _verified(optimizer: Optimizer, rounds: Rounds, ceiling: float = math.inf) -> Sampled:
+    found = rounds.settle(optimizer, _first_solution(optimizer, rounds.run), ceiling)
+    return with_neighbours(optimizer, rounds, found) if found.passed and optimizer.task.discrete else found
+
+
+def _result(optimizer: Optimizer, rounds: Rounds, found: Sampled) -> Result:
+    current_call().lift_deadline()
+    optimizer.chosen(found.attempt)
+    result = optimizer.result(found.outcome)
+    blind = not rounds.budget and not all(trial.sampler.explored for trial in found.verification.trials.values())
+    if not result.verified and found.refuted and not (rounds.spent or blind):
         reasons = " ".join([str(result.verification), *result.warnings])
         raise SolveError(f"No design of {result.model!r} passed the sampling check. {reasons}", result)
     return result
 
 
-def _refuted(verification: Verification) -> bool:
-    """Undefined samples leave a constraint undecided, but no budget or design that was tried would mend that."""
-    undefined = any(trial.estimate.undefined for trial in verification.trials.values())
-    findings = {standing.finding for standing in verification.standings.values()}
-    return Finding.REFUTED in findings or (undefined and Finding.UNDECIDED in findings and not verification.starved)
+def _best_in_time(rounds: Rounds, error: OutOfTime) -> Sampled:
+    if rounds.best is None:
+        raise error
+    found, search = rounds.best.noting(_OUT_OF_TIME), Verdict(None, "incomplete: the time limit passed")
+    return replace(found, outcome=replace(found.outcome, search=search)) if found.assignment else found
+
+
+def _verified_solve(optimizer: Optimizer, rounds: Rounds) -> Result:
+    try:
+        found = _verified(optimizer, rounds)
+    except OutOfTime as error:
+        found = _best_in_time(rounds, error)
+    return _result(optimizer, rounds, found)
+
+
+def _may_win(optimum: LocalOptimum, first: LocalOptimum, best: Sampled) -> bool:
+    """Its own correction may be in its favour by as much as the first one's was either way, and by a little more."""
+    costs = sum(abs(cost or 0.0) for cost in best.outcome.costs.values())
+    return optimum.goal - abs(best.goal - first.goal) - _DOUBT * costs < best.goal
+
+
+def _best_of(optimizer: Optimizer, rounds: Rounds, optima: Sequence[LocalOptimum]) -> Result:
+    """Verify the local optima in turn, for as long as one could still be the cheapest."""
+    sampled: dict[int, Sampled] = {}
+    failures: dict[int, SolveError] = {}
+    chosen: Sampled | None = None
+    try:
+        for k, optimum in enumerate(optima[:_MOST_VERIFIED]):
+            if rounds.spent or (rounds.best and not _may_win(optimum, optima[0], rounds.best)):
+                break
+            try:
+                sampled[k] = _verified(optimizer.with_task(values=optimum.values(optimizer.task), warm=True), rounds)
+            except Halted:
+                raise
+            except SolveError as error:
+                failures[k] = error
+    except OutOfTime as error:
+        chosen = _best_in_time(rounds, error)
+        k = next((k for k, found in sampled.items() if found.goal <= chosen.goal + abs(chosen.goal) * 1e-3), k)
+        sampled[k] = chosen
+    if not sampled:
+        raise failures[0]
+    winner = k if chosen else min(sampled, key=lambda k: (not sampled[k].passed, sampled[k].goal))
+    result, listed = _result(optimizer, rounds, sampled[winner]), unverified(optimizer, optima)
+    for k, found in sampled.items():
+        objective, design = found.goal * (-1 if optimizer.model.maximizes else 1), found.values
+        listed[k] = Optimum(objective, by_name(optimizer.model, design, DesignVariable), optima[k].starts, found.passed)
+    for k in failures:
+        listed[k] = replace(listed[k], verified=False)
+    return replace(result, optima=(listed.pop(winner), *listed))

@@ -30,7 +30,7 @@ from rbdo_model.language.model import Model
 from rbdo_model.reliability.assessment import events_in
 from rbdo_model.reliability.first_order import Component
 from rbdo_model.reliability.form import second_order_searches, single_mode
-from rbdo_model.reliability.limit_states.limit_state import LimitStates
+from rbdo_model.reliability.limit_states.reduction import LimitStates
 from rbdo_model.report.result import Result
 from rbdo_model.sampling.chains.transitions import usable_index
 from rbdo_model.sampling.estimators import MonteCarlo

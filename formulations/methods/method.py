@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import ClassVar
 
-from rbdo_model.errors import Halted, unknown
+from rbdo_model.context import current_call
+from rbdo_model.errors import Halted, OutOfTime, unknown
 from rbdo_model.formulations.driver import integers
+from rbdo_model.formulations.driver.multistart import LocalOptimum, local_optima, own_optimum, unverified
 from rbdo_model.formulations.driver.optimizer import Attempt, Optimizer, Trouble
 from rbdo_model.formulations.driver.outcome import Outcome
 from rbdo_model.formulations.driver.outline import Outline, full_outline
@@ -16,6 +19,7 @@ from rbdo_model.formulations.driver.task import Task
 from rbdo_model.formulations.nlp.equations import Graphs
 from rbdo_model.formulations.points.block import Kind
 from rbdo_model.formulations.points.point_set import Style
+from rbdo_model.progress import progress
 from rbdo_model.report.result import Result
 
 SYSTEMS = ("msr", "ditlevsen", "sum")
@@ -33,6 +37,7 @@ class Method:
     name: ClassVar[str]
     style: ClassVar[Style] = Style()
     first_order: ClassVar[bool] = True
+    corrects: ClassVar[bool] = False
     system: str = "msr"
     mixed: str = "full"
 
@@ -51,7 +56,7 @@ class Method:
         return task
 
     def outline(self, task: Task, style: Style) -> Outline:
-        return full_outline(task.model, style, task.values, self.bound, self.mixed == "partial")
+        return full_outline(task.model, style, task.values, self.bound, self.mixed == "partial", task.joint)
 
     def settle(self, optimizer: Optimizer, problem: Problem, warm: bool) -> Attempt:
         return optimizer.audited(problem, warm)
@@ -65,7 +70,7 @@ class Method:
     def solution(self, optimizer: Optimizer, corrections: Corrections, last: Attempt | None = None) -> Attempt:
         """From the task's start, or from the `last` solution, which had other corrections."""
         task = optimizer.task
-        start = Start(task.values, corrections=corrections)
+        start = Start(task.values, task.fixed, corrections)
         if task.discrete:
             return optimizer.chosen(integers.search(optimizer, start))
         if last:
@@ -81,6 +86,23 @@ class Method:
                 return attempt
         return optimizer.chosen(optimize(optimizer, start))
 
+    def first_solution(self, optimizer: Optimizer) -> Attempt:
+        return self.solution(optimizer, Corrections())
+
+    def from_optima(self, optimizer: Optimizer, optima: Sequence[LocalOptimum]) -> Result:
+        """The result for several starts, from the local optima that they led to."""
+        result = self.run(optimizer.with_task(values=optima[0].values(optimizer.task), warm=True))
+        return replace(result, optima=(own_optimum(result, optima[0].starts), *unverified(optimizer, optima[1:])))
+
+    def _from_starts(self, optimizer: Optimizer) -> Result:
+        if optimizer.task.starts > 1:
+            optima, notes = local_optima(optimizer, self.first_solution)
+            if optima:
+                result = self.from_optima(optimizer, optima)
+                return replace(result, warnings=(*notes, *result.warnings))
+        result = self.run(optimizer)  # which says why, if every start failed
+        return replace(result, optima=(own_optimum(result, 1),))
+
     def first_problem(self, task: Task) -> Problem:
         """The first NLP that the method solves, at its start."""
         outline = self.outline(self.adapted(task), replace(task, written_out=True).styled(self.style))
@@ -89,8 +111,16 @@ class Method:
     def solve(self, task: Task) -> Result:
         optimizer = Optimizer(self.adapted(task), self)
         try:
-            return self.run(optimizer)
+            with progress(f"solving {task.model.name}", measured=False):
+                return self._from_starts(optimizer)
         except Halted as error:
+            current_call().lift_deadline()
+            if isinstance(error, OutOfTime):
+                wanted = "verified design" if self.corrects else "solution"
+                error.args = (
+                    f"time_limit passed before {self.name} had a {wanted} of {task.model.name!r}. "
+                    "Raise it, or go on from the last iterate with start=error.result.",
+                )
             error.result = optimizer.last_iterate(Trouble("the solve was stopped"))
             raise
         finally:

@@ -89,6 +89,7 @@ class Builder:
         self.constant_blocks: list[Block] = []
         self.row_blocks: list[Block] = []
         self.definitions: list[tuple[Block, SX]] = []
+        self.bounds_above: list[tuple[Block, Block, SX]] = []  # each with its scale, and what it lies above
         self.dense: list[tuple[DenseFunction, Block, Block]] = []  # each with its inputs and its output
         self.reports: list[tuple[Slot, SX]] = []
         self.sections: list[Callable[[], Section]] = []
@@ -167,6 +168,15 @@ class Builder:
         self.definitions.append((block, sx))
         self.rows(lambda: [f"definition of {name}" for name in names()], block.sx - sx)
         return block.sx
+
+    def above(self, name: str, operands: SX) -> SX:
+        """A new variable that is at least each operand. It starts at the largest, and takes its scale from them."""
+        block = self._append(self.variable_blocks, lambda: [name], ca.SX.sym("x"), None)
+        scale = self._append(self.constant_blocks, list, ca.SX.sym("p"), None)
+        self.bounds_above.append((block, scale, operands))
+        names = functools.partial(list, [f"branch {k + 1} of {name}" for k in range(operands.numel())])
+        self._append(self.row_blocks, names, block.sx - operands / scale.sx, None, 0.0, math.inf)
+        return scale.sx * block.sx
 
     def imply(self, names: Names, rows: Names, size: int, residuals: Callable[[SX], SX]) -> SX:
         """New variables, with as many equations `residuals(variables) = 0` that are linear in them."""

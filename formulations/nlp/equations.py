@@ -95,6 +95,10 @@ class Equations:
             self.row_blocks.append(Block(names, output.sx, slice(row, row + 1), None, output.source, 0.0, 0.0))
         self._defined = [k for block, _ in builder.definitions for k in range(block.span.start, block.span.stop)]
         self._definitions = self._function([sx for _, sx in builder.definitions]) if builder.definitions else None
+        self._bounds_above = [
+            (block, scale, Composite(ca.densify(operands), self._response))
+            for block, scale, operands in builder.bounds_above
+        ]
         self._reports = [(slot, self._function([sx])) for slot, sx in builder.reports]
 
     def _function(self, outputs: list[SX]) -> Callable[[np.ndarray, np.ndarray], np.ndarray]:
@@ -122,6 +126,13 @@ class Equations:
                     x[output.span] = np.nan_to_num(float(function(x[given.span])))
             if np.array_equal(x, before):
                 break
+        for block, scale, operands in self._bounds_above:
+            at = operands.at(x[None], p[None])
+            found, slopes = (
+                np.nan_to_num(own[0], posinf=0, neginf=0) for own in (operands.values(at), operands.jacobian(at))
+            )
+            p[scale.span] = max(abs(found.max()), np.abs(slopes).max(initial=0.0)) or 1.0
+            x[block.span] = found.max() / p[scale.span]
         return x, p
 
     def nlp(self, records: Records, point: tuple[np.ndarray, np.ndarray], warm: bool, noise: float) -> NLP:

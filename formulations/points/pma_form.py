@@ -23,6 +23,7 @@ from rbdo_model.reliability.limit_states.design_points import SearchResult, Stan
 
 _SAME_POINT, _STATIONARY = 0.05, 1e-2  # distances in standard space
 _MOST_LEADS = 6
+_HOLDING = 1e-4  # a multiplier
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,6 +74,10 @@ class PmaForm(Form):
 
     def shortfall(self, worst: StandardPoint, moved: Self) -> float:
         return -worst.value / worst.scale
+
+    @property
+    def holds_design(self) -> bool:
+        return any(abs(block.multiplier) > _HOLDING for block in self.blocks)
 
     def cost(self, at: Inspection) -> float:
         """The derivative of the scaled objective in the radius."""

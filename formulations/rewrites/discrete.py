@@ -7,6 +7,7 @@ floors lead the solver across the flats. Which are given up is chosen again when
 
 from __future__ import annotations
 
+import functools
 import itertools
 import math
 from collections.abc import Hashable, Iterable, Iterator, Mapping
@@ -30,8 +31,10 @@ from rbdo_model.reliability.systems.sources import both_masses
 from rbdo_model.report.notation import Line, relation
 
 _LOWEST_FLOOR = -2.5
+_LONGEST_SUM, _GROUP = 40, 8
 _FILTER = PFRA(coverage=0.99, negligible=0.0)
 
+Terms = list[tuple[float, Scalar]]  # weights and indexes
 Cases = frozenset[int]  # positions among the analysis's cases
 
 
@@ -53,6 +56,25 @@ class DiscretePlan(Plan):
 
     def records(self) -> Iterator[Plan]:
         return itertools.chain([self], *(plan.records() for plan in self.cases.values()))
+
+
+def _masses(terms: Terms) -> tuple[Scalar, Scalar]:
+    """The safe and the failed one."""
+    masses = [(weight, both_masses(-beta)) for weight, beta in terms]
+    return sum(weight * pair[0] for weight, pair in masses), sum(weight * pair[1] for weight, pair in masses)
+
+
+def _in_groups(builder: Builder, terms: Terms, name: str) -> Terms:
+    """Few terms with the same sum. A row with all of them would take a sweep of the whole NLP for each derivative."""
+    level = 0
+    while len(terms) > _LONGEST_SUM:
+        groups, terms, level = [terms[k : k + _GROUP] for k in range(0, len(terms), _GROUP)], [], level + 1
+        for k, group in enumerate(groups):
+            (safe, failed), label = _masses(group), f"β[{name}, group {level}.{k + 1}]"
+            index = builder.sx([index_from_masses(failed, safe, floor=LEAST_MASS)])
+            beta = builder.symbol(label, builder.define(functools.partial(list, [label]), index))
+            terms.append((sum(weight for weight, _ in group), beta))
+    return terms
 
 
 class DiscreteRewrite(Rewrite[DiscretePlan]):
@@ -86,8 +108,12 @@ class DiscreteRewrite(Rewrite[DiscretePlan]):
         held = [k for k in self._ranked(at) if k not in given_up]
         return [*_FILTER.select(np.exp(logs - logs.max())).tolist(), *held[:1]]
 
-    def _single(self, cases: Iterable[int]) -> dict[int, LimitState]:
-        return {k: self._cases[k].analysis.modes[0] for k in cases if isinstance(self._cases[k].analysis, Component)}
+    def _sole_causes(self, cases: Iterable[int]) -> Iterator[tuple[int, LimitState]]:
+        """The modes of those cases that are one mode, or a union."""
+        for k in cases:
+            analysis = self._cases[k].analysis
+            if isinstance(analysis, Component) or set(getattr(analysis, "signs", ())) == {1.0}:
+                yield from ((k, mode) for mode in analysis.modes)
 
     def plan(self, at: Situation, target: float | None, last: DiscretePlan | None = None) -> DiscretePlan:
         given_up, weights = self._given_up(at, target), self.analysis.weights
@@ -98,7 +124,7 @@ class DiscreteRewrite(Rewrite[DiscretePlan]):
         rest = np.isin(np.arange(len(weights)), list(cases), invert=True)
         failed, safe = weighted_masses(weights[rest], self._indexes(at)[rest]) if rest.any() else (0.0, 0.0)
         floors = {}
-        for k, mode in self._single(cases).items() if target is not None else ():
+        for k, mode in self._sole_causes(cases) if target is not None else ():
             alone = index_of(min(1.0, probability_of(target) / weights[k])) - FLOOR_MARGIN  # type: ignore[arg-type]
             floors[mode] = -math.inf if k in given_up else max(alone, _LOWEST_FLOOR)
         modes = [mode for plan in cases.values() for mode in plan.modes]
@@ -128,13 +154,12 @@ class DiscreteRewrite(Rewrite[DiscretePlan]):
         return [mode for k, case in enumerate(self._cases) if k not in lost for mode in case.analysis.harmful]
 
     def holds_design(self, plan: DiscretePlan, at: Situation) -> bool:
-        forms = [at.forms[mode] for mode in self._single(plan.cases).values()]
+        forms = [at.forms[mode] for _, mode in self._sole_causes(plan.cases)]
         return any(form.beta < form.floor + 100 * STEP_FLOOR for form in forms)
 
     def emit(self, plan: DiscretePlan, builder: Builder) -> Scalar:
         terms = [(self._cases[k].weight, self._rewrites[k].emit(own, builder)) for k, own in plan.cases.items()]
-        masses = [(weight, both_masses(-beta)) for weight, beta in terms]
-        safe, failed = (sum(weight * pair[k] for weight, pair in masses) for k in (0, 1))
+        safe, failed = _masses(_in_groups(builder, terms, repr(self.analysis.event)))
         if self._partial:
             failed += builder.symbol("the rest", builder.constants(plan.slot("rest_failed")), PARAMETER)
             safe += builder.symbol("the rest", builder.constants(plan.slot("rest_safe")), PARAMETER)

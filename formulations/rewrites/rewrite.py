@@ -58,6 +58,11 @@ class Plan(Record):
         """Its numbers, rounded, to tell whether planning again has changed anything."""
         return dict(self.caps)
 
+    @property
+    def slow_if_live(self) -> bool:
+        """Whether its derivatives in the directions of the design points cost far more than the rest."""
+        return False
+
     def records(self) -> Iterator[Plan]:
         yield self
 

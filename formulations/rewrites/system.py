@@ -20,6 +20,7 @@ from rbdo_model.aliases import Operand
 from rbdo_model.formulations.nlp.builder import Builder, Slot
 from rbdo_model.formulations.nlp.dense_blocks import DenseFunction
 from rbdo_model.formulations.nlp.integral import Integral, kernel_function, over_sources
+from rbdo_model.formulations.points.block import Kind
 from rbdo_model.formulations.rewrites.rewrite import FLOOR_MARGIN, LEAST_MASS, Plan, Rewrite, Situation
 from rbdo_model.language.algebra.expression import Scalar, Symbol
 from rbdo_model.language.algebra.functions import log, maximum, ndtr, ndtri_exp, sqrt
@@ -40,7 +41,8 @@ from rbdo_model.reliability.systems.system import CommonSpace, Sparse, System
 from rbdo_model.report.notation import Line, relation
 
 _FEW_MODES, _RARE_ENOUGH = 6, 1.5  # a series system with more, and a higher index, is steered by Ditlevsen's bound
-_PATH_NODES = 128
+_PATH_NODES, _FROZEN_PATH_NODES = 128, 32
+_LINK_FLOOR = 0.0
 _PATH_WORK = 1500  # the sum of the squared lengths of the paths
 _HESSIAN_WORK = 20_000  # operations at each node. Past it, the Hessian leaves out the directions, which turn slowly
 _NODES_TIMES_MODES = 12_000
@@ -78,10 +80,16 @@ class SystemPlan(Plan):
     axes: np.ndarray = field(default_factory=lambda: np.empty(0))
     paths: tuple[Literals, ...] = ()
     pairs: tuple[tuple[int, int], ...] = ()
+    frozen: bool = False  # whether the directions are constants
+    freed: frozenset[LimitState] = frozenset()  # modes whose floor held a design, and that get none again
 
     @property
     def shape(self) -> Hashable:
-        return self.rare, self.grid, self.paths, self.pairs
+        return self.rare, self.grid, self.paths, self.pairs, self.frozen
+
+    @property
+    def slow_if_live(self) -> bool:
+        return bool(self.paths) or (self.sources is not None and not self.sources.exact)
 
     @property
     def figures(self) -> object:
@@ -132,12 +140,18 @@ class SystemRewrite(Rewrite[SystemPlan]):
         directions, support = system.space.directions(list(map(at.direction, system.modes)), at.values)
         betas = np.clip(np.nan_to_num([at.searches[mode].beta for mode in system.modes]), -SURE_INDEX, SURE_INDEX)
         beta = float(np.nan_to_num(self.index_of(at))) if target is None else target
-        plan = SystemPlan(owner=self.key, modes=system.modes, floors=self._sole_causes(target), rare=beta > -1)
+        freed = last.freed if last else frozenset()
+        frozen = all(at.forms[mode].kind is not Kind.LIVE for mode in system.modes if mode in at.forms)
+        floors = self._link_floors(at, freed) | self._sole_causes(target)
+        plan = SystemPlan(owner=self.key, modes=system.modes, floors=floors, rare=beta > -1, frozen=frozen, freed=freed)
         if system.bound:
             return self._with_pairs(plan, betas, directions) if system.bound == "ditlevsen" else plan
+        bounded = len(system.signs) == 2 or (bool(system.signs) and beta > _RARE_ENOUGH)  # of two, the bound is exact
+        if bounded and system.modes[0].given:  # one of many combinations
+            return self._with_pairs(plan, betas, directions)
         sources = structural_sources(directions, support)
         if sources is None or (chosen := grid_plan(sources, beta)) is None:
-            if len(system.signs) > _FEW_MODES and beta > _RARE_ENOUGH:
+            if bounded and (frozen or not 2 < len(system.modes) <= _FEW_MODES):
                 return self._with_pairs(plan, betas, directions)
             if paths := self._paths(betas, plan.rare):
                 return replace(plan, paths=paths)
@@ -164,6 +178,30 @@ class SystemRewrite(Rewrite[SystemPlan]):
         paths = conditioning.ordered_paths(diagram, root, betas[order].tolist())
         small = sum(len(path) ** 2 for path in paths) <= _PATH_WORK
         return tuple(tuple((order[level], fails) for level, fails in path) for path in paths) if small else None
+
+    def _link_floors(self, at: Situation, freed: frozenset[LimitState]) -> dict[LimitState, float]:
+        """Under the safest modes that together keep the system from failing.
+
+        A solver that may let all the modes fail steps to where the probability is flat at 1, and never comes back.
+        """
+        modes, diagram = self.analysis.modes, self.analysis.diagram
+        betas, failed = [at.searches[mode].beta for mode in modes], [False] * len(modes)
+        if diagram.holds(diagram.root, failed):
+            return {}
+        for k in sorted(range(len(modes)), key=lambda k: (modes[k] not in freed, betas[k])):
+            failed[k] = True
+            failed[k] = not diagram.holds(diagram.root, failed)
+        linked = (
+            not fails and beta > _LINK_FLOOR and mode not in freed for mode, beta, fails in zip(modes, betas, failed)
+        )
+        return {mode: _LINK_FLOOR if held else -math.inf for mode, held in zip(modes, linked) if mode.size}
+
+    def review(self, plan: SystemPlan, at: Situation, target: float | None) -> tuple[SystemPlan, str] | None:
+        floored = (mode for mode, floor in plan.floors.items() if floor == _LINK_FLOOR and mode not in plan.freed)
+        if held := {mode for mode in floored if at.forms[mode].beta < _LINK_FLOOR + 1e-4}:
+            new = self.plan(at, target, replace(plan, freed=plan.freed | held))
+            return new, f"{next(iter(held)).name!r} was allowed to fail"
+        return None
 
     def _sole_causes(self, target: float | None) -> dict[LimitState, float]:
         """A mode that alone fails the system can be no likelier than the target. A floor that says so steers."""
@@ -226,7 +264,7 @@ class SystemRewrite(Rewrite[SystemPlan]):
             return [sum(conditioning.smooth_path_mass(path, x[:count], covariance, node) for path in paths)]
 
         inputs = [*modes.betas, *(value for direction in modes.directions for value in direction.values())]
-        nodes = conditioning.uniform_nodes(width, _PATH_NODES)
+        nodes = conditioning.uniform_nodes(width, _FROZEN_PATH_NODES if plan.frozen else _PATH_NODES)
         note = f"{len(paths)} disjoint paths, by sequential conditioning on {len(nodes)} nodes"
         lines = [
             Line(
@@ -241,7 +279,7 @@ class SystemRewrite(Rewrite[SystemPlan]):
         ]
         weights = np.full(len(nodes), 1 / len(nodes))
         kernel = kernel_function(formula, len(inputs), width)
-        curved = len(inputs) if len(inputs) * kernel.n_instructions() <= _HESSIAN_WORK else count
+        curved = count if plan.frozen or len(inputs) * kernel.n_instructions() > _HESSIAN_WORK else len(inputs)
         return inputs, Integral(kernel, nodes, weights).scalar(curved), lines
 
     def _by_bound(self, plan: SystemPlan, builder: Builder, modes: ModeInputs) -> tuple[Scalar, list[Line]]:

@@ -231,7 +231,8 @@ def link_sets(sets: Iterable[Iterable[Condition]]) -> Event:
     return all_of([any_of(events) for events in sets])
 
 
-def _gate(count: int, parts: list[Event]) -> Event:
+def gate(count: int, parts: list[Event]) -> Event:
+    """At least `count` of the parts, with the certain ones folded away."""
     count -= sum(part.happens for part in parts if isinstance(part, Certain))
     parts = [part for part in parts if not isinstance(part, Certain)]
     if not 0 < count <= len(parts):
@@ -241,4 +242,4 @@ def _gate(count: int, parts: list[Event]) -> Event:
 
 def replace_leaves(event: Event, replacements: Mapping[Event, Event]) -> Event:
     """The same Boolean function of other elementary events, with its certain parts folded away."""
-    return Circuit(event).evaluate((replacements.get(leaf, leaf) for leaf in event.leaves()), _gate, operator.invert)
+    return Circuit(event).evaluate((replacements.get(leaf, leaf) for leaf in event.leaves()), gate, operator.invert)

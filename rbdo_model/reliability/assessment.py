@@ -16,7 +16,7 @@ from rbdo_model.language.statistics import Statistic
 from rbdo_model.language.values import Values
 from rbdo_model.reliability.first_order import FirstOrder, SearchResults, modes_of
 from rbdo_model.reliability.limit_states.design_points import find_design_points
-from rbdo_model.reliability.limit_states.limit_state import LimitStates
+from rbdo_model.reliability.limit_states.reduction import LimitStates
 from rbdo_model.reliability.structure import first_order
 
 Indexes = Mapping[Event, float]

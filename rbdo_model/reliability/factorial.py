@@ -23,7 +23,8 @@ from rbdo_model.reliability.coupled.states import with_solved_states
 from rbdo_model.reliability.estimate import Estimate, Table, undefined_details
 from rbdo_model.reliability.first_order import index_from_masses, modes_of
 from rbdo_model.reliability.form import checked_searches, form
-from rbdo_model.reliability.limit_states.limit_state import LimitStates, combination_text
+from rbdo_model.reliability.limit_states.limit_state import combination_text
+from rbdo_model.reliability.limit_states.reduction import LimitStates
 from rbdo_model.reliability.mixed import MAX_COMBINATIONS, require_few_combinations, weighted_masses
 from rbdo_model.reliability.structure import continuous_analysis
 
@@ -137,7 +138,7 @@ def _partial_factorial(event: Event, values: Values, modes: LimitStates, options
         )
     shape = [len(variable.outcomes.values) for variable in variables]
     givens = [dict(zip(variables, map(int, np.unravel_index(k, shape)))) for k in chosen]
-    analyses = [continuous_analysis(modes.reduce(event, given), repr(event), None) for given in givens]
+    analyses = [continuous_analysis(modes.reduce(event, given), repr(event), None, modes) for given in givens]
     searches = checked_searches(modes_of(analyses), values)
     betas[chosen] = [analysis.beta(searches, values) for analysis in analyses]
     pf, safe = weighted_masses(weights, betas)

@@ -15,7 +15,8 @@ from rbdo_model.language.values import Values
 from rbdo_model.reliability.estimate import Estimate, Table, probability_of
 from rbdo_model.reliability.first_order import Component, FirstOrder, SearchResults
 from rbdo_model.reliability.limit_states.design_points import SearchResult, StandardPoint, find_design_points
-from rbdo_model.reliability.limit_states.limit_state import LimitState, LimitStates
+from rbdo_model.reliability.limit_states.limit_state import LimitState
+from rbdo_model.reliability.limit_states.reduction import LimitStates
 from rbdo_model.reliability.limit_states.sensitivity import describe
 from rbdo_model.reliability.ranges import range_warnings
 from rbdo_model.reliability.second_order import FORMULAS, mean_value_index, second_order_index

@@ -18,7 +18,8 @@ from rbdo_model.language.values import Values
 from rbdo_model.language.variables import RandomVariable
 from rbdo_model.reliability.estimate import Estimate
 from rbdo_model.reliability.first_order import FirstOrder, SearchResults, index_from_masses, modes_of
-from rbdo_model.reliability.limit_states.limit_state import Given, LimitState, LimitStates, combination_text
+from rbdo_model.reliability.limit_states.limit_state import Given, LimitState, combination_text
+from rbdo_model.reliability.limit_states.reduction import LimitStates
 
 MAX_COMBINATIONS = 5000
 
@@ -101,7 +102,7 @@ class Mixed(FirstOrder):
                 own = case.analysis.shares(searches, values)[1] or {mode.name: 1.0 for mode in case.analysis.modes}
                 titles = {mode.name: mode.title for mode in case.analysis.modes}
                 for name, share in own.items():
-                    total[titles[name]] += float(share * mass / masses.sum())
+                    total[titles.get(name, name)] += float(share * mass / masses.sum())
         return {name: value / (sum(total.values()) or 1.0) for name, value in total.items()}, dict(total)
 
     def warnings(self, searches: SearchResults, values: Values) -> list[str]:

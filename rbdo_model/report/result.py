@@ -78,6 +78,16 @@ class Cycle:
 
 
 @dataclass(frozen=True)
+class Optimum:
+    """A local optimum, and how many starts led to it. If `verified` is None, it is the method's own, unsampled."""
+
+    objective: float
+    design: Mapping[Label, Numbers]
+    starts: int
+    verified: bool | None = None
+
+
+@dataclass(frozen=True)
 class Result:
     """A design, and three separate verdicts on it: the solver's `status`, the `audit` and the `verification`."""
 
@@ -100,6 +110,7 @@ class Result:
     search: Verdict | None = None
     warnings: tuple[str, ...] = ()
     versions: Mapping[str, str] = Table()
+    optima: tuple[Optimum, ...] = ()  # the distinct local ones, this result's own first
 
     @property
     def verified(self) -> bool:

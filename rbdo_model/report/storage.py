@@ -20,7 +20,7 @@ from rbdo_model.errors import ModelError
 from rbdo_model.reliability.estimate import Table
 from rbdo_model.report.result import Result
 
-FORMAT, FORMAT_VERSION = "rbdo-model result", 1
+FORMAT, FORMAT_VERSION = "rbdo-model result", 2
 
 
 def encode(value: object) -> Json:
@@ -92,7 +92,7 @@ def load_result(path: str | os.PathLike[str]) -> Result:
             f"{name} has the newer format {version}, and this release reads up to {FORMAT_VERSION}. Upgrade rbdo-model."
         )
     try:
-        if version != FORMAT_VERSION:
+        if version not in range(1, FORMAT_VERSION + 1):  # an earlier one only lacks fields, which have defaults
             raise ValueError(f"unknown format version {version!r}")
         return _decode(Result, data)
     except (TypeError, ValueError, KeyError, AttributeError) as error:

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from rbdo_model.aliases import Numbers
-from rbdo_model.language.algebra.printing import shortened
+from rbdo_model.language.algebra.printing import listing, shortened
 from rbdo_model.reliability.estimate import Estimate
 from rbdo_model.report.result import ConstraintResult, Result
 
@@ -79,6 +79,10 @@ def _limit_row(limit: ConstraintResult) -> list[str]:
     return [limit.name, *targets, *found, cell(limit.binds), cell(limit.verified), cost]
 
 
+def _design_text(design: Mapping[str, Numbers]) -> str:
+    return ", ".join(listing([f"{name} = {x:.4g}" for name, x in elements(design).items()], most=6, indent=""))
+
+
 def result_grids(result: Result) -> list[Grid]:
     constraints = list(result.constraints.values())
     if len(constraints) > MOST_ROWS:
@@ -95,6 +99,9 @@ def result_grids(result: Result) -> list[Grid]:
         Grid(["constraint", "left side", "right side", "binds", "verified"], others),
         Grid(["event", "first-order pf", "sampled pf"], events),
     ]
+    if len(result.optima) > 1:
+        rows = [[cell(o.objective), str(o.starts), cell(o.verified), _design_text(o.design)] for o in result.optima]
+        grids.append(Grid(["local optimum", "starts", "verified", "design"], rows))
     for limit in constraints[:MOST_ROWS]:
         ranked = sorted(limit.risk_shares.items(), key=lambda item: -item[1])
         rows = [[mode, cell(x, ".1%"), cell(limit.conditional_importance.get(mode), ".3f")] for mode, x in ranked]

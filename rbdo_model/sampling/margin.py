@@ -8,12 +8,14 @@ from collections.abc import Sequence
 import numpy as np
 
 from rbdo_model.aliases import Numbers, Scalar
+from rbdo_model.context import current_call
 from rbdo_model.errors import ModelError
 from rbdo_model.language.algebra.expression import Comparison, Expr
 from rbdo_model.language.algebra.graph import implicit_nodes, substitute
 from rbdo_model.language.algebra.tape import Tape, evaluate
 from rbdo_model.language.dependence import comparisons_of, dependence, require_elementary, traits_of
 from rbdo_model.language.events import AtLeast, Circuit, Event
+from rbdo_model.language.kinks import without_flats
 from rbdo_model.language.values import Values
 from rbdo_model.reliability.coupled.states import with_solved_states
 from rbdo_model.reliability.limit_states.space import StandardSpace
@@ -41,6 +43,7 @@ class EventMargin:
                 raise ModelError(f"'{leaf}' cannot be combined with failure events. Analyze it on its own.")
             require_elementary(leaf)
         space, margins = explicit_margins([leaf.margin for leaf in comparisons], values, direct=direct)
+        margins = [without_flats(margin, leaf.strict) for margin, leaf in zip(margins, comparisons)]
         self.name, self.size = repr(event), len(space.u)
         self.positions = [variable.position for variable in space.variables]  # in the model
         self.discrete = np.array([variable.discrete for variable in space.variables], dtype=bool)
@@ -59,6 +62,7 @@ class EventMargin:
         return [getattr(rng, name)(*shape, size=count) for name, shape in self._draws]
 
     def _leaves(self, u: Numbers) -> list[np.ndarray]:
+        current_call().check_time()
         count, length = len(u[0]), max(1, MOST_ENTRIES // max(self.width, 1))
         if count > length:
             parts = [self._leaves([row[start : start + length] for row in u]) for start in range(0, count, length)]

@@ -7,8 +7,6 @@ on the seed alone, and not on where or in which order its blocks ran.
 from __future__ import annotations
 
 import contextlib
-import functools
-import sys
 import time
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator
@@ -20,13 +18,14 @@ from typing import TypeVar
 import numpy as np
 
 from rbdo_model.aliases import Numbers, Option, Pool
+from rbdo_model.context import current_call
 from rbdo_model.errors import ModelError
+from rbdo_model.progress import progress
 from rbdo_model.reliability.estimate import Estimate
 from rbdo_model.sampling.intervals import RISK
 from rbdo_model.threads import default_workers, thread_pool
 
 Outcome = TypeVar("Outcome")
-_PATIENCE = 1.5  # seconds before a progress bar appears
 
 
 @dataclass(frozen=True)
@@ -90,6 +89,7 @@ def in_order(task: Callable[..., Outcome], arguments: Iterable[tuple], run: Run,
         executor = run.executor or stack.enter_context(thread_pool(workers))
         try:
             for item in arguments:
+                current_call().check_time()
                 pending.append(executor.submit(task, *item))
                 if len(pending) > (workers if run.executor is None else run.workers or 16):
                     yield pending.popleft().result()
@@ -98,28 +98,6 @@ def in_order(task: Callable[..., Outcome], arguments: Iterable[tuple], run: Run,
         finally:
             for future in pending:
                 future.cancel()
-
-
-@contextlib.contextmanager
-def progress(title: str) -> Iterator[Callable[[float], None]]:
-    """A function to call with the fraction done. It draws a bar only on a terminal, and only in a long job."""
-    started = time.monotonic()
-    shown: list[Callable[..., None]] = []
-    with contextlib.ExitStack() as stack:
-
-        def update(fraction: float) -> None:
-            if not shown and time.monotonic() - started > _PATIENCE and sys.stderr and sys.stderr.isatty():
-                from rich.console import Console
-                from rich.markup import escape
-                from rich.progress import Progress
-
-                bar = Progress(console=Console(stderr=True), transient=True, redirect_stdout=False)
-                stack.enter_context(bar)
-                shown.append(functools.partial(bar.update, bar.add_task(escape(title[:50]), total=1.0)))
-            for advance in shown:
-                advance(completed=min(fraction, 1.0))
-
-        yield update
 
 
 def accumulate(

@@ -3,10 +3,14 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 from rbdo_model.reliability.estimate import Estimate
 from rbdo_model.sampling.intervals import Scatter
 from rbdo_model.sampling.run import Run
+
+if TYPE_CHECKING:
+    from rbdo_model.sampling.adaptive.mixture import Mixture
 
 
 @dataclass(frozen=True)
@@ -24,6 +28,7 @@ class Sampler:
     forecast: Forecast
     spent = 0
     shared: object = None  # the sample that it has in common with others, which then all take the same size
+    proposal: Mixture | None = None  # what it draws from, if it has one of its own
     budget_factor = 1  # of the default budget
     explored = True  # whether it has looked away from the design points; if not, its upper end means nothing
 

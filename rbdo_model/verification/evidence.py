@@ -17,11 +17,12 @@ from rbdo_model.context import current_call
 from rbdo_model.language.constraints import target_index
 from rbdo_model.language.events import Event
 from rbdo_model.language.statistics import SURE_INDEX
+from rbdo_model.progress import progress
 from rbdo_model.reliability.assessment import Assessment, events_in
 from rbdo_model.sampling.adaptive.exploration import SCAN_SAMPLES
 from rbdo_model.sampling.intervals import RISK, normal_quantile, propagated, to_log_tail
 from rbdo_model.sampling.near import shared_samplers
-from rbdo_model.sampling.run import Run, progress
+from rbdo_model.sampling.run import Run
 from rbdo_model.verification import sizing
 from rbdo_model.verification.margins import Requirement
 from rbdo_model.verification.rule import LOG_ALLOWANCE, Evidence, Finding, jointly, judge, risk_of_look

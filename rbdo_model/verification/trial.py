@@ -5,19 +5,22 @@ from __future__ import annotations
 import dataclasses
 import functools
 import math
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 
 import numpy as np
 
 from rbdo_model.language.dependence import dependence, reachable, traits_of
 from rbdo_model.language.events import Event
+from rbdo_model.language.values import Values
 from rbdo_model.reliability.assessment import Assessment
 from rbdo_model.reliability.estimate import Estimate, index_of, probability_of
 from rbdo_model.reliability.first_order import Component
 from rbdo_model.sampling.adaptive.exploration import SCAN_SAMPLES, scan_width
 from rbdo_model.sampling.adaptive.fitting import LEAST_BATCH, least_budget
 from rbdo_model.sampling.chains.transitions import index_interval, usable_index
+from rbdo_model.sampling.margin import EventMargin
 from rbdo_model.sampling.near import sampler_near
+from rbdo_model.sampling.nearby import nearby_probabilities
 from rbdo_model.sampling.run import Run, with_warnings
 from rbdo_model.sampling.sampler import Sampler
 from rbdo_model.verification.rule import Evidence
@@ -121,6 +124,15 @@ class Trial:
             estimate = dataclasses.replace(estimate, interval=(estimate.interval[0], 1.0))
         counted = dataclasses.replace(estimate, evaluations=self.evaluations)
         self.estimate = with_warnings(counted, self._run.fixed(size))
+
+    def indexes_at(self, designs: Sequence[Values]) -> np.ndarray | None:
+        """At nearby designs, from one sample that decides nothing. None where that would cost too much."""
+        if self.costly or self.sampler.proposal is None:
+            return None
+        problems = [EventMargin(self.event if self.side > 0 else ~self.event, values) for values in designs]
+        found = nearby_probabilities(problems, self.sampler.proposal, self._run.branch(3).after(self.evaluations))
+        self.evaluations += found[1] if found else 0
+        return found and self.side * np.array([index_of(min(pf, 1.0)) for pf in found[0]])
 
     @property
     def evidence(self) -> Evidence:

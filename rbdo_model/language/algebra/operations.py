@@ -168,8 +168,8 @@ CHOOSE = _add("choose", _choose)  # its index is a discrete outcome, which is gi
 OUTPUT = _add("output", _output)
 
 ABS = elementary("abs", np.abs, "OP_FABS", sympy="Abs", smoothness=_KINKED)
-MINIMUM = elementary("minimum", np.minimum, "OP_FMIN", sympy="Min", smoothness=_KINKED)
-MAXIMUM = elementary("maximum", np.maximum, "OP_FMAX", sympy="Max", smoothness=_KINKED)
+MINIMUM = elementary("minimum", np.minimum, "OP_FMIN", sympy="Min", smoothness=_KINKED, monotony=(1, 1))
+MAXIMUM = elementary("maximum", np.maximum, "OP_FMAX", sympy="Max", smoothness=_KINKED, monotony=(1, 1))
 elementary("sign", np.sign, "OP_SIGN", sympy="sign", smoothness=_JUMPS)
 elementary("floor", np.floor, "OP_FLOOR", sympy="floor", pyomo="floor", smoothness=_JUMPS)
 elementary("ceil", np.ceil, "OP_CEIL", sympy="ceiling", pyomo="ceil", smoothness=_JUMPS)

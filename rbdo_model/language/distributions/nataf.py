@@ -1,14 +1,19 @@
-"""Nataf's model: the correlation of underlying normals that gives two variables a Pearson correlation."""
+"""Nataf's model: the correlation of underlying normals that gives two variables a Pearson correlation.
+
+With the Hermite coefficients a and b of the two standardized variables, normals with the correlation r give the
+variables the correlation Σ a_k b_k r^k (Mehler's formula).
+"""
 
 from __future__ import annotations
 
 import copy
 import functools
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
+from scipy import special
 
 from rbdo_model.aliases import Scalar
 from rbdo_model.errors import ModelError
@@ -23,25 +28,35 @@ if TYPE_CHECKING:
     from rbdo_model.language.variables import RandomVariable
 
 
+_NODES = 48
+
+
 @functools.cache
 def _hermite_rule() -> tuple[np.ndarray, np.ndarray]:
-    nodes, weights = np.polynomial.hermite_e.hermegauss(48)
-    return nodes, weights / weights.sum()
+    """The nodes, and the matrix that takes values there to the coefficients of the orthonormal polynomials."""
+    nodes, weights = np.polynomial.hermite_e.hermegauss(_NODES)
+    norms = np.sqrt(special.factorial(np.arange(_NODES)))
+    return nodes, (np.polynomial.hermite_e.hermevander(nodes, _NODES - 1) / norms).T * (weights / weights.sum())
 
 
-def _pearson(first: Distribution, second: Distribution, normal: float) -> float:
-    """The correlation of the two variables when their underlying normals have the correlation `normal`."""
-    u, w = _hermite_rule()
-    mixed = np.clip(normal * u[:, None] + math.sqrt(1 - normal**2) * u, -12, 12)
-    x, y, pairs = (d.standard(d.variate(points)) for d, points in ((first, u), (second, u), (second, mixed)))
-    x, pairs, y = x - w @ x, pairs - w @ y, y - w @ y
-    return float((w * x) @ pairs @ w / math.sqrt((w @ x**2) * (w @ y**2)))
+@functools.lru_cache(maxsize=256)
+def _coefficients(law: Distribution, shape: tuple[Scalar, ...]) -> np.ndarray:
+    law, (u, transform) = copy.copy(law), _hermite_rule()
+    law.shape = shape
+    found = transform[1:] @ law.standard(law.variate(u))
+    return found / np.linalg.norm(found)
+
+
+def _pearson(first: Distribution, second: Distribution, shapes: Sequence[Scalar]) -> Callable[[float], float]:
+    """The correlation of the two variables, as a function of that of their underlying normals."""
+    split, powers = len(first.shape), np.arange(1, _NODES)
+    terms = _coefficients(first, tuple(shapes[:split])) * _coefficients(second, tuple(shapes[split:]))
+    return lambda normal: float(terms @ normal**powers)
 
 
 def _solved(rho: float, first: Distribution, second: Distribution, *shapes: Scalar) -> float:
-    first, second = copy.copy(first), copy.copy(second)
-    first.shape, second.shape = shapes[: len(first.shape)], shapes[len(first.shape) :]
-    return root_between(lambda normal: _pearson(first, second, normal) - rho, -1.0, 1.0)
+    pearson = _pearson(first, second, shapes)
+    return root_between(lambda normal: pearson(normal) - rho, -1.0, 1.0)
 
 
 def _of_marginals(first: Distribution, second: Distribution, rho: float) -> Scalar:
@@ -72,7 +87,9 @@ def normal_correlation(x: RandomVariable, y: RandomVariable, rho: float) -> Scal
             raise ModelError(f"{variable.name!r} has no finite variance, so it can have no Pearson correlation.")
     normal = _of_marginals(x.distribution, y.distribution, float(rho))
     if isinstance(normal, float) and not abs(normal) < 1:
-        low, high = (_pearson(x.distribution, y.distribution, end) for end in (-1.0, 1.0))
+        low, high = map(
+            _pearson(x.distribution, y.distribution, (*x.distribution.shape, *y.distribution.shape)), (-1.0, 1.0)
+        )
         raise ModelError(
             f"{pair} cannot have a correlation of {rho}: with these distributions the attainable range is "
             f"{low:.4g} to {high:.4g}. Choose a value inside it."

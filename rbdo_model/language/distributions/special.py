@@ -11,6 +11,7 @@ from scipy import special
 
 from rbdo_model.aliases import Numbers
 from rbdo_model.language.algebra.operations import Operation
+from rbdo_model.language.distributions.tables import Tabulated
 
 
 class Pointwise:
@@ -105,7 +106,7 @@ def _parent_std(low: float, high: float) -> float:
 GAMMA_FUNCTION = Operation("gamma", special.gamma)
 WEIBULL_SHAPE = Operation("weibull_shape", Pointwise(_weibull_shape))
 FRECHET_SHAPE = Operation("frechet_shape", Pointwise(_frechet_shape))
-GAMMA_QUANTILE = Operation("gamma_quantile", _gamma_quantile, absolute=(0,))
-BETA_QUANTILE = Operation("beta_quantile", _beta_quantile, absolute=(0,))
+GAMMA_QUANTILE = Operation("gamma_quantile", Tabulated(_gamma_quantile), absolute=(0,))
+BETA_QUANTILE = Operation("beta_quantile", Tabulated(_beta_quantile), absolute=(0,))
 PARENT_MEAN = Operation("parent_mean", Pointwise(_parent_mean))
 PARENT_STD = Operation("parent_std", Pointwise(_parent_std))

@@ -18,6 +18,9 @@ from rbdo_model.language.model import Model
 from rbdo_model.language.values import Values, nominal_residuals
 from rbdo_model.language.variables import State
 
+_ANOTHER_SOLUTION = 0.05  # of the largest state: far more than any solver leaves, a collaborative one included
+_STEPS_ON_THE_WAY = 8
+
 
 def _solution_of(unknowns: Sequence[Symbol], residuals: Sequence[Scalar], starts: Sequence[Scalar]) -> list[Scalar]:
     from rbdo_model.reliability.coupled.solution import solution_of  # it loads SciPy's sparse matrices
@@ -48,6 +51,31 @@ def with_states(model: Model, values: Values) -> Values:
         model.compiled["nominal states"] = _solution_of(unknowns, matched, unknowns)
     starts = {unknown: unknown.start for unknown in unknowns} | values
     return values | dict(zip(unknowns, map(float, evaluate(model.compiled["nominal states"], starts))))
+
+
+def on_first_branch(model: Model, start: Values, end: Values) -> Values | None:
+    """The design of `end` with the states that the starts lead to, if a solver has left those for other solutions.
+
+    They are followed from the states' own starts, or along the way from the design of `start`.
+    """
+    unknowns = [state.nominal for state in model.coupling.states]
+    if not unknowns:
+        return None
+    design = {symbol: end[symbol] for symbol in (*model.design_variables, *model.parameters)}
+
+    def is_elsewhere(values: Values) -> bool:
+        own, found = (np.array([at[unknown] for unknown in unknowns]) for at in (values, end))
+        allowed = all(u.domain(values).nearest(values[u]) == values[u] for u in unknowns)
+        return allowed and np.abs(own - found).max() > _ANOTHER_SOLUTION * np.abs([own, found]).max()
+
+    if not is_elsewhere(direct := with_states(model, design)):
+        return None
+    followed = with_states(model, start)
+    for share in np.linspace(0, 1, _STEPS_ON_THE_WAY + 1)[1:].tolist():
+        followed = with_states(model, followed | {v: start[v] + share * (x - start[v]) for v, x in design.items()})
+    if any(math.isnan(followed[unknown]) for unknown in unknowns):
+        return direct
+    return followed | design if is_elsewhere(followed) else None
 
 
 def _undetermined(model: Model, values: Values) -> list[State]:

@@ -58,6 +58,7 @@ class Batch:
         return StructureBatch(modes, values) if modes[0].reading else Batch(modes, values)
 
     def _groups(self, rows: np.ndarray, u: np.ndarray) -> Iterator[tuple[Kernel, np.ndarray, np.ndarray]]:
+        self._call.check_time()
         which, theta = self._kernel_of[rows], self._theta[rows]
         for k, kernel in enumerate(self._kernels):
             chosen = (which == k).nonzero()[0]

@@ -16,6 +16,7 @@ from rbdo_model.reliability.limit_states.space import cholesky
 from rbdo_model.reliability.systems.diagram import Diagram, Literals
 
 MAX_PATHS = 3000
+_FEWEST_NODES, _NEGLIGIBLE = 64, 1e-12  # for a path with a small mass, and the share of the largest that counts as none
 RIDGE = 0.02  # the scatter that makes a singular integrand smooth, in standard deviations
 
 
@@ -90,3 +91,22 @@ def path_masses(path: Literals, betas: np.ndarray, directions: np.ndarray, nodes
             quantile = special.ndtri(np.clip(start + mass * fraction, 1e-310, 1 - 1e-16))
             drawn[k] = np.where(flip, -quantile, quantile)
     return total
+
+
+def total_mass(
+    paths: Sequence[Literals], usual: np.ndarray, betas: np.ndarray, directions: np.ndarray, nodes: np.ndarray
+) -> float:
+    """Of all the paths. Each gets nodes in proportion to the root of a bound on its mass, at the `usual` indexes."""
+    bounds = np.array([_mass_bound(path, usual, directions) for path in paths])
+    shares = bounds / max(bounds.max(initial=0.0), 1e-300)
+    counts = np.maximum(len(nodes) * np.exp2(np.ceil(np.log2(shares + 1e-300) / 2)), _FEWEST_NODES).astype(int)
+    kept = np.flatnonzero(shares > _NEGLIGIBLE)
+    return sum(float(path_masses(paths[k], betas, directions, nodes[: counts[k]]).mean()) for k in kept)
+
+
+def _mass_bound(path: Literals, betas: np.ndarray, directions: np.ndarray) -> float:
+    """Its rarest outcomes together imply that their sum passes the sum of their limits, which is one half-space."""
+    levels, signs = [level for level, _ in path], np.array([1.0 if fails else -1.0 for _, fails in path])
+    limits = np.cumsum(signs * betas[levels])
+    lengths = np.linalg.norm(np.cumsum(signs[:, None] * directions[levels], axis=0), axis=1)
+    return float(special.ndtr(-(limits / np.maximum(lengths, 1e-9)).max(initial=-np.inf)))

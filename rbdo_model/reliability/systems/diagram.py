@@ -24,9 +24,12 @@ class Diagram:
         self.level, self.safe, self.failed = [self.size] * 2, [NEVER, ALWAYS], [NEVER, ALWAYS]
         self._unique: dict[tuple[int, int, int], int] = {}
         self._choices: dict[tuple[int, int, int], int] = {}
-        nodes = {mode: self.variable(level) for level, mode in enumerate(order)}
-        leaves = (int(leaf.happens) if isinstance(leaf, Certain) else nodes[leaf] for leaf in event.leaves())
-        self.root: int = Circuit(event).evaluate(leaves, self._at_least, self.complement)
+        self._modes = {mode: self.variable(level) for level, mode in enumerate(order)}
+        self.root = self.node_of(event)
+
+    def node_of(self, event: Event) -> int:
+        leaves = (int(leaf.happens) if isinstance(leaf, Certain) else self._modes[leaf] for leaf in event.leaves())
+        return Circuit(event).evaluate(leaves, self._at_least, self.complement)
 
     def _too_large(self, reason: str) -> str:
         return f"The system '{self.name}' {reason}. Split it into smaller systems, or analyze it by sampling."

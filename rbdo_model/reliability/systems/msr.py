@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -49,9 +49,11 @@ class SystemReliability:
         betas: np.ndarray,
         directions: np.ndarray,
         support: np.ndarray | None,
+        members: Mapping[str, Event] | None = None,
     ) -> None:
         self._event, self._modes, self._directions = event, list(modes), directions
         self.names = tuple(map(repr, modes))
+        self._members = members or dict(zip(self.names, modes))
         self.betas = np.clip(betas, -SURE_INDEX, SURE_INDEX)
         self.warnings: tuple[str, ...] = ()
         self._rough_mass: Callable[[int, np.ndarray], float] | None = None  # close enough for differences
@@ -129,7 +131,7 @@ class SystemReliability:
             return 1 - self._path_mass(nodes, diagram.complement(root), betas)
         paths = conditioning.ordered_paths(diagram, root, self.betas[self._order].tolist())
         own = betas[self._order], self._directions[self._order]
-        return min(1.0, sum(float(conditioning.path_masses(path, *own, nodes).mean()) for path in paths))
+        return min(1.0, conditioning.total_mass(paths, self.betas[self._order], *own, nodes))
 
     @property
     def correlation(self) -> np.ndarray:
@@ -185,8 +187,8 @@ class SystemReliability:
     def conditional_importance(self) -> Table[float]:
         """P(mode | system), by name."""
         diagram, shares = self._diagram, {}
-        for k, name in enumerate(self.names):
-            both = diagram.choose(diagram.variable(self._order.index(k)), diagram.root, NEVER)
+        for name, member in self._members.items():
+            both = diagram.choose(diagram.node_of(member), diagram.root, NEVER)
             shares[name] = min(1.0, self._mass(both, self.betas) / self.pf) if self.pf else 0.0
         return Table(shares)
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import dataclasses
 import functools
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import cast
 
 import numpy as np
@@ -93,9 +93,14 @@ class CommonSpace:
 class System(FirstOrder):
     """`bound` is "ditlevsen" or "sum" to take that upper bound for the probability, and None for MSR."""
 
-    def __init__(self, event: Event, bound: str | None = None, name: str = "") -> None:
+    def __init__(
+        self, event: Event, bound: str | None = None, name: str = "", members: Mapping[str, Event] | None = None
+    ) -> None:
+        """`members` are the parts whose shares of the risk are reported, if those are not the modes."""
         self.event, self.bound = event.named(name) if name else event, bound
         self.modes = cast(list[LimitState], event.leaves())
+        present = set[Event](self.modes)
+        self._members = members and {key: part for key, part in members.items() if present.issuperset(part.leaves())}
         self.signs = bounds.signs_if_series(event, self.modes) or []  # empty for any other system
         if bound:
             bounds.series_signs(event, self.modes, repr(self.event))
@@ -122,7 +127,8 @@ class System(FirstOrder):
         if self._last is None or any(new is not old for new, old in zip(found, self._last[0])):
             alphas = [item.points[0].alpha if item.points else None for item in found]
             betas = np.array([item.beta for item in found])
-            self._last = found, SystemReliability(self.event, self.modes, betas, *self.space.directions(alphas, values))
+            directions, support = self.space.directions(alphas, values)
+            self._last = found, SystemReliability(self.event, self.modes, betas, directions, support, self._members)
         return self._last[1]
 
     def _defined(self, searches: SearchResults) -> bool:

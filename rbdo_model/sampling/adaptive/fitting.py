@@ -260,7 +260,9 @@ def fit_sampler(
     heavy = fitting.heavy_weight(proposal)
     variance = max(forecast.scatter.variance, _WORST_COVERED * heavy / forecast.pf)
     if forecast.pf > _COMMON or (1 - forecast.pf) / forecast.pf < 2 * variance:
-        return Crude(problem, forecast.pf, forecast.cov, fitting.spent)
+        crude = Crude(problem, forecast.pf, forecast.cov, fitting.spent)
+        crude.proposal = Mixture.around(np.zeros((1, problem.size)))
+        return crude
     large = max(forecast.scatter.large, heavy / forecast.pf)
     forecast = dataclasses.replace(forecast, scatter=Scatter(variance, large))
     return Importance(problem, Terms(proposal, control, forecast.pf, heavy), forecast, fitting.spent, fitting.explored)

@@ -14,7 +14,8 @@ from rbdo_model.language.values import Values
 from rbdo_model.language.variables import RandomVariable
 from rbdo_model.reliability.first_order import SearchResults
 from rbdo_model.reliability.limit_states.design_points import find_design_points
-from rbdo_model.reliability.limit_states.limit_state import LimitState, LimitStates
+from rbdo_model.reliability.limit_states.limit_state import LimitState
+from rbdo_model.reliability.limit_states.reduction import LimitStates
 from rbdo_model.reliability.limit_states.sensitivity import normal_direction, principal_axes
 from rbdo_model.reliability.limit_states.space import StandardSpace
 from rbdo_model.reliability.mixed import weight_of

@@ -99,7 +99,7 @@ def piloted(
 
 class Importance(Sampler):
     def __init__(self, problem: EventMargin, terms: Terms, forecast: Forecast, spent: int, explored: bool) -> None:
-        self._problem, self._terms = problem, terms
+        self._problem, self._terms, self.proposal = problem, terms, terms.proposal
         self.forecast, self.spent, self.explored = forecast, spent, explored
 
     def sample(self, run: Run) -> Estimate:

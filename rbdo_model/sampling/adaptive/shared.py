@@ -20,6 +20,7 @@ from scipy import special
 
 from rbdo_model.language.events import Event
 from rbdo_model.language.values import Values
+from rbdo_model.progress import progress
 from rbdo_model.reliability.estimate import Estimate
 from rbdo_model.sampling.adaptive.control import Bend, Control
 from rbdo_model.sampling.adaptive.exploration import SCAN_SAMPLES, Explorer, Hints, scan_width, unexplained
@@ -28,7 +29,7 @@ from rbdo_model.sampling.adaptive.importance import Terms, piloted
 from rbdo_model.sampling.adaptive.mixture import Mixture
 from rbdo_model.sampling.margin import EventMargin, JointMargin
 from rbdo_model.sampling.monte_carlo import chunk_length
-from rbdo_model.sampling.run import Run, generator, in_order, progress
+from rbdo_model.sampling.run import Run, generator, in_order
 from rbdo_model.sampling.sampler import Forecast, Sampler
 
 _LEAST_PILOT, _PILOT_PER_LIMIT = 4000, 100  # a tenth of the proposal is split evenly, so each limit gets ten samples

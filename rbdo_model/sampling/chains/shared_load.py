@@ -15,6 +15,7 @@ from rbdo_model.language.dependence import dependence
 from rbdo_model.language.events import Event
 from rbdo_model.language.load_sharing import LoadSharing
 from rbdo_model.language.values import Values
+from rbdo_model.progress import progress
 from rbdo_model.reliability.estimate import Estimate, index_of, probability_of, undefined_details
 from rbdo_model.reliability.markov.analysis import Entries, Markov
 from rbdo_model.sampling import intervals
@@ -23,7 +24,7 @@ from rbdo_model.sampling.adaptive.hints import outcome_centre
 from rbdo_model.sampling.adaptive.mixture import Mixture
 from rbdo_model.sampling.chains.lives import LoadedSystem
 from rbdo_model.sampling.margin import EventMargin
-from rbdo_model.sampling.run import Run, generator, in_order, progress
+from rbdo_model.sampling.run import Run, generator, in_order
 from rbdo_model.sampling.sampler import Forecast, Sampler
 
 _BATCHES, _PILOT_BATCHES = 32, 8  # independent ones give the error
