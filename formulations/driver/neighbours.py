@@ -59,7 +59,9 @@ def with_neighbours(optimizer: Optimizer, rounds: Rounds, first: Sampled) -> Sam
             tried.append(fixed)
             found = _sampled(optimizer, rounds, best, fixed)
             count += found is not None
-            if found and found.passed and found.goal < best.goal:
+            # The allowance is for designs that aim at the target, and is no reason to step past it.
+            within = found is not None and (optimizer.task.continuous or found.unused >= 0)
+            if found and within and found.passed and found.goal < best.goal:
                 best, waiting = found, list(integers.neighbours(fixed, found.values))
     if any(integers.least_goal(optimizer, best.values, fixed) < best.goal for fixed in waiting if fixed not in tried):
         search = Verdict(None, f"{search}, but to first order only: not every cheaper neighbour was sampled")

@@ -135,9 +135,13 @@ class Optimizer:
         return Attempt(problem, status, None if passed else Trouble(f"the solver {status}", solution.ending))
 
     def solve(self, problem: Problem, warm: bool, solver: Solver | None = None) -> Attempt:
-        """A warm solve that fails is tried once more, cold."""
+        """A warm solve that fails is tried once more, cold. One that a floor made infeasible goes on without it."""
         attempt = self.solve_once(problem, warm, solver)
-        return self.solve_once(attempt.problem, False, solver) if warm and not attempt.solved else attempt
+        if warm and not attempt.solved:
+            attempt = self.solve_once(attempt.problem, False, solver)
+        while not attempt.solved and (relaxed := attempt.problem.relaxed()):
+            attempt = self.solve_once(relaxed, False, solver)
+        return attempt
 
     def audited(self, problem: Problem, warm: bool) -> Attempt:
         """Alternate solves and audits."""

@@ -305,6 +305,13 @@ class Problem(Located):
                 return replace(self, terms=terms, plans=plans, points=self._points_for(plans)), [r[2] for r in revised]
         return self, []
 
+    def relaxed(self) -> Problem | None:
+        """After a solve that failed: without the floors that were only meant to steer it, and stood in its way."""
+        at = self.situation
+        changed = {e: new for e, t in self.terms.items() if (new := t.rewrite.relaxed(self.plans[e], at, t.target))}
+        plans = {**self.plans, **changed}
+        return replace(self, plans=plans, points=self._points_for(plans)) if changed else None
+
     @property
     def goal(self) -> float:
         """The objective as the NLP has it, signed so that less is better."""

@@ -57,7 +57,7 @@ class Slopes:
         """Their worth is taken at the sampled indexes, where the next shifts will put them."""
         problem, x = self._problem, self._nlp.start.copy()
         places = {block.value: block.span.start for block in problem.equations.variable_blocks}
-        columns = {event: places[t.slot("value")] for event, t in problem.terms.items() if t.slot("value") in places}
+        columns = {event: places[t.slot("value")] for event, t in problem.terms.items() if event in sampled}
         for event, column in columns.items():
             x[column] = sampled[event] if np.isfinite(sampled[event]) else x[column]
         worth = (self._nlp.gradient(x) + self._nlp.jacobian(x).T @ self._multipliers) * problem.rows.scales[0]

@@ -16,7 +16,7 @@ from rbdo_model.formulations.driver.problem import Problem
 from rbdo_model.formulations.driver.slopes import Slopes
 from rbdo_model.language.events import Event
 from rbdo_model.language.values import Values
-from rbdo_model.reliability.assessment import Assessment
+from rbdo_model.reliability.assessment import Assessment, events_of_model
 from rbdo_model.reliability.coupled.states import with_states
 from rbdo_model.sampling.intervals import to_log_tail
 from rbdo_model.verification.evidence import Verification
@@ -93,12 +93,12 @@ class Tilter:
         free = np.flatnonzero([not v.discrete and design.lower[k] < design.upper[k] for k, v in enumerate(variables)])
         if self._count == _MOST_TILTS or not 0 < len(free) <= _MOST_VARIABLES or problem.multipliers is None:
             return None
-        at = verification.assessment
-        doubtful = [event for event in problem.analyses() if _is_doubtful(problem, event, verification)]
+        at, stated = verification.assessment, dict.fromkeys(events_of_model(problem.outline.model))
+        doubtful = [event for event in stated if _is_doubtful(problem, event, verification)]
         if not doubtful:
             return None
         try:
-            slopes = Slopes(problem, {event: at.index(event, verification.indexes) for event in problem.terms})
+            slopes = Slopes(problem, {event: at.index(event, verification.indexes) for event in stated})
         except RuntimeError:
             return None
         doubtful, bounds = [event for event in doubtful if event in slopes.index], design.active_bounds()

@@ -155,10 +155,10 @@ class RiaForm(Form):
             return form.with_block(replace(block.frozen(found.crossings[0] / distance), beta=found.beta))
         nearest = found.points[0]
         apart = all(np.linalg.norm(self.position(other) - nearest.u) > _APART for other in self.blocks)
-        proper = block.live and at[block.key].principal_factors()[0] > 0
+        keep = self.misses and apart and block.live and at[block.key].principal_factors()[0] > 0
         if block.kind is Kind.REDUCED:  # a frozen point is always a little apart, and is itself no design point
             block = max(self.blocks, key=lambda other: other.direction @ nearest.alpha)
-            proper = block.direction @ nearest.alpha < SAME_MODE
-        if self.misses and apart and proper and found.safe and len(self.blocks) < _MOST_POINTS:
+            keep = block.direction @ nearest.alpha < SAME_MODE
+        if keep and found.safe and len(self.blocks) < _MOST_POINTS:
             block = self.new_block(self.kind)
         return form.placed(block, nearest, nearest.beta, values)

@@ -103,6 +103,10 @@ class Rewrite(Generic[Planned]):
         """After a solve with true design points: a plan that must replace this one, and why."""
         return None
 
+    def relaxed(self, plan: Planned, at: Situation, target: float | None) -> Planned | None:
+        """After a solve that failed: a plan without the floors that stood in its way, if any did."""
+        return None
+
     def guarded(self, at: Situation, target: float | None) -> list[LimitState]:
         """The modes that a safe start should keep from failing."""
         return self.analysis.harmful

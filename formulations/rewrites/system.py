@@ -42,7 +42,7 @@ from rbdo_model.report.notation import Line, relation
 
 _FEW_MODES, _RARE_ENOUGH = 6, 1.5  # a series system with more, and a higher index, is steered by Ditlevsen's bound
 _PATH_NODES, _FROZEN_PATH_NODES = 128, 32
-_LINK_FLOOR = 0.0
+_GUARD, _ON_THE_FLOOR = -1.0, 1e-3  # in β
 _PATH_WORK = 1500  # the sum of the squared lengths of the paths
 _HESSIAN_WORK = 20_000  # operations at each node. Past it, the Hessian leaves out the directions, which turn slowly
 _NODES_TIMES_MODES = 12_000
@@ -142,7 +142,7 @@ class SystemRewrite(Rewrite[SystemPlan]):
         beta = float(np.nan_to_num(self.index_of(at))) if target is None else target
         freed = last.freed if last else frozenset()
         frozen = all(at.forms[mode].kind is not Kind.LIVE for mode in system.modes if mode in at.forms)
-        floors = self._link_floors(at, freed) | self._sole_causes(target)
+        floors = self._guards(at, freed) | self._sole_causes(target)
         plan = SystemPlan(owner=self.key, modes=system.modes, floors=floors, rare=beta > -1, frozen=frozen, freed=freed)
         if system.bound:
             return self._with_pairs(plan, betas, directions) if system.bound == "ditlevsen" else plan
@@ -179,29 +179,19 @@ class SystemRewrite(Rewrite[SystemPlan]):
         small = sum(len(path) ** 2 for path in paths) <= _PATH_WORK
         return tuple(tuple((order[level], fails) for level, fails in path) for path in paths) if small else None
 
-    def _link_floors(self, at: Situation, freed: frozenset[LimitState]) -> dict[LimitState, float]:
-        """Under the safest modes that together keep the system from failing.
+    def _guards(self, at: Situation, freed: frozenset[LimitState]) -> dict[LimitState, float]:
+        """Low floors. Without them a solver steps to where all modes fail and the probability is flat, and stays."""
+        guarded = {mode for mode in self.analysis.harmful if at.searches[mode].beta > _GUARD + 1} - freed
+        return {mode: _GUARD if mode in guarded else -math.inf for mode in self.analysis.modes if mode.size}
 
-        A solver that may let all the modes fail steps to where the probability is flat at 1, and never comes back.
-        """
-        modes, diagram = self.analysis.modes, self.analysis.diagram
-        betas, failed = [at.searches[mode].beta for mode in modes], [False] * len(modes)
-        if diagram.holds(diagram.root, failed):
-            return {}
-        for k in sorted(range(len(modes)), key=lambda k: (modes[k] not in freed, betas[k])):
-            failed[k] = True
-            failed[k] = not diagram.holds(diagram.root, failed)
-        linked = (
-            not fails and beta > _LINK_FLOOR and mode not in freed for mode, beta, fails in zip(modes, betas, failed)
-        )
-        return {mode: _LINK_FLOOR if held else -math.inf for mode, held in zip(modes, linked) if mode.size}
+    def relaxed(self, plan: SystemPlan, at: Situation, target: float | None) -> SystemPlan | None:
+        guarded = (mode for mode, floor in plan.floors.items() if floor == _GUARD and mode not in plan.freed)
+        held = {mode for mode in guarded if at.forms[mode].beta < _GUARD + _ON_THE_FLOOR}
+        return self.plan(at, target, replace(plan, freed=plan.freed | held)) if held else None
 
     def review(self, plan: SystemPlan, at: Situation, target: float | None) -> tuple[SystemPlan, str] | None:
-        floored = (mode for mode, floor in plan.floors.items() if floor == _LINK_FLOOR and mode not in plan.freed)
-        if held := {mode for mode in floored if at.forms[mode].beta < _LINK_FLOOR + 1e-4}:
-            new = self.plan(at, target, replace(plan, freed=plan.freed | held))
-            return new, f"{next(iter(held)).name!r} was allowed to fail"
-        return None
+        new = self.relaxed(plan, at, target)
+        return new and (new, f"a mode of {self.analysis.event} was given up")
 
     def _sole_causes(self, target: float | None) -> dict[LimitState, float]:
         """A mode that alone fails the system can be no likelier than the target. A floor that says so steers."""

@@ -75,7 +75,7 @@ def test_a_system_is_integrated_over_its_shared_variable(m, least):
     problem = planned(m, event)
     exact = over_a_standard_normal(lambda s: stats.binom.sf(least - 1, 3, tail((DESIGN - 0.6 * s) / 0.8)))
     assert problem.plans[event].grid.count == 1
-    assert len(problem.plans[event].floors) == (3 if least == 1 else 0)  # of the modes that alone fail it
+    assert sum(floor > 0 for floor in problem.plans[event].floors.values()) == 3 * (least == 1)  # the sole causes
     assert emitted_probability(problem, event) == pytest.approx(exact, rel=2e-3)
 
 
