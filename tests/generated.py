@@ -91,6 +91,11 @@ class Case:
     def __repr__(self):
         return f"{self.kind}, {self.spelling}, {self.events}, {self.target:.1e}"
 
+    @property
+    def is_redundant(self):
+        """Then some modes may be given up, and each choice of them can have a local optimum."""
+        return self.kind == "chain" or any(len(own) > 1 for sets in self.events for own in sets)
+
     def price(self, design):
         return sum(price * x ** float(power) for price, x, power in zip(self.prices, design, self.exponents))
 
@@ -147,17 +152,17 @@ class Case:
     def cost(self, design, power=17):
         return self.price(design) + (self.failure_cost and self.failure_cost * self.probabilities(design, power).sum())
 
-    def _local_optimum(self, start, bounds, power):
+    def local_optimum(self, start, bounds, power, reach=0.5):
         def room(x):
             return np.log(self.target / (self.probabilities(np.exp(x), power) + 1e-300))
 
         limits = [] if self.kind == "risk" else [{"type": "ineq", "fun": room}]
         x, (low, high) = np.log(start), np.log(bounds)
         for _ in range(8):  # in boxes, since one long step could end where failure is certain
-            box = optimize.Bounds(np.maximum(low, x - 0.5), np.minimum(high, x + 0.5))
+            box = optimize.Bounds(np.maximum(low, x - reach), np.minimum(high, x + reach))
             options = {"method": "SLSQP", "bounds": box, "constraints": limits, "tol": 1e-6, "options": {"maxiter": 40}}
             x, before = optimize.minimize(lambda x: np.log(self.cost(np.exp(x), power)), x, **options).x, x
-            if np.abs(x - before).max() < 0.49:
+            if np.abs(x - before).max() < 0.98 * reach:
                 break
         return (self.cost(np.exp(x), power) if not limits or room(x).min() > -1e-3 else np.inf), np.exp(x)
 
@@ -168,15 +173,14 @@ class Case:
         for choice in self.choices if self.kind == "catalogue" else [None]:
             bounds = np.array([self.lower, self.upper])
             bounds[:, 0] = choice or bounds[:, 0]
-            several = self.kind == "chain" or any(len(own) > 1 for sets in self.events for own in sets)
-            for k in range((3 if choice else 8) if several else 1):
+            for k in range((3 if choice else 8) if self.is_redundant else 1):
                 start = np.clip(1.4 * np.exp(rng.uniform(-0.5, 0.6, self.size) * bool(k)), *bounds)
                 while self.probabilities(start, 11).max() > 10 * self.target and (start < bounds[1]).any():
                     start = np.minimum(1.2 * start, bounds[1])
-                found.append((*self._local_optimum(start, bounds, 11), bounds))
+                found.append((*self.local_optimum(start, bounds, 11), bounds))
         found.sort(key=lambda item: item[0])
         distinct = {tuple(np.log(x).round(1)): (x, box) for cost, x, box in found if cost < 1.03 * found[0][0]}
-        return min(self._local_optimum(x, box, 15)[0] for x, box in list(distinct.values())[:3])
+        return min(self.local_optimum(x, box, 15)[0] for x, box in list(distinct.values())[:3])
 
 
 def _of_cut_sets(sets, chances):
@@ -189,7 +193,14 @@ def _of_cut_sets(sets, chances):
 
 
 def refereed(case, result):
-    """The true cost over the optimum, and the largest true probability over its target."""
-    design = np.array(list(result.design.values()))
-    risk = 0.0 if case.kind == "risk" else case.probabilities(design, 19).max() / case.target
-    return case.cost(design) / case.optimum, risk
+    """The true cost over that of the best design, and over that of the nearest local optimum; and the true risk.
+
+    The risk is the largest probability over its target.
+    """
+    design, bounds = np.array(list(result.design.values())), np.array([case.lower, case.upper])
+    risk, cost = 0.0 if case.kind == "risk" else case.probabilities(design, 19).max() / case.target, case.cost(design)
+    if cost < 1.003 * case.optimum:
+        return cost / case.optimum, cost / case.optimum, risk
+    bounds[:, 0] = design[0] if case.kind == "catalogue" else bounds[:, 0]
+    nearest = case.local_optimum(design, bounds, 15, reach=0.1)[0] if case.is_redundant else case.optimum
+    return cost / case.optimum, cost / nearest, risk

@@ -17,6 +17,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from rbdo_model.formulations.driver.problem import Corrections
+from rbdo_model.formulations.nlp.pull import Pull
 from rbdo_model.language.constraints import target_index
 from rbdo_model.language.events import Event
 from rbdo_model.sampling.intervals import from_log_tail, to_log_tail
@@ -106,7 +107,7 @@ class Corrector:
         close: Collection[str],
         round_: int,
         costs: Mapping[str, float | None],
-        tilt: np.ndarray | None = None,
+        tilt: Pull | None = None,
     ) -> Corrections | None:
         """New corrections, if sampling disagrees with the last. The constraints in `close` may be too safe.
 

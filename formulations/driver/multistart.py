@@ -78,10 +78,16 @@ def _each(optimizer: Optimizer, solve: Solve, designs: Sequence[Values]) -> Iter
     """The starts of a simulator take turns, since they share its budget and its finished calls."""
     task, call = optimizer.task, current_call()
     if task.model.traits.costly:
-        yield from (_solved(optimizer.with_task(values=values, insists=False), solve) for values in designs)
+        yield from (
+            _solved(optimizer.with_task(values=values, explores=values is not task.values, insists=False), solve)
+            for values in designs
+        )
         return
     alone = replace(task, insists=False, run=replace(task.run, workers=1, executor=None))
-    jobs = ((replace(alone, values=values), optimizer.method, solve, call.deadline) for values in designs)
+    jobs = (
+        (replace(alone, values=values, explores=values is not task.values), optimizer.method, solve, call.deadline)
+        for values in designs
+    )
     with contextlib.closing(
         in_order(_apart, jobs, task.run, local=not (task.run.workers or task.run.executor))
     ) as found:

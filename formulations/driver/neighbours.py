@@ -9,8 +9,9 @@ from rbdo_model.errors import Halted, SolveError
 from rbdo_model.formulations.driver import integers
 from rbdo_model.formulations.driver.optimizer import Optimizer
 from rbdo_model.formulations.driver.problem import Corrections, Start
-from rbdo_model.formulations.driver.rounds import Rounds, Sampled
+from rbdo_model.formulations.driver.rounds import Rounds
 from rbdo_model.formulations.driver.safe_start import HOPELESS
+from rbdo_model.formulations.driver.sampled import Sampled
 from rbdo_model.language.values import Values
 from rbdo_model.report.result import Verdict
 

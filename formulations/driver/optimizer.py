@@ -34,6 +34,10 @@ from rbdo_model.solvers.ipopt import Ipopt
 from rbdo_model.solvers.nlp import Ending, NLPSolution, Solver
 
 MAX_ROUNDS = 25
+_SWINGS, _FIRST_STIFFNESS = (
+    0.4,
+    0.1,
+)  # the share of a step that the next takes back; a curvature of the scaled objective
 NEARBY = 0.05  # in β: after a repair this small, the last solution is still a warm start
 
 
@@ -65,6 +69,24 @@ class Attempt:
     @property
     def values(self) -> Values:
         return self.problem.design.values
+
+
+class _Damping:
+    """At a frozen point a limit is less curved than it truly is, so the design can overshoot, and swing to and fro."""
+
+    def __init__(self) -> None:
+        self._designs: list[np.ndarray] = []
+        self._stiffness = 0.0
+
+    def __call__(self, problem: Problem) -> Problem:
+        if not problem.has_frozen_points:
+            return problem
+        self._designs.append(problem.design.z * problem.design.scale)
+        if len(self._designs) > 3:  # the first step is from the start, and no swing
+            before, last = np.diff(self._designs[-3:], axis=0) / problem.design.sizes
+            if last @ before < -_SWINGS * (before @ before):
+                self._stiffness = max(_FIRST_STIFFNESS, 3 * self._stiffness)
+        return problem.damped(self._stiffness) if self._stiffness else problem
 
 
 @dataclass
@@ -145,8 +167,9 @@ class Optimizer:
 
     def audited(self, problem: Problem, warm: bool) -> Attempt:
         """Alternate solves and audits."""
+        damping = _Damping()
         for repairs in range(MAX_ROUNDS):
-            attempt = self.solve(problem, warm)
+            attempt = self.solve(damping(problem), warm)
             if not attempt.solved:
                 return attempt
             problem, faults = attempt.problem.reviewed()

@@ -17,6 +17,7 @@ from rbdo_model.formulations.nlp.builder import Builder, Record
 from rbdo_model.formulations.nlp.design import Design
 from rbdo_model.formulations.nlp.equations import Equations, Graphs, Records
 from rbdo_model.formulations.nlp.faults import Fault, Flaw
+from rbdo_model.formulations.nlp.pull import Pull
 from rbdo_model.formulations.nlp.rows import Rows, conditioned_goal
 from rbdo_model.formulations.points import audit
 from rbdo_model.formulations.points.block import Kind
@@ -24,10 +25,11 @@ from rbdo_model.formulations.points.pma_form import PmaForm
 from rbdo_model.formulations.points.point_set import PointSet
 from rbdo_model.formulations.rewrites.rewrite import Plan, Situation
 from rbdo_model.formulations.rewrites.term import Term, resolved
+from rbdo_model.language.algebra.graph import leaves
 from rbdo_model.language.algebra.implicit import SHARP
 from rbdo_model.language.events import Event
-from rbdo_model.language.model import Model
 from rbdo_model.language.values import Values
+from rbdo_model.language.variables import Bounded
 from rbdo_model.reliability.assessment import Assessment
 from rbdo_model.reliability.coupled.states import on_first_branch, with_states
 from rbdo_model.reliability.first_order import Component, FirstOrder
@@ -48,10 +50,7 @@ class Corrections:
 
     shifts: Mapping[Event, float] = field(default_factory=dict)
     leads: Mapping[Event, Sequence[np.ndarray]] = field(default_factory=dict)
-    tilt: np.ndarray | None = None
-
-    def tilt_of(self, model: Model) -> np.ndarray:
-        return np.zeros(len(model.design_variables)) if self.tilt is None else self.tilt
+    tilt: Pull | None = None
 
 
 @dataclass(frozen=True)
@@ -144,8 +143,7 @@ class Located:
         """With the plans alone, which takes no equations."""
         outline, at = self.outline, self.situation
         plans = {event: term.rewrite.plan(at, term.target) for event, term in self.terms.items()}
-        scales, tilt = np.ones(1 + len(outline.constraints)), self.start.corrections.tilt_of(outline.model)
-        rows = Rows(outline.goal, outline.constraints, scales, tilt)
+        rows = Rows(outline.goal, outline.constraints, np.ones(1 + len(outline.constraints)))
         points = self._points_for(plans)
         return Problem(outline, self.start, self.design, self.aims, self.terms, points, plans, rows, graphs)
 
@@ -171,6 +169,20 @@ class Problem(Located):
     rows: Rows
     graphs: Graphs
     multipliers: np.ndarray | None = None  # of all the rows, from the last solve
+    damping: Pull | None = None
+
+    @property
+    def has_frozen_points(self) -> bool:
+        return self.outline.style.kind is Kind.FROZEN or self.outline.style.reduced
+
+    def damped(self, stiffness: float) -> Problem:
+        """With springs that tie the next solution to this design. They are slack again once it stands still."""
+        anchor, sizes = self.design.chosen, self.design.sizes[: len(self.design.chosen)]
+        return replace(self, damping=Pull("damping", anchor, 0 * anchor, stiffness * self.rows.scales[0] / sizes**2))
+
+    @property
+    def _pulls(self) -> list[Pull]:
+        return [pull for pull in (self.start.corrections.tilt, self.damping) if pull]
 
     def scaled(self) -> Problem:
         return replace(self, rows=replace(self.rows, scales=self.rows.natural_scales(*self.stated)))
@@ -190,7 +202,7 @@ class Problem(Located):
         cornered = any(getattr(op, "has_corners", False) for op in self.outline.model.traits.operations)
         if (self.outline.style.kind is Kind.NESTED and not cornered) or not self.outline.model.traits.second_order:
             builder.forgo_hessian()
-        return Equations(builder, *self.rows.emit(builder, functools.partial(resolved, builder)))
+        return Equations(builder, *self.rows.emit(builder, functools.partial(resolved, builder), self._pulls))
 
     def _emit_target(self, aim: Aim, builder: Builder) -> None:
         for form in self.forms_of(aim):
@@ -208,6 +220,7 @@ class Problem(Located):
         outline = self.outline  # a sweep's view of a model shares its store of graphs, and has other constraints
         stated = outline.label, outline.style, *outline.model.constraints.values()
         shapes = (
+            *(pull.key for pull in self._pulls),
             *(form.shape for form in self.points.forms),
             *((event, plan.shape) for event, plan in self.plans.items()),
         )
@@ -217,7 +230,8 @@ class Problem(Located):
     def _records(self) -> Records:
         forms, plans = self.points.forms, (part for plan in self.plans.values() for part in plan.records())
         blocks = (block for form in forms for block in form.blocks)
-        return {r.key: r for r in (self.design, self.rows, *self.aims, *self.terms.values(), *plans, *forms, *blocks)}
+        records = self.design, self.rows, *self._pulls, *self.aims, *self.terms.values(), *plans, *forms, *blocks
+        return {record.key: record for record in records}
 
     @functools.cached_property
     def _point(self) -> tuple[np.ndarray, np.ndarray]:
@@ -250,8 +264,7 @@ class Problem(Located):
         )
         points = self.points.with_forms(forms).with_caps(_caps(aims, terms))
         start = replace(self.start, corrections=corrections)
-        rows = replace(self.rows, tilt=corrections.tilt_of(self.outline.model))
-        return replace(self, start=start, aims=aims, terms=terms, points=points, rows=rows)
+        return replace(self, start=start, aims=aims, terms=terms, points=points, damping=None)
 
     def _sharpened(self) -> tuple[Problem, list[Fault]]:
         """Corners are rounded widely at first, since a solver cannot turn a sharp one, and then ever less."""
@@ -278,18 +291,22 @@ class Problem(Located):
 
     def reviewed(self) -> tuple[Problem, list[Fault]]:
         """The whole audit of a solution. With no fault it stands; else the problem is repaired for another solve."""
-        if values := on_first_branch(self.outline.model, self.start.values, self.design.values):
-            problem = Located.at(self.outline, replace(self.start, values=values)).planned(self.graphs)
-            jumped = Fault(Flaw.POINT, "the states had jumped to another solution")
-            return replace(problem, points=replace(problem.points, shortfall=math.inf)), [jumped]
-        problem = replace(self, points=self.points.screened(self.design.values))
+        problem, model = self, self.outline.model
+        if values := on_first_branch(model, self.start.values, self.design.values):
+            stated = [self.outline.goal, *(c.margin for c in model.constraints.values())]
+            if any(type(leaf) is Bounded for leaf in leaves(stated, Bounded)):
+                problem = Located.at(self.outline, replace(self.start, values=values)).planned(self.graphs)
+                jumped = Fault(Flaw.POINT, "the states had jumped to another solution")
+                return replace(problem, points=replace(problem.points, shortfall=math.inf)), [jumped]
+            problem = replace(self, design=self.design.moved_to(values))  # the states only start the searches
+        problem = replace(problem, points=problem.points.screened(problem.design.values))
         if shortfall := problem.points.shortfall:
             return problem, [Fault(Flaw.POINT, f"a limit fell short by {shortfall:.2g} in β")]
         problem, faults = problem._sharpened()
         if faults:
             return problem, faults
         problem, faults = problem.inspected()
-        points, wrong = audit.repaired(problem.points, self.design.values)
+        points, wrong = audit.repaired(problem.points, problem.design.values)
         if self.equations.has_corners and audit.violation(problem.points) > _ANOTHER_CORNER:
             problem = replace(problem, rows=replace(problem.rows, rounding=Rows.rounding))
         return (replace(problem, points=points), faults + wrong) if faults or wrong else problem._with_terms_reviewed()

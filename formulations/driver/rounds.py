@@ -7,22 +7,23 @@ import math
 from dataclasses import dataclass, field, replace
 
 from rbdo_model.context import current_call
-from rbdo_model.errors import Halted, RBDOError, SolveError
+from rbdo_model.errors import Halted, SolveError
+from rbdo_model.formulations.driver.corners import as_systems
 from rbdo_model.formulations.driver.correction import Corrector
 from rbdo_model.formulations.driver.optimizer import Attempt, Optimizer
 from rbdo_model.formulations.driver.outcome import Outcome
 from rbdo_model.formulations.driver.problem import Corrections
+from rbdo_model.formulations.driver.sampled import Sampled
 from rbdo_model.formulations.driver.tilt import Tilter
 from rbdo_model.formulations.driver.verdict import with_verification
-from rbdo_model.language.events import Event
-from rbdo_model.language.values import Values
+from rbdo_model.formulations.nlp.pull import Pull
 from rbdo_model.reliability.coupled.states import with_states
 from rbdo_model.report.result import Verdict
 from rbdo_model.sampling.run import Run
 from rbdo_model.verification.budget import CallBudget
 from rbdo_model.verification.evidence import Verification
 from rbdo_model.verification.margins import holds_and_binds, outside_domains
-from rbdo_model.verification.rule import LOG_ALLOWANCE, Finding
+from rbdo_model.verification.rule import LOG_ALLOWANCE
 
 MAX_CORRECTIONS = 12
 _DISCRETE_ROUNDS = 3  # in which every limit is estimated closely, since a cheaper discrete design may be within reach
@@ -32,52 +33,15 @@ _BISECTIONS = 6
 _BETWEEN = "The correction did not settle, so this design was found by sampling, on the line between two solutions."
 
 
-@dataclass(frozen=True)
-class Sampled:
-    """A design with the verdict on it. `goal` is the objective as sampling has it, signed so that less is better."""
+@dataclass
+class _Trail:
+    """What the rounds from one solution have come to."""
 
-    attempt: Attempt
-    outcome: Outcome
-    verification: Verification
-    goal: float
-    close: frozenset[str]  # the limits that hold it
-
-    @property
-    def passed(self) -> bool:
-        return self.verification.passed
-
-    @property
-    def values(self) -> Values:
-        return self.outcome.assessment.values
-
-    @property
-    def assignment(self) -> Values:
-        return {v: self.values[v] for v in self.outcome.assessment.model.design_variables if v.discrete}
-
-    @property
-    def unused(self) -> float:
-        """In log tail: the least that any limit leaves, past what its budget calls for."""
-        rooms = (standing.room.distance - standing.room_needed for standing in self.verification.standings.values())
-        return min(rooms, default=0.0)
-
-    @property
-    def refuted(self) -> bool:
-        """Undefined samples leave a constraint undecided, but no budget or design that was tried would mend that."""
-        undefined = any(trial.estimate.undefined for trial in self.verification.trials.values())
-        findings = {standing.finding for standing in self.verification.standings.values()}
-        hopeless = undefined and Finding.UNDECIDED in findings and not self.verification.starved
-        return Finding.REFUTED in findings or hopeless
-
-    def noting(self, *notes: str) -> Sampled:
-        return replace(self, outcome=replace(self.outcome, warnings=[*self.outcome.warnings, *notes]))
-
-
-def _at_a_corner(attempt: Attempt) -> frozenset[Event]:
-    """The unions that hold the design by two branches at once. Their true boundary rounds that corner off."""
-    problem = attempt.problem
-    if problem.outline.style.reduced or sum(not v.discrete for v in problem.outline.model.design_variables) < 2:
-        return frozenset()
-    return frozenset(aim.target.event for aim in problem.aims if sum(f.holds_design for f in problem.forms_of(aim)) > 1)
+    optimizer: Optimizer
+    tilter: Tilter
+    tilt: Pull | None = None  # the latest that was tried
+    seen: list[Sampled] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
 
 
 @dataclass
@@ -110,41 +74,53 @@ class Rounds:
 
     def settle(self, optimizer: Optimizer, attempt: Attempt, ceiling: float = math.inf) -> Sampled:
         """The best design that this solution leads to. It gives up once a correction takes it past the `ceiling`."""
-        corrector, tilter = Corrector(attempt.problem.start.corrections), Tilter()
-        discrete, notes, seen = optimizer.task.discrete, [], list[Sampled]()
+        trail = _Trail(optimizer, Tilter(active=self.budget is None))
+        self._correct(trail, attempt, ceiling)
+        # A tilt may have led to a worse place than one that it left unverified.
+        best, last = min(trail.seen, key=lambda found: found.merit), trail.seen[-1]
+        cheapest = min((found.goal for found in trail.seen if found.passed), default=math.inf)
+        left = best.attempt.problem.start.corrections.tilt is not trail.tilt
+        if left and best.merit < min(cheapest, ceiling) - last.worth_of_the_allowance:
+            trail.tilter, trail.notes = Tilter(active=False), []
+            self._correct(trail, best.attempt, ceiling, best)
+        return self._chosen(trail.optimizer, trail.seen, trail.notes)
+
+    def _correct(self, trail: _Trail, attempt: Attempt, ceiling: float, known: Sampled | None = None) -> None:
+        """Round after round. `known` is the attempt's own sample, if it has one."""
+        corrector, discrete = Corrector(attempt.problem.start.corrections), trail.optimizer.task.discrete
         for round_ in range(MAX_CORRECTIONS):
-            if joint := None if self.budget else _as_systems(optimizer, attempt):
-                optimizer, attempt = joint
-                corrector, tilter = Corrector(attempt.problem.start.corrections), Tilter()
-            optimizer.show(f"sampling, round {round_ + 1}")
-            solved, binding = optimizer.outcome(attempt), attempt.problem.binding(steps=False)
+            if not (self.budget or known) and (joint := as_systems(trail.optimizer, attempt)):
+                trail.optimizer, attempt = joint
+                corrector, trail.tilter = Corrector(attempt.problem.start.corrections), Tilter(trail.tilter.active)
+            optimizer, binding = trail.optimizer, attempt.problem.binding(steps=False)
             close = set(optimizer.model.constraints) if discrete and round_ < _DISCRETE_ROUNDS else binding
-            seen.append(last := self._sample(attempt, solved, close, set() if discrete else binding))
-            verification, before = last.verification, last.verification.evaluations
-            blind = self.budget is None and not all(trial.sampler.explored for trial in verification.trials.values())
+            optimizer.show(f"sampling, round {round_ + 1}")
+            last = known or self._sample(attempt, optimizer.outcome(attempt), close, set() if discrete else binding)
+            trail.seen.append(last)
+            known, blind = None, self.budget is None and not last.explored
             if self.budget and self.best is None and self.budget.is_nearly_spent():
                 corrector.beware()
-            tilt = None if self.budget or blind else tilter.next(attempt.problem, verification)
-            current_call().evaluations += verification.evaluations - before
-            corrections = corrector.correct(verification, binding, close, round_, solved.costs, tilt)
+            tilt = None if blind else trail.tilter.next(last)
+            corrections = corrector.correct(last.verification, binding, close, round_, last.outcome.costs, tilt)
             if corrections is None or (blind and round_) or not (discrete or optimizer.task.continuous):
-                break
+                return
             if self.spent or round_ + 1 == MAX_CORRECTIONS:
-                notes.append(f"The correction did not settle in {round_ + 1} round(s).")
-                break
+                trail.notes.append(f"The correction did not settle in {round_ + 1} round(s).")
+                return
+            trail.tilt = corrections.tilt
             try:
                 attempt = _solved_again(optimizer, corrections, last)
             except Halted:
                 raise
             except SolveError as error:
-                if not any(found.passed for found in seen) and last.refuted:
+                unverified = not any(found.passed for found in trail.seen)
+                if unverified and last.refuted and tilt is None:
                     error.args = (f"{error}\nThis is after sampling showed that first order understates the risk.",)
                     raise
-                notes += [f"The design could not be corrected further. {error}"] * (not any(f.passed for f in seen))
-                break
+                trail.notes += [f"The design could not be corrected further. {error}"] * unverified
+                return
             if (last.passed and attempt.values == last.values) or attempt.problem.goal >= ceiling:
-                break
-        return self._chosen(optimizer, seen, notes)
+                return
 
     def _chosen(self, optimizer: Optimizer, seen: list[Sampled], notes: list[str]) -> Sampled:
         last, best = seen[-1], min((found for found in seen if found.passed), key=lambda f: f.goal, default=None)
@@ -157,7 +133,7 @@ class Rounds:
                 return between.noting(_BETWEEN)
         if not last.passed:
             return best.noting("This is the best verified design on the way; a cheaper one may exist.")
-        return (best if last.goal - best.goal > _worth_of_the_allowance(last) else last).noting(*notes)
+        return (best if last.goal - best.goal > last.worth_of_the_allowance else last).noting(*notes)
 
     def _between(self, optimizer: Optimizer, unsafe: Sampled, safe: Sampled) -> Sampled:
         """False position on the sampled room. It needs nothing of first order, which may jump with the design."""
@@ -178,31 +154,6 @@ class Rounds:
             if safe.unused < LOG_ALLOWANCE or unsafe.unused >= 0:
                 break
         return safe
-
-
-def _worth_of_the_allowance(found: Sampled) -> float:
-    """About what the objective changes by, if every probability does by the allowance."""
-    at, nudge = found.outcome.assessment, LOG_ALLOWANCE / 3  # in β
-    moved = {event: index + nudge for event, index in found.verification.indexes.items()}
-    direct = abs(at.value(found.attempt.problem.outline.goal, moved) - found.goal)
-    return direct + nudge * sum(abs(cost or 0.0) for cost in found.outcome.costs.values())
-
-
-def _as_systems(optimizer: Optimizer, attempt: Attempt) -> tuple[Optimizer, Attempt] | None:
-    if not (unions := _at_a_corner(attempt)):
-        return None
-    old, task = attempt.problem.start, optimizer.task
-    corrections = Corrections({event: s for event, s in old.corrections.shifts.items() if event not in unions})
-    joint = optimizer.with_task(joint=task.joint | unions)
-    try:
-        found = optimizer.method.solution(
-            joint.with_task(values=attempt.values, fixed=old.fixed, insists=False), corrections
-        )
-    except Halted:
-        raise
-    except RBDOError:  # the corner is a safe design too
-        return None
-    return joint, replace(found, search=attempt.search, brancher=attempt.brancher)
 
 
 def _solved_again(optimizer: Optimizer, corrections: Corrections, last: Sampled) -> Attempt:

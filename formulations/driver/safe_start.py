@@ -16,14 +16,13 @@ HOPELESS = 1.0  # in β: more than first order is off, once it has been shifted
 _BISECTIONS, _FIRST_STEP = 6, 2.0
 
 
-def _screen(located: Located, extra: float) -> Outline:
+def _screen(located: Located, extra: float, explores: bool = False) -> Outline:
     """The same design problem, with each harmful mode held at an index of its own: a guess, plus `extra`."""
     radii = {form.mode: form.radius for form in located.points.pma.values()}
     for term in (term for term in located.terms.values() if not term.nested):
         guess = extra + (_TYPICAL_INDEX if term.target is None else max(term.target, 1.0))
-        radii |= {
-            mode: max(radii.get(mode, guess), guess) for mode in term.rewrite.guarded(located.situation, term.target)
-        }
+        guarded = term.rewrite.least_guarded if explores else term.rewrite.guarded
+        radii |= {mode: max(radii.get(mode, guess), guess) for mode in guarded(located.situation, term.target)}
     targets = [Target(mode.name, mode, lambda _, radius=radius: radius, [mode]) for mode, radius in radii.items()]  # type: ignore[misc]
     style = replace(FROZEN, reduced=located.outline.style.reduced, screens=False)
     return replace(riskless_outline("safe start", located.outline.model, style), targets=targets)
@@ -33,7 +32,7 @@ def safe_start(optimizer: Optimizer, first: Located) -> Located:
     """The outline at a design where its probabilities are of a useful size, by bisection on the modes' index."""
     start, extra, step = Start(first.start.values, first.start.fixed), 0.0, _FIRST_STEP
     for k in range(_BISECTIONS):
-        screen = _screen(first, extra)
+        screen = _screen(first, extra, optimizer.task.explores)
         for _ in range(1 if k else 2):
             attempt = optimizer.solve_once(Located.at(screen, start).planned(optimizer.graphs), warm=False)
             before, start = start.values, replace(start, values=attempt.values)

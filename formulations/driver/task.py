@@ -29,6 +29,7 @@ class Task:
     warm: bool = False  # whether the start is an earlier result
     written_out: bool = False  # whether its equations are for reading or export
     starts: int = 1
+    explores: bool = False  # whether this start is one of several, and should lead where the others do not
     insists: bool = True  # whether a start that fails is followed by others
     fixed: Values = field(default_factory=dict)  # discrete variables that are held
     joint: frozenset[Event] = frozenset()  # limited unions that are taken as systems, and not branch by branch

@@ -15,7 +15,8 @@ from rbdo_model.formulations.driver.neighbours import with_neighbours
 from rbdo_model.formulations.driver.optimizer import Attempt, Optimizer
 from rbdo_model.formulations.driver.outcome import by_name
 from rbdo_model.formulations.driver.problem import Corrections
-from rbdo_model.formulations.driver.rounds import Rounds, Sampled
+from rbdo_model.formulations.driver.rounds import Rounds
+from rbdo_model.formulations.driver.sampled import Sampled
 from rbdo_model.formulations.driver.task import Task
 from rbdo_model.formulations.methods.kkt import KKT
 from rbdo_model.formulations.methods.sora import SORA
@@ -101,8 +102,8 @@ def _first_solution(optimizer: Optimizer, run: Run) -> Attempt:
         return method.solution(optimizer, Corrections({e: gain for e, gain in gains.items() if math.isfinite(gain)}))
 
 
-def _verified(optimizer: Optimizer, rounds: Rounds, ceiling: float = math.inf) -> Sampled:
-    found = rounds.settle(optimizer, _first_solution(optimizer, rounds.run), ceiling)
+def _verified(optimizer: Optimizer, rounds: Rounds) -> Sampled:
+    found = rounds.settle(optimizer, _first_solution(optimizer, rounds.run))
     return with_neighbours(optimizer, rounds, found) if found.passed and optimizer.task.discrete else found
 
 
@@ -110,7 +111,7 @@ def _result(optimizer: Optimizer, rounds: Rounds, found: Sampled) -> Result:
     current_call().lift_deadline()
     optimizer.chosen(found.attempt)
     result = optimizer.result(found.outcome)
-    blind = not rounds.budget and not all(trial.sampler.explored for trial in found.verification.trials.values())
+    blind = not rounds.budget and not found.explored
     if not result.verified and found.refuted and not (rounds.spent or blind):
         reasons = " ".join([str(result.verification), *result.warnings])
         raise SolveError(f"No design of {result.model!r} passed the sampling check. {reasons}", result)

@@ -81,6 +81,20 @@ class Design(Record):
             v: domain.nearest(found[v]) for v, domain in self.domains.items() if self.integers and v.discrete
         }
 
+    @property
+    def chosen(self) -> np.ndarray:
+        """The design variables alone."""
+        return (self.z * self.scale)[: len(self.model.design_variables)]
+
+    @property
+    def sizes(self) -> np.ndarray:
+        """What a change in each variable is measured against."""
+        widths = np.where(self.upper > self.lower, self.upper - self.lower, np.inf)
+        return np.minimum(np.maximum(np.abs(self.z), 0.1), widths) * self.scale
+
+    def moved_to(self, values: Values) -> Design:
+        return replace(self, z=np.array([values[unknown] for unknown in self.domains]) / self.scale)
+
     def zoomed(self) -> Design | None:
         """With a smaller scale for the variables that turned out far smaller than their start, if any did."""
         small = (np.abs(self.z) < _SMALL) & ~np.array([v.integer for v in self.domains])

@@ -7,13 +7,13 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 
-import casadi as ca
 import numpy as np
 
 from rbdo_model.aliases import SX, Operand
 from rbdo_model.formulations.nlp.builder import Builder, Record
 from rbdo_model.formulations.nlp.epigraph import Epigraph
 from rbdo_model.formulations.nlp.faults import Fault, Flaw
+from rbdo_model.formulations.nlp.pull import Pull
 from rbdo_model.language.algebra.expression import DESIGN, STATISTIC, Comparison, Scalar, kinds_of
 from rbdo_model.language.algebra.functions import arcsinh, maximum
 from rbdo_model.language.algebra.graph import implicit_nodes, leaves, substitute
@@ -75,12 +75,11 @@ class Rows(Record):
     goal: Scalar
     constraints: Sequence[Constraint]
     scales: np.ndarray
-    tilt: np.ndarray  # the factor of each design variable in a term that sampling adds to the objective
     slack: np.ndarray = field(default_factory=lambda: np.empty(0))  # scaled, at the last review
     rescalings: int = 0
     rounding: float = 1e-2  # of the corners where eigenvalues meet, as a share of their size
 
-    def emit(self, builder: Builder, resolve: Resolve) -> tuple[SX, SX]:
+    def emit(self, builder: Builder, resolve: Resolve, pulls: Sequence[Pull]) -> tuple[SX, SX]:
         """Add the constraints. Returns the scaled objective, and all the rows before scaling."""
         goal = conditioned_goal(self.goal, resolve)
         margins = [_conditioned_margin(constraint, resolve) for constraint in self.constraints]
@@ -89,9 +88,10 @@ class Rows(Record):
         stated = builder.sx([smooth(resolve(self.goal) if goal is None else goal), *rows])
         if nodes := implicit_nodes([self.goal]):
             builder.show("in the objective", functools.partial(implicit_lines, nodes))
-        scales, design = builder.constants(self.slot("scales")), builder.sx(builder.design_symbols[: len(self.tilt)])
+        scales = builder.constants(self.slot("scales"))
         objective, *scaled = (stated / scales).nonzeros()
-        objective += ca.dot(builder.constants(self.slot("tilt")), design) / scales[0]
+        for pull in pulls:
+            objective += pull.emit(builder) / scales[0]
         for constraint, row in zip(self.constraints, scaled):
             with builder.serving(constraint.name):
                 builder.requirement("as stated", row, 0.0 if constraint.equality else -math.inf, 0.0)

@@ -24,6 +24,7 @@ from rbdo_model.language.algebra.expression import Scalar, Symbol
 from rbdo_model.language.algebra.graph import substitute
 from rbdo_model.language.events import Event
 from rbdo_model.reliability.first_order import index_from_masses
+from rbdo_model.reliability.limit_states.limit_state import LimitState
 from rbdo_model.reliability.lowering.symbolic import to_sx
 from rbdo_model.reliability.markov.analysis import Markov
 from rbdo_model.reliability.markov.solution import MatrixAlgebra
@@ -91,6 +92,11 @@ class ChainRewrite(Rewrite[ChainPlan]):
         sources, weights = markov.sources(at.searches, at.values)
         rule = sources.count, *markov.rule(sources, 1.3)
         return replace(plan, rule=rule, axes=sources.axes, weights=weights[self._membership()])
+
+    def least_guarded(self, at: Situation, target: float | None) -> list[LimitState]:
+        """Those of the least likely transition."""
+        indexes = self._inner_indexes(at)
+        return self._inner[max(indexes, key=indexes.__getitem__)].least_guarded(at, target) if indexes else []
 
     def _membership(self) -> np.ndarray:
         owns = [set(analysis.modes) for analysis in self.analysis.inner.values()]

@@ -111,6 +111,10 @@ class Rewrite(Generic[Planned]):
         """The modes that a safe start should keep from failing."""
         return self.analysis.harmful
 
+    def least_guarded(self, at: Situation, target: float | None) -> list[LimitState]:
+        """The same, for a start that explores: only those that this design relies on, if the event is redundant."""
+        return self.guarded(at, target)
+
     def holds_design(self, plan: Planned, at: Situation) -> bool:
         """Whether something other than the event's own index holds the design for it."""
         return False

@@ -23,9 +23,10 @@ from rbdo_model.formulations.nlp.integral import Integral, kernel_function, over
 from rbdo_model.formulations.points.block import Kind
 from rbdo_model.formulations.rewrites.rewrite import FLOOR_MARGIN, LEAST_MASS, Plan, Rewrite, Situation
 from rbdo_model.language.algebra.expression import Scalar, Symbol
-from rbdo_model.language.algebra.functions import log, maximum, ndtr, ndtri_exp, sqrt
+from rbdo_model.language.algebra.functions import exp, log_ndtr, maximum, ndtr, sqrt
 from rbdo_model.language.statistics import SURE_INDEX
 from rbdo_model.reliability import normal
+from rbdo_model.reliability.first_order import index_from_masses
 from rbdo_model.reliability.limit_states.limit_state import LimitState
 from rbdo_model.reliability.systems import bounds, conditioning
 from rbdo_model.reliability.systems.diagram import ALWAYS, Diagram, Literals
@@ -45,6 +46,7 @@ _PATH_NODES, _FROZEN_PATH_NODES = 128, 32
 _GUARD, _ON_THE_FLOOR = -1.0, 1e-3  # in β
 _PATH_WORK = 1500  # the sum of the squared lengths of the paths
 _HESSIAN_WORK = 20_000  # operations at each node. Past it, the Hessian leaves out the directions, which turn slowly
+_TRACE = 1e-6
 _NODES_TIMES_MODES = 12_000
 
 Integrand = tuple[list[Operand], DenseFunction, list[Line]]  # its inputs, itself, and how it reads
@@ -193,6 +195,15 @@ class SystemRewrite(Rewrite[SystemPlan]):
         new = self.relaxed(plan, at, target)
         return new and (new, f"a mode of {self.analysis.event} was given up")
 
+    def least_guarded(self, at: Situation, target: float | None) -> list[LimitState]:
+        """The safest link set: modes are given up from the least safe on, for as long as the system stands."""
+        modes, diagram = self.analysis.modes, self.analysis.diagram
+        failed = [False] * len(modes)
+        for k in sorted(range(len(modes)), key=lambda k: at.searches[modes[k]].beta):
+            failed[k] = True
+            failed[k] = not diagram.holds(diagram.root, failed)
+        return [mode for mode, fails in zip(modes, failed) if not fails and mode in self.analysis.harmful]
+
     def _sole_causes(self, target: float | None) -> dict[LimitState, float]:
         """A mode that alone fails the system can be no likelier than the target. A floor that says so steers."""
         if target is None or target <= 0:
@@ -285,4 +296,6 @@ class SystemRewrite(Rewrite[SystemPlan]):
         shown = sum(ndtr(-beta) for beta in betas)
         for i, j in plan.pairs:
             shown = shown - Symbol(f"Φ₂({-betas[i]}, {-betas[j]}; {correlation[i][j]})")
-        return -ndtri_exp(log(bound + LEAST_MASS)), [relation(bound, "=", shown)]
+        # Where the bound reaches 1, 1 - bound is only rounding. A trace that fades slowly keeps the index smooth.
+        safe = maximum(1 - bound, 0.0) + _TRACE * exp(sum(map(log_ndtr, betas)) / 10)
+        return index_from_masses(bound, safe, floor=LEAST_MASS), [relation(bound, "=", shown)]

@@ -30,7 +30,7 @@ _EXPLAINED = 1.4  # a sample this near a half-space, in log weight, weighs at mo
 _FRUITLESS_SEARCHES = 3  # in a row: what is left is the curvature of the regions that are known
 _STEPS, _DIFFERENCE, _ARRIVED = 5, 0.05, 0.1  # of a search: the last two in standard deviations
 _BISECTIONS = 6
-_BEYOND = 1.05  # of a design point: surely inside its region, however the search rounded
+BEYOND = 1.05  # of a design point: surely inside its region, however the search rounded
 
 
 @dataclass
@@ -97,7 +97,7 @@ class Explorer:
         if not failures.size or not hints.points.any(axis=1).all():  # where the origin fails, no point is nearer
             return
         # A design point of one part of an intersection is none of the whole, and explains nothing.
-        genuine = ~(self._margin(_BEYOND * hints.points.T) > 0) if len(hints.points) else np.empty(0, dtype=bool)
+        genuine = ~(self._margin(BEYOND * hints.points.T) > 0) if len(hints.points) else np.empty(0, dtype=bool)
         self._known = hints.points[genuine]
         found = self._follow(failures)
         again = found > 1 or float(np.mean(_depths(self._known, probes) >= -_EXPLAINED)) > _MOST_HIDDEN

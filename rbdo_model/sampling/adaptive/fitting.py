@@ -19,6 +19,7 @@ from scipy import special
 from rbdo_model.reliability.estimate import Estimate
 from rbdo_model.sampling.adaptive.control import Control
 from rbdo_model.sampling.adaptive.exploration import (
+    BEYOND,
     SCAN_SAMPLES,
     Explorer,
     Hints,
@@ -125,6 +126,8 @@ class _Fitting:
         ranked = ranked[masses[ranked] > NEGLIGIBLE * masses.max(initial=0.0)]
         self.regions = Mixture.around(self.hints.points[ranked], masses[ranked])
         self.planes = self.regions.centres[self.regions.centres.any(axis=1)]
+        if len(self.planes) > 1 and not self.problem.costly:  # a mode of a system may begin where the system does not
+            self.planes = self.planes[~(self._margin(BEYOND * self.planes.T) > 0)]
 
     def _margin(self, u: np.ndarray) -> np.ndarray:
         self.spent += u.shape[1]
