@@ -2,6 +2,7 @@
 
 import sys
 
+import optima
 import samplers
 import solving
 import structures
@@ -16,6 +17,7 @@ BENCHMARKS = {
         solving.large_system,
         solving.load_sharing,
         solving.importing,
+        optima.generated_models,
         structures.sized_trusses,
         structures.plates,
         samplers.monte_carlo,

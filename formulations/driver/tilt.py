@@ -140,9 +140,9 @@ class Tilter:
         self._done = angle < _WORTH_A_SOLVE / 2  # the shifts that are still to come will not change that
         if angle < _WORTH_A_SOLVE:
             return None
-        step, springs = self._relaxed(along) * along, 0 * tilt
-        tilt[free] += (change - along + step) / sizes
-        springs[free] = np.linalg.norm(step) / _LONGEST_MOVE / sizes**2
+        change, springs = change + (self._relaxed(along) - 1) * along, 0 * tilt
+        tilt[free] += change / sizes
+        springs[free] = np.linalg.norm(change) / _LONGEST_MOVE / sizes**2
         return Pull("tilt", design.chosen, tilt, springs)
 
     def _relaxed(self, change: np.ndarray) -> float:

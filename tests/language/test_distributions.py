@@ -103,3 +103,19 @@ def test_the_elementary_normal_functions_hold_in_both_tails():
         found = [float(item) for item in function(value)]
         assert found[:3] == pytest.approx(exact, rel=1e-8, abs=0)
         assert found[3:] == pytest.approx([value, 0], abs=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("ours", "theirs"),
+    [
+        *((rb.Gamma(mean=a, std=a**0.5), stats.gamma(a)) for a in (0.05, 1.0, 400.0)),
+        *((rb.Beta.from_shapes(a=a, b=b), stats.beta(a, b)) for a, b in ((0.3, 0.4), (2, 5), (80, 300))),
+    ],
+)
+def test_a_tabulated_quantile_is_that_of_a_point_very_near(ours, theirs):
+    u = np.append(np.random.default_rng(0).uniform(-10, 10, 3000), [-9, 9, 0])
+    below, above = (
+        np.where(v < 0, theirs.ppf(stats.norm.cdf(v)), theirs.isf(stats.norm.sf(v))) for v in (u - 2e-7, u + 2e-7)
+    )
+    found = ours.from_normal(u)
+    assert ((below * (1 - 1e-12) <= found) & (found <= above * (1 + 1e-12))).all()

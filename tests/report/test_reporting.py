@@ -175,6 +175,12 @@ def test_a_result_survives_saving(model, tmp_path):
 def test_the_stored_format_1_still_opens():
     result = rb.load_result(Path(__file__).parents[1] / "data" / "result_format_1.json")
     assert result.verified and result.design["A"].shape == (6,) and result.constraints["collapse"].sampled.interval
+    assert result.optima == ()
+
+
+def test_the_stored_format_2_still_opens():
+    result = rb.load_result(Path(__file__).parents[1] / "data" / "result_format_2.json")
+    assert [optimum.verified for optimum in result.optima][:1] == [True] and result.optima[-1].design["d"].shape == (2,)
 
 
 def test_a_failed_save_keeps_the_old_file(tmp_path, monkeypatch):
