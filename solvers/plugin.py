@@ -45,7 +45,11 @@ class Plugin:
         return {}
 
     def solve(self, nlp: NLP) -> NLPSolution:
-        settings = {"print_time": False, "error_on_fail": False, "show_eval_warnings": False} | self.settings(nlp)
+        settings: dict[str, Option] = {
+            "print_time": False,
+            "error_on_fail": False,
+            "show_eval_warnings": False,
+        } | self.settings(nlp)
         problem, arguments = nlp.to_casadi().values()
         notes = option_file_notes(self.option_file, self.options)
         key = (self.plugin, repr(settings), notes)  # the file is read as the solver is compiled

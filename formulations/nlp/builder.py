@@ -174,7 +174,7 @@ class Builder:
         block = self._append(self.variable_blocks, lambda: [name], ca.SX.sym("x"), None)
         scale = self._append(self.constant_blocks, list, ca.SX.sym("p"), None)
         self.bounds_above.append((block, scale, operands))
-        names = functools.partial(list, [f"branch {k + 1} of {name}" for k in range(operands.numel())])
+        names: Names = functools.partial(list, [f"branch {k + 1} of {name}" for k in range(operands.numel())])
         self._append(self.row_blocks, names, block.sx - operands / scale.sx, None, 0.0, math.inf)
         return scale.sx * block.sx
 

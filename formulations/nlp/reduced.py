@@ -118,7 +118,8 @@ class ReducedGraph(Graph):
             (size, constants, count),
             _pattern((size, size), rows.hessian_places),
         )
-        slopes, bending = self._slopes, self._bending
+        slopes = self._slopes
+        bending: CasadiFunction = self._bending
         self._pulled = _Numerical(
             pulled,
             (size, constants, count),

@@ -193,7 +193,7 @@ class SystemRewrite(Rewrite[SystemPlan]):
 
     def review(self, plan: SystemPlan, at: Situation, target: float | None) -> tuple[SystemPlan, str] | None:
         new = self.relaxed(plan, at, target)
-        return new and (new, f"a mode of {self.analysis.event} was given up")
+        return (new, f"a mode of {self.analysis.event} was given up") if new else None
 
     def least_guarded(self, at: Situation, target: float | None) -> list[LimitState]:
         """The safest link set: modes are given up from the least safe on, for as long as the system stands."""

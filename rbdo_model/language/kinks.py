@@ -122,7 +122,8 @@ class Branches:
     def __init__(self, margin: Scalar, strict: bool, finder: KinkFinder) -> None:
         relation = "<" if strict else "<="
         self.whole: Event = Comparison(margin, relation, 0.0)
-        self.event, self.flat = self.whole, False  # whether the margin is not random over some part of the space
+        self.event: Event = self.whole
+        self.flat = False  # whether the margin is not random over some part of the space
         if finder.has_kinks(margin):
             with contextlib.suppress(_TooMany):
                 splitting = _Splitting(finder, relation)

@@ -144,7 +144,8 @@ class Responded:
             own = own.reshape(-1, group.op.outputs)
             direct = solved.curvature(own, changes, solved.pushed(changes) if moves is None else moves)
             on_arguments = np.where(group.moves, solved.pulled(own[:, :, None])[:, :, 0], 0.0).reshape(count, -1)
-            (rows, columns), entries, size = *group.stage.hessian, self.z.shape[1]
+            (rows, columns), entries = group.stage.hessian
+            size = self.z.shape[1]
             bending = block_diagonal(entries(self.z, self.p, on_arguments), rows, columns, (size, size))
             total += direct.reshape(count, group.count, *total.shape[1:]).sum(axis=1)
             total += slopes.mT @ blockwise(bending, slopes)

@@ -60,8 +60,8 @@ def _call(node: Node, args: list[SX], kinds: int, implicit: Lowering | None) -> 
 
 def symbols(size: int) -> tuple[SX, list[SX]]:
     """A new symbolic vector, and its elements."""
-    elements = [ca.SX.sym("s") for _ in range(size)]
-    return column(elements), elements
+    vector = ca.SX.sym("s", size)
+    return vector, vector.nonzeros()
 
 
 def column(elements: list[SX]) -> SX:

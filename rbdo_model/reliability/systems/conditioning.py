@@ -100,7 +100,7 @@ def total_mass(
     bounds = np.array([_mass_bound(path, usual, directions) for path in paths])
     shares = bounds / max(bounds.max(initial=0.0), 1e-300)
     counts = np.maximum(len(nodes) * np.exp2(np.ceil(np.log2(shares + 1e-300) / 2)), _FEWEST_NODES).astype(int)
-    kept = np.flatnonzero(shares > _NEGLIGIBLE)
+    kept: list[int] = np.flatnonzero(shares > _NEGLIGIBLE).tolist()
     return sum(float(path_masses(paths[k], betas, directions, nodes[: counts[k]]).mean()) for k in kept)
 
 
