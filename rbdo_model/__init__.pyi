@@ -5,6 +5,7 @@ from .errors import InfeasibleError, ModelError, RBDOError, SimulatorError, Solv
 from .formulations.formulation import Formulation
 from .formulations.methods.double_loop import PMA, RIA
 from .formulations.methods.kkt import KKT
+from .formulations.methods.kriging import Kriging
 from .formulations.methods.single_loop import SingleLoop
 from .formulations.methods.sora import SORA
 from .formulations.methods.ssra import SSRA
@@ -102,6 +103,7 @@ __all__ = [
     "GumbelMin",
     "InfeasibleError",
     "Ipopt",
+    "Kriging",
     "Lives",
     "Logistic",
     "Lognormal",

@@ -11,6 +11,7 @@ from rbdo_model.aliases import Node, Pool
 from rbdo_model.arguments import Design, design_values, make_call
 from rbdo_model.context import calling
 from rbdo_model.errors import ModelError, unknown
+from rbdo_model.formulations.methods.kriging import Kriging
 from rbdo_model.language.chains import ChainEvent
 from rbdo_model.language.dependence import traits_of
 from rbdo_model.language.events import Event
@@ -24,7 +25,10 @@ from rbdo_model.sampling.estimators import Adaptive, Estimator, SamplingEstimato
 from rbdo_model.sampling.run import make_run
 
 SIMULATOR_SAMPLES = 10_000
-_UNSAMPLED = "This is a first-order value, not verified. Pass samples=, the simulator calls that sampling may spend."
+_UNSAMPLED = (
+    "This is a first-order value, not verified. Pass samples=, the simulator calls that sampling may spend. "
+    "If calls are costly, use method='kriging'."
+)
 
 
 def analyze(
@@ -46,12 +50,13 @@ def analyze(
     evaluations (10 million by default). Given `samples` alone, a named sampler uses them all.
 
     With an external, "auto" samples only if `samples` is given, and `max_evaluations` caps the simulator's calls.
+    "kriging" learns a surrogate from few calls. With `samples`, so many real calls then check it.
     """
     if not isinstance(event, Event):
         raise ModelError(f"analyze needs an event, not '{event}'. Make one with m.failure(name, comparison).")
     if event.owner is None:
         raise ModelError(f"'{event}' has nothing random in it. Use a variable from m.random.")
-    estimator = find_estimator(method)
+    estimator = find_estimator(method, kriging=Kriging)
     if cov is not None and not (isinstance(cov, (int, float)) and 0 < cov < 1):
         raise ModelError(f"cov must be a fraction between 0 and 1, such as 0.01, not {cov!r}.")
     if cov is None:
@@ -62,12 +67,13 @@ def analyze(
         values = design_values(event.owner, event.expressions(), design, parameters)
         costly = traits_of(event.expressions()).costly
         budget = min(SIMULATOR_SAMPLES if costly and samples is None else run.budget, call.limit or run.budget)
-        run = replace(run, budget=budget, budget_given=run.budget_given or budget < run.budget)
+        if not isinstance(estimator, Kriging):  # which shares the calls out by itself
+            run = replace(run, budget=budget, budget_given=run.budget_given or budget < run.budget)
         if costly and method == "auto" and samples is None:
             estimate = find_estimator("form").estimate(event, values, run).noting(_UNSAMPLED)
         else:
             estimate = estimator.estimate(event, values, run)
-        return replace(estimate, evaluations=len(call.needed)) if costly else estimate
+        return replace(estimate, evaluations=len(call.needed)).noting(*call.warnings) if costly else estimate
 
 
 @calling()

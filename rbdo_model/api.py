@@ -15,11 +15,13 @@ from rbdo_model.formulations.driver.task import Task
 from rbdo_model.formulations.formulation import Formulation
 from rbdo_model.formulations.methods.method import Method
 from rbdo_model.formulations.methods.registry import find_method
+from rbdo_model.language.dependence import reachable
 from rbdo_model.language.model import Model
 from rbdo_model.language.values import Assignments, Values, parameter_values, require_fixed_valid, start_values
 from rbdo_model.reliability.assessment import events_of_model
 from rbdo_model.report.result import Result
 from rbdo_model.sampling.run import make_run, whole
+from rbdo_model.simulators.ranges import note_ranges
 from rbdo_model.solvers.nlp import Solver
 from rbdo_model.solvers.registry import find_solver
 
@@ -31,6 +33,8 @@ def _start(model: Model, start: Design, parameters: Assignments | None) -> Value
         model, start.design if isinstance(start, Result) else start, parameter_values(model, parameters)
     )
     require_fixed_valid(model, values)
+    if model.traits.costly:
+        note_ranges(reachable([model.objective, *(c.margin for c in model.constraints.values())]), values)
     return values
 
 

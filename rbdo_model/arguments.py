@@ -18,6 +18,7 @@ from rbdo_model.reliability.coupled.states import require_solved_states, with_st
 from rbdo_model.reliability.mechanisms import require_restrained
 from rbdo_model.report.result import Result
 from rbdo_model.sampling.run import Run, whole
+from rbdo_model.simulators.ranges import note_ranges
 
 Design = Result | Assignments | None
 
@@ -54,6 +55,7 @@ def design_values(
             f"The design lacks {', '.join(missing[:20])}. Give each a value, as in design={{{missing[0]!r}: 1.0}}."
         )
     values = start_values(model, None, parameter_values(model, parameters)) | given
+    note_ranges(needed, values)
     values = with_states(model, values)
     if any(isinstance(node, State) or type(node) is Bounded for node in needed):
         require_solved_states(model, values)

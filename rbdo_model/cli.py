@@ -16,6 +16,7 @@ from rbdo_model import api, studies
 from rbdo_model.aliases import Numbers, Option
 from rbdo_model.errors import ModelError, RBDOError, require
 from rbdo_model.language.model import Model
+from rbdo_model.quiet import stdout_to_stderr
 from rbdo_model.report.latex import latex_document
 from rbdo_model.report.page import write_report
 from rbdo_model.report.result import Result
@@ -32,7 +33,7 @@ def load_model(file: str) -> Model:
         raise ModelError(f"There is no file {file!r}. Give a Python file that defines model = rb.Model(...).")
     sys.path.insert(0, str(path.resolve().parent))
     try:
-        with contextlib.redirect_stdout(sys.stderr):  # what the file prints must not spoil the JSON
+        with stdout_to_stderr():  # what the file prints must not spoil the JSON
             names = runpy.run_path(str(path), run_name="rbdo_model_file")
     except Exception as error:
         lines = [frame.lineno for frame in traceback.extract_tb(error.__traceback__) if frame.filename == str(path)]
@@ -109,10 +110,16 @@ def _common(options: argparse.Namespace) -> dict[str, Option]:
     return {"seed": options.seed, "samples": options.samples, "parameters": read_assignments(options.parameters)}
 
 
+def _aside(options: argparse.Namespace) -> contextlib.AbstractContextManager[None]:
+    """What a simulator prints must not spoil output that a program will read."""
+    return stdout_to_stderr() if options.json or getattr(options, "latex", False) else contextlib.nullcontext()
+
+
 def _report(result: Result, options: argparse.Namespace) -> int:
     print(result_json(result) if options.json else result)
     options.printed = True
-    return FAILED if result.verification.passed is False else 0
+    unconverged = result.surrogate is not None and not (result.surrogate.converged or result.verified)
+    return FAILED if result.verification.passed is False or unconverged else 0
 
 
 def _solve(model: Model, options: argparse.Namespace) -> int:
@@ -120,28 +127,34 @@ def _solve(model: Model, options: argparse.Namespace) -> int:
         require("matplotlib", "plot")
     settings = {"method": options.method, "solver": options.solver, "max_evaluations": options.max_evaluations}
     settings |= {"starts": options.starts, "time_limit": options.time_limit}
-    result = api.solve(model, **settings, **_common(options))
+    with _aside(options):
+        result = api.solve(model, **settings, **_common(options))
     status = _report(result, options)  # first, so that a bad path loses nothing
     if options.save:
         result.save(options.save)
     if options.report:
-        write_report(model, result, options.report)
+        with _aside(options):
+            write_report(model, result, options.report)
     return status
 
 
 def _check(model: Model, options: argparse.Namespace) -> int:
-    return _report(api.check(model, design=read_assignments(options.design), **_common(options)), options)
+    with _aside(options):
+        result = api.check(model, design=read_assignments(options.design), **_common(options))
+    return _report(result, options)
 
 
 def _compare(model: Model, options: argparse.Namespace) -> int:
     methods = [name for item in options.methods or () for name in item.split(",")]
-    table = studies.compare(model, methods=methods, solver=options.solver, **_common(options))
+    with _aside(options):
+        table = studies.compare(model, methods=methods, solver=options.solver, **_common(options))
     print(json.dumps(encode(table), indent=2) if options.json else table)
     return 0 if any(row.result for row in table) else FAILED
 
 
 def _show(model: Model, options: argparse.Namespace) -> int:
-    formulation = api.formulate(model, method=options.method, parameters=read_assignments(options.parameters))
+    with _aside(options):
+        formulation = api.formulate(model, method=options.method, parameters=read_assignments(options.parameters))
     if options.latex:
         print(latex_document([model.to_latex(), formulation.to_latex()]))
     elif options.json:

@@ -16,6 +16,7 @@ from typing import TypeVar
 
 from rbdo_model.aliases import Cache, Numbers
 from rbdo_model.errors import Halted, OutOfTime
+from rbdo_model.quiet import released
 
 Kept = TypeVar("Kept")
 
@@ -31,6 +32,8 @@ class Call:
     made: int = 0  # simulator calls
     needed: set[int] = field(default_factory=set)  # the distinct points asked of simulators, remembered ones included
     closed: bool = False  # while it is set, a point that is not known yet gives NaN
+    halting: bool = False  # whether a job of the latest `run` has failed
+    crashes: set[int] = field(default_factory=set)  # those of the needed points whose runs count as failures
     pending: BaseException | None = None  # raised inside CasADi, which would print it and go on
     _kept: Cache = field(default_factory=dict)
 
@@ -72,6 +75,14 @@ class Call:
         finally:
             self.closed = False
 
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        text = (
+            f"{len(self.crashes):,} of {len(self.needed):,} simulator runs crashed, and count as failures. "
+            "The external's `crashes` lists their inputs and errors."
+        )
+        return (text,) if self.crashes else ()
+
     def spend(self, count: int, name: str) -> None:
         self.check_time()
         if self.limit is not None and self.made + count > self.limit:
@@ -84,16 +95,22 @@ class Call:
     def run(
         self, function: Callable[..., Kept], jobs: Sequence[Sequence[Numbers]]
     ) -> Iterator[tuple[int, Kept | None, BaseException | None]]:
-        """(position, value, exception) as each job ends. After an exception, only jobs that are running go on."""
+        """(position, value, exception) as each job ends.
+
+        Once the reader sets `halting`, only the jobs that are running go on.
+        """
+        self.halting = False
         if self.executor is None and (self.workers or 1) == 1:
             for k, arguments in enumerate(jobs):
                 self.check_time()
                 try:
-                    value = function(*arguments)
+                    with released():
+                        value, raised = function(*arguments), None
                 except Exception as error:
-                    yield k, None, error
+                    value, raised = None, error
+                yield k, value, raised
+                if self.halting:
                     return
-                yield k, value, None
             return
         with contextlib.ExitStack() as stack:
             executor = self.executor or stack.enter_context(ThreadPoolExecutor(self.workers))
@@ -101,9 +118,9 @@ class Call:
             stack.callback(lambda: [future.cancel() for future in futures])
             for future in as_completed(futures):
                 if not future.cancelled():
-                    raised = future.exception()
-                    yield futures[future], None if raised else future.result(), raised
-                    for other in futures if raised or self.seconds_left <= 0 else ():
+                    failure = future.exception()
+                    yield futures[future], None if failure else future.result(), failure
+                    for other in futures if self.halting or self.seconds_left <= 0 else ():
                         other.cancel()
             if any(future.cancelled() for future in futures):
                 self.check_time()

@@ -39,7 +39,8 @@ def compare(
 ) -> MethodTable:
     """Solve by each method (all by default), and sample each design alike. A method that fails is a row."""
     require_model(model, solvable=True)
-    chosen = [find_method(item, model) for item in ([methods] if isinstance(methods, str) else methods or METHODS)]
+    every = [name for name in METHODS if name != "kriging" or model.traits.costly]
+    chosen = [find_method(item, model) for item in ([methods] if isinstance(methods, str) else methods or every)]
     # Bad arguments are the caller's error, and no method's.
     find_solver(solver), make_run(seed, samples, None, None), parameter_values(model, parameters)
     options: dict[str, Option] = {"seed": seed, "parameters": parameters, "samples": samples}

@@ -11,9 +11,9 @@ import numpy as np
 from rbdo_model.aliases import SX, CasadiFunction, Option
 from rbdo_model.context import current_call
 from rbdo_model.errors import ModelError
+from rbdo_model.quiet import captured
 from rbdo_model.solvers.nlp import NLP, Ending, NLPSolution
 from rbdo_model.solvers.option_file import option_file_notes
-from rbdo_model.solvers.quiet import captured
 
 _ENDINGS = {  # by the raw statuses of IPOPT and Bonmin
     "Solved_To_Acceptable_Level": Ending.ACCEPTABLE,

@@ -12,6 +12,7 @@ import numpy as np
 import scipy
 
 from rbdo_model.aliases import Numbers, Option
+from rbdo_model.context import current_call
 from rbdo_model.formulations.driver.problem import Problem
 from rbdo_model.formulations.driver.task import Task
 from rbdo_model.formulations.nlp.rows import risk_budget
@@ -94,6 +95,7 @@ class Outcome:
         unchecked = f"not checked: {method} is uncorrected, and may miss its targets. Use method='auto' to verify."
         if not self.assessment.analyses:
             unchecked = "not needed: the model has no probability."
+        notes = [*self.warnings, *current_call().warnings]
         return Result(
             model=model.name,
             method=method,
@@ -112,7 +114,7 @@ class Outcome:
             evaluations=evaluations,
             history=tuple(history),
             search=self.search,
-            warnings=tuple(dict.fromkeys([*self._range_warnings(), *self.warnings, *self._first_order_warnings()])),
+            warnings=tuple(dict.fromkeys([*self._range_warnings(), *notes, *self._first_order_warnings()])),
             versions=VERSIONS,
         )
 

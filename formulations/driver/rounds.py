@@ -24,6 +24,7 @@ from rbdo_model.verification.budget import CallBudget
 from rbdo_model.verification.evidence import Verification
 from rbdo_model.verification.margins import holds_and_binds, outside_domains
 from rbdo_model.verification.rule import LOG_ALLOWANCE
+from rbdo_model.verification.trial import MakeTrial, Trial
 
 MAX_CORRECTIONS = 12
 _DISCRETE_ROUNDS = 3  # in which every limit is estimated closely, since a cheaper discrete design may be within reach
@@ -53,13 +54,14 @@ class Rounds:
 
     run: Run
     budget: CallBudget | None = None
+    trial: MakeTrial = Trial
     best: Sampled | None = None  # the cheapest verified design so far
     spent: bool = False  # whether the budget is
     _looks: itertools.count[int] = field(default_factory=itertools.count)
     _count: int = 0
 
     def _sample(self, attempt: Attempt, solved: Outcome, close: set[str], movable: set[str]) -> Sampled:
-        verification, budget = Verification(solved.assessment, self.run.branch(1, self._count)), self.budget
+        verification, budget = Verification(solved.assessment, self.run.branch(1, self._count), self.trial), self.budget
         self._count += 1
         verification.run(self._looks, close, movable, budget.for_round(verification) if budget else None)
         current_call().evaluations += verification.evaluations

@@ -20,7 +20,8 @@ _FULL_CAN_BE_WRITTEN = 5000
 def is_reduced(model: Model, *, written_out: bool) -> bool:
     """With `written_out`, the equations are for reading or export, so the full space is kept for as long as can be."""
     operations = [op for op in model.traits.operations if isinstance(op, Implicit)]
-    if any(op.has_corners for op in operations):  # every eigenpair meets K φ = λ M φ, so no equation names the lowest
+    # Every eigenpair meets K φ = λ M φ, so no equation names the lowest.
+    if any(op.has_corners or not op.has_equations for op in operations):
         return True
     unknowns = sum(op.outputs for op in operations) + len(model.coupling.states)
     if not unknowns:

@@ -78,6 +78,8 @@ def optimize(optimizer: Optimizer, start: Start, other_starts: int = OTHER_START
     failed: list[Attempt] = []
     conflicts: list[Conflict] = []
     for values in _starts(optimizer.task, start.values, other_starts):
+        if failed and optimizer.model.traits.costly and not _on_plateau(optimizer.model, failed[-1]):
+            break  # a simulator is too costly for another start, unless the last could show nothing
         attempt = _attempt(optimizer, replace(start, values=values))
         if not attempt.solved:
             failed.append(attempt)
@@ -95,6 +97,12 @@ def optimize(optimizer: Optimizer, start: Start, other_starts: int = OTHER_START
         last = optimizer.last_iterate(Trouble("the constraints conflict"), least.design.values)
         raise InfeasibleError(least.message(len(failed)), last, least.sources)
     raise _likeliest_cause(optimizer, failed[0].trouble or Trouble(""), attempt.problem.design)
+
+
+def _on_plateau(model: Model, attempt: Attempt) -> bool:
+    """Whether a limit state fails with no slope to follow, as where a simulator reports a collapse by a constant."""
+    searches = Assessment.search(model, attempt.problem.start.values).searches
+    return any(not found.safe and not found.points for found in searches.values())
 
 
 def _likeliest_cause(optimizer: Optimizer, trouble: Trouble, design: Design) -> SolveError:
@@ -124,10 +132,10 @@ def _kinks(model: Model) -> str:
 
 
 def _starts(task: Task, first: Values, others: int) -> Iterator[Values]:
-    """The given start, the middle of the bounds, then random ones. A simulator is too costly for more than one."""
+    """The given start, the middle of the bounds, then random ones."""
     yield first
     rng, count = task.run.rng(7), len(task.model.design_variables)
-    for k in range(0 if task.model.traits.costly or not task.insists else others):
+    for k in range(others if task.insists else 0):
         yield start_within(task, rng.uniform(0.02, 0.98, count) if k else np.full(count, 0.5), reach=3.0 * (1 + k))
 
 

@@ -10,6 +10,7 @@ import numpy as np
 from rbdo_model.formulations.driver.outcome import Outcome
 from rbdo_model.formulations.nlp.rows import risk_budget
 from rbdo_model.language.algebra.tape import evaluate
+from rbdo_model.language.dependence import traits_of
 from rbdo_model.language.events import Event
 from rbdo_model.reliability.estimate import Estimate, index_of
 from rbdo_model.report.result import Verdict
@@ -44,6 +45,8 @@ def _verdict(verification: Verification, calls_needed: float) -> Verdict:
     unit = "calls" if any(trial.costly for trial in verification.trials.values()) else "samples"
     if needed:
         parts.append(f"the budget is too small, and about {rounded_up(needed):,} {unit} would do (raise samples=)")
+        if any(traits_of(trial.event.expressions()).costly for trial in verification.trials.values()):
+            parts.append("method='kriging' finds the design from far fewer calls, and checks it with the rest")
     elif any(trial.estimate.undefined for trial in verification.trials.values()):
         parts.append("undefined samples count against a constraint")
     return Verdict(False, f"NOT verified: {'; '.join(parts)}. A limit is verified when {STATEMENT}.")

@@ -37,7 +37,7 @@ _LEAST_GAIN = 0.01  # in β
 _OUT_OF_TIME = "The time limit passed. This is the best verified design so far; a cheaper one may exist."
 _UNSAMPLED = (
     "not verified: this is the first-order optimum, by sora, and it was not sampled. "
-    "Pass samples=, the simulator calls that sampling may spend."
+    "Pass samples=, the simulator calls that sampling may spend. If calls are costly, use method='kriging'."
 )
 
 
@@ -78,9 +78,13 @@ class SimulatorAuto(SORA):
         return _best_of(optimizer, rounds, optima) if rounds else super().from_optima(optimizer, optima)
 
 
+def formula_run(run: Run) -> Run:
+    """For the events that cost no call. A user's budget is meant for the others."""
+    return replace(run, budget=Run.budget, budget_given=False)
+
+
 def _within_budget(task: Task) -> Rounds | None:
-    formulas = replace(task.run, budget=Run.budget, budget_given=False)
-    return None if task.samples is None else Rounds(formulas, CallBudget(task.samples))
+    return None if task.samples is None else Rounds(formula_run(task.run), CallBudget(task.samples))
 
 
 def _first_solution(optimizer: Optimizer, run: Run) -> Attempt:
@@ -107,7 +111,7 @@ def _verified(optimizer: Optimizer, rounds: Rounds) -> Sampled:
     return with_neighbours(optimizer, rounds, found) if found.passed and optimizer.task.discrete else found
 
 
-def _result(optimizer: Optimizer, rounds: Rounds, found: Sampled) -> Result:
+def sampled_result(optimizer: Optimizer, rounds: Rounds, found: Sampled) -> Result:
     current_call().lift_deadline()
     optimizer.chosen(found.attempt)
     result = optimizer.result(found.outcome)
@@ -130,7 +134,7 @@ def _verified_solve(optimizer: Optimizer, rounds: Rounds) -> Result:
         found = _verified(optimizer, rounds)
     except OutOfTime as error:
         found = _best_in_time(rounds, error)
-    return _result(optimizer, rounds, found)
+    return sampled_result(optimizer, rounds, found)
 
 
 def _may_win(optimum: LocalOptimum, first: LocalOptimum, best: Sampled) -> bool:
@@ -161,7 +165,7 @@ def _best_of(optimizer: Optimizer, rounds: Rounds, optima: Sequence[LocalOptimum
     if not sampled:
         raise failures[0]
     winner = k if chosen else min(sampled, key=lambda k: (not sampled[k].passed, sampled[k].goal))
-    result, listed = _result(optimizer, rounds, sampled[winner]), unverified(optimizer, optima)
+    result, listed = sampled_result(optimizer, rounds, sampled[winner]), unverified(optimizer, optima)
     for k, found in sampled.items():
         objective, design = found.goal * (-1 if optimizer.model.maximizes else 1), found.values
         listed[k] = Optimum(objective, by_name(optimizer.model, design, DesignVariable), optima[k].starts, found.passed)

@@ -7,6 +7,7 @@ from rbdo_model.formulations.methods.auto import Auto, SimulatorAuto
 from rbdo_model.formulations.methods.deterministic import Deterministic
 from rbdo_model.formulations.methods.double_loop import PMA, RIA
 from rbdo_model.formulations.methods.kkt import KKT
+from rbdo_model.formulations.methods.kriging import Kriging
 from rbdo_model.formulations.methods.method import Method
 from rbdo_model.formulations.methods.single_loop import SingleLoop
 from rbdo_model.formulations.methods.sora import SORA
@@ -15,7 +16,7 @@ from rbdo_model.formulations.methods.two_level import TwoLevel
 from rbdo_model.language.model import Model
 
 METHODS: dict[str, type[Method]] = {
-    kind.name: kind for kind in (Auto, KKT, Deterministic, SingleLoop, PMA, RIA, SORA, TwoLevel, SSRA)
+    kind.name: kind for kind in (Auto, KKT, Deterministic, SingleLoop, PMA, RIA, SORA, TwoLevel, SSRA, Kriging)
 }
 
 

@@ -58,7 +58,8 @@ def step_floor(mode: LimitState) -> float:
 
 def _design_scale(mode: LimitState, values: Values) -> float:
     """With no scatter to measure G by: how much it changes with the design."""
-    moved = [values | {v: values[v] + 1e-3 * (abs(values[v]) or 1.0)} for v in leaves([mode.standard], Bounded)]
+    variables = leaves([mode.standard], Bounded)
+    moved = [values | {v: v.domain(values).nudged(values[v], 1e-3 * (abs(values[v]) or 1.0))} for v in variables]
     changes = [abs(evaluate([mode.standard], other)[0] - evaluate([mode.standard], values)[0]) for other in moved]
     return 1e3 * float(np.nan_to_num(max(changes, default=0.0), posinf=0.0))
 

@@ -50,6 +50,10 @@ class Domain:
             return min(self.choices, key=lambda choice: abs(choice - value))
         return min(max(float(round(value)) if self.integer else value, self.lower), self.upper)
 
+    def nudged(self, value: float, step: float) -> float:
+        """A step up from the value, or down where that would pass the upper bound."""
+        return value + step if not value <= self.upper < value + step else max(value - step, self.lower)
+
     def middle(self) -> float:
         """The default start."""
         if math.isfinite(self.upper - self.lower):

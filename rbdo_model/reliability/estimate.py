@@ -77,6 +77,40 @@ class DesignPoint:
 
 
 @dataclass(frozen=True)
+class Lesson:
+    """After so many calls: the objective, or the probability, and the surrogate's doubt over its tolerance."""
+
+    calls: int
+    value: float
+    doubt: float
+
+
+@dataclass(frozen=True)
+class Surrogate:
+    """What a surrogate learned from. It is no verification, even where it has `converged`.
+
+    `calls` leaves out the points that were `reused` from a store, and the calls of a check. `loo_error` is each
+    output's root mean square error on leaving one call out, over its standard deviation, on the scale of its fit.
+    """
+
+    converged: bool
+    calls: int
+    reused: int
+    crashes: int
+    loo_error: Mapping[str, float]
+    history: tuple[Lesson, ...]
+
+    def __str__(self) -> str:
+        extras = f", {self.reused:,} stored ones" * bool(self.reused) + f", {self.crashes:,} crashes" * bool(
+            self.crashes
+        )
+        return (
+            f"{'converged' if self.converged else 'NOT converged'} after {self.calls:,} calls{extras}; "
+            f"largest leave-one-out error {max(self.loo_error.values()):.1%}"
+        )
+
+
+@dataclass(frozen=True)
 class Estimate:
     """A failure probability, with how it was found and how far to trust it.
 
@@ -98,6 +132,7 @@ class Estimate:
     details: Mapping[str, Numbers] = Table()
     combinations: tuple[str, ...] = ()  # of discrete variables, that got a first-order analysis
     system: Any = dataclasses.field(default=None, compare=False)  # the SystemReliability behind a system's `form`
+    surrogate: Surrogate | None = None
 
     def noting(self, *warnings: str) -> Estimate:
         return dataclasses.replace(self, warnings=(*self.warnings, *warnings))
@@ -113,4 +148,5 @@ class Estimate:
         head = f"pf = {self.pf:.4g}, β = {self.beta:.4f} by {self.method}, {self.evaluations:,} evaluations"
         if self.interval:
             head += f"; 95% interval {self.interval[0]:.4g} to {self.interval[1]:.4g}"
+        head += f"\nsurrogate: {self.surrogate}" * bool(self.surrogate)
         return "\n".join([head, *(f"warning: {warning}" for warning in self.warnings)])

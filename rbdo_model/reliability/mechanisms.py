@@ -34,7 +34,7 @@ def _mechanism(node: Node, values: Values) -> list[int] | None:
 def require_restrained(nodes: Iterable[Node], values: Values) -> None:
     """Refuse a design at which one of the solves among the nodes is singular in every outcome that was tried."""
     for node in nodes:
-        is_solve = isinstance(node.op, Implicit) and not node.op.has_corners
+        is_solve = isinstance(node.op, Implicit) and node.op.has_equations and not node.op.has_corners
         if is_solve and not node.kinds & COSTLY and (loose := _mechanism(node, values)):
             raise SolveError(
                 f"{node.op.symbols[0]} is singular at this design: {node.op.mechanism_text(loose)}"

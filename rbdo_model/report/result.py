@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 from rbdo_model.aliases import Label, Numbers
-from rbdo_model.reliability.estimate import DesignPoint, Estimate, Table
+from rbdo_model.reliability.estimate import DesignPoint, Estimate, Surrogate, Table
 
 
 @dataclass(frozen=True)
@@ -111,6 +111,7 @@ class Result:
     warnings: tuple[str, ...] = ()
     versions: Mapping[str, str] = Table()
     optima: tuple[Optimum, ...] = ()  # the distinct local ones, this result's own first
+    surrogate: Surrogate | None = None  # of method="kriging"
 
     @property
     def verified(self) -> bool:

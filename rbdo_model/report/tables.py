@@ -115,8 +115,9 @@ def headline(result: Result) -> str:
 
 
 def verdicts(result: Result) -> list[tuple[str, str]]:
-    checks = {"solver": result.status, "search": result.search, "audit": result.audit, "sampling": result.verification}
-    listed = [(name, check.message) for name, check in checks.items() if check is not None]
+    checks = {"solver": result.status, "search": result.search, "audit": result.audit}
+    later = {"kriging": result.surrogate, "sampling": result.verification}
+    listed = [(name, str(check)) for name, check in (*checks.items(), *later.items()) if check is not None]
     return listed + [("warning", warning) for warning in result.warnings[:MOST_ROWS]]
 
 

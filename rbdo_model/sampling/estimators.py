@@ -151,9 +151,10 @@ ESTIMATORS: dict[str, type[Estimator]] = {
 }
 
 
-def find_estimator(method: object) -> Estimator:
-    if isinstance(method, str) and method in ESTIMATORS:
-        return ESTIMATORS[method]()
+def find_estimator(method: object, **others: type[Estimator]) -> Estimator:
+    named = ESTIMATORS | others
+    if isinstance(method, str) and method in named:
+        return named[method]()
     if isinstance(method, type) or not isinstance(method, Estimator):
-        raise unknown("analysis method", method, ESTIMATORS)
+        raise unknown("analysis method", method, named)
     return method

@@ -25,7 +25,7 @@ _WORK_PER_ENTRY = 16
 _TIE = 1e-200  # decides a margin of exactly zero, and is lost in rounding on any other
 
 
-def _kth_lowest(count: int, parts: list[np.ndarray]) -> np.ndarray:
+def kth_lowest(count: int, parts: list[np.ndarray]) -> np.ndarray:
     if count in (1, len(parts)):
         return functools.reduce(np.minimum if count == 1 else np.maximum, parts)
     ranked = np.partition(parts, (count - 1, len(parts) - 1), axis=0)
@@ -74,7 +74,7 @@ class EventMargin:
         found = self._leaves(u)
         if self._circuit.gates:
             found = [g * weight for g, weight in zip(found, self._weights)]
-        return self._circuit.evaluate(found, _kth_lowest, np.negative)
+        return self._circuit.evaluate(found, kth_lowest, np.negative)
 
     def balance(self, u: np.ndarray) -> None:
         """Put the comparisons on one scale, so that levels of the margin approach each of them alike."""
@@ -101,7 +101,7 @@ class JointMargin(EventMargin):
         """A row of margins for each event."""
         found = self._leaves(u)
         return np.array(
-            [circuit.evaluate([found[k] for k in own], _kth_lowest, np.negative) for own, circuit in self._own]
+            [circuit.evaluate([found[k] for k in own], kth_lowest, np.negative) for own, circuit in self._own]
         )
 
 

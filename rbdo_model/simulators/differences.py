@@ -7,11 +7,13 @@ from collections.abc import Callable
 
 import numpy as np
 
+from rbdo_model.simulators.ranges import Ranges
+
 _FINE_STEP, _WIDE_STEP = math.pi / 3e6, math.pi / 300  # never round, so that exact outputs do not look rounded
 _ROUNDED_DIGITS, _LARGEST_NOISE = 9, 1e-5
 
 
-def _rounding(value: float) -> float:
+def rounding_of(value: float) -> float:
     """The relative error that the value would have if it were rounded, or 0 if it has all its digits."""
     digits = len(f"{value:.{_ROUNDED_DIGITS - 1}e}".split("e")[0].rstrip("0").lstrip("-")) - 1
     if float(f"{value:.{_ROUNDED_DIGITS}g}") == value:
@@ -21,14 +23,14 @@ def _rounding(value: float) -> float:
 
 def _column_rounding(outputs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """For each output: the rounding of its most precise value, and whether it changes at all."""
-    return np.vectorize(_rounding)(outputs).min(axis=0), (outputs != outputs[0]).any(axis=0)
+    return np.vectorize(rounding_of)(outputs).min(axis=0), (outputs != outputs[0]).any(axis=0)
 
 
 class Differences:
     """Fine forward differences. Unless `step` is given, rounded outputs get wide central ones."""
 
-    def __init__(self, rows: Callable[[np.ndarray], np.ndarray], step: float | None) -> None:
-        self._rows, self._step = rows, step
+    def __init__(self, rows: Callable[[np.ndarray], np.ndarray], step: float | None, ranges: Ranges) -> None:
+        self._rows, self._step, self._ranges = rows, step, ranges
         self.noise = 0.0  # the relative rounding of the outputs, once it has been seen
         self._probed: set[int] = set()
 
@@ -36,7 +38,10 @@ class Differences:
         sizes = np.maximum(np.abs(point), 0.1 * typical)
         steps = np.diag(np.where(sizes > 0, sizes, 1.0))
         if not self.noise:
-            ahead = point + (self._step or _FINE_STEP) * steps[columns]
+            fine = (self._step or _FINE_STEP) * steps[columns]
+            ahead, behind = self._ranges.stepped(point, fine), self._ranges.stepped(point, -fine)
+            cut_short = (ahead != point + fine) & (ahead - point < point - behind)
+            ahead = np.where(cut_short, behind, ahead)
             found = self._rows(np.vstack([point, ahead]))
             if self._step or not self._too_fine(point, steps, columns, found):
                 return (found[1:] - found[0]).T / (ahead - point).sum(axis=1)
@@ -47,8 +52,9 @@ class Differences:
 
     def _wide(self, point: np.ndarray, steps: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The outputs a wide step ahead and behind, and the distances between the two."""
-        ahead, behind = point + _WIDE_STEP * steps, point - _WIDE_STEP * steps
-        behind = np.where(behind * point > 0, behind, point)  # an input may have to keep its sign
+        ahead, behind = (self._ranges.stepped(point, sign * _WIDE_STEP * steps) for sign in (1, -1))
+        keeps_sign = (behind * point > 0) | (ahead == point)  # an input may have to
+        behind = np.where(keeps_sign, behind, point)
         found = self._rows(np.vstack([ahead, behind]))
         return found[: len(steps)], found[len(steps) :], (ahead - behind).sum(axis=1)
 

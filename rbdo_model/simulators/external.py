@@ -6,13 +6,14 @@ import itertools
 import math
 import os
 from collections.abc import Callable
+from concurrent.futures import BrokenExecutor
 from numbers import Integral
 
 import numpy as np
 
 from rbdo_model.aliases import Numbers, Operand, Option, Scalar, Scalars
 from rbdo_model.context import current_call
-from rbdo_model.errors import ModelError, SimulatorError
+from rbdo_model.errors import ModelError, SimulatorError, unknown
 from rbdo_model.language.algebra import operations as ops
 from rbdo_model.language.algebra.expression import COSTLY, STATISTIC, Expr, Symbol, apply, kinds_of, scalar
 from rbdo_model.language.algebra.functions import expression_array
@@ -21,6 +22,7 @@ from rbdo_model.language.algebra.tape import evaluate
 from rbdo_model.language.variables import RandomVariable, at_mean
 from rbdo_model.simulators.differences import Differences
 from rbdo_model.simulators.fingerprint import fingerprint
+from rbdo_model.simulators.ranges import ranges_of
 from rbdo_model.simulators.recheck import agrees, inputs_of, witnesses
 from rbdo_model.simulators.store import Key, Store
 
@@ -41,10 +43,16 @@ def _typical_size(argument: Scalar) -> float:
     return max((abs(size) for size in evaluate(nominal, starts) if math.isfinite(size)), default=0.0)
 
 
+def _is_crash(error: BaseException | None, rows: Numbers) -> bool:
+    """An answer of the wrong shape is a mistake in the function, and a broken pool is no fault of the inputs."""
+    return isinstance(error, Exception) and not isinstance(error, BrokenExecutor) if error else len(rows) > 0
+
+
 class External(ops.BlackBox):
     """Call it with expressions to get expressions, or with numbers to get numbers.
 
     `calls` counts the calls at new points, and `rechecks` those that ran a remembered point again.
+    With `on_error="fail"`, `crashes` maps the inputs of each crashed run to what went wrong.
     """
 
     def __init__(
@@ -57,12 +65,14 @@ class External(ops.BlackBox):
         name: str,
         store: Store | None,
         versioned: bool,
+        tolerant: bool = False,
     ) -> None:
         super().__init__(name, self._stacked, costly=True, second_order=False, thread_safe=False)
         self.outputs, self.calls, self.rechecks = outputs, 0, 0
         self._functions: dict[str, Option] = {"value": function, "gradient": gradient}
         self._vectorized, self._step = vectorized, step
         self._store, self._known = store, store.read() if store else {}
+        self._tolerant, self._crashed = tolerant, store.read_crashes() if store and tolerant else {}
         self._versioned, self._reopened = versioned, bool(self._known)
         self._shapes: list[tuple[int, ...]] | None = None
         self._sizes: Numbers = 0.0
@@ -88,11 +98,22 @@ class External(ops.BlackBox):
     @property
     def _differences(self) -> Differences:
         """What they have learned of the rounding belongs to the call."""
-        return current_call().own((self, "differences"), lambda: Differences(self.rows, self._step))
+        return current_call().own((self, "differences"), lambda: Differences(self.rows, self._step, ranges_of(self)))
 
     @property
     def noise(self) -> float:
         return self._differences.noise
+
+    @property
+    def crashes(self) -> dict[tuple[float, ...], str]:
+        return {tuple(inputs_of(key).tolist()): message for key, message in self._crashed.items()}
+
+    def stored_points(self, inputs: int) -> np.ndarray:
+        """The inputs of the runs in the store, by row. What is only in memory has no say in what a later call does."""
+        keys = [*self._known, *self._crashed] if self._store else []
+        return np.reshape(
+            [inputs_of(key) for key in keys if key[0] == "value" and len(key[1]) == 8 * inputs], (-1, inputs)
+        )
 
     def jacobian(self, point: np.ndarray, varying: tuple[int, ...]) -> np.ndarray:
         columns = list(varying)
@@ -105,14 +126,18 @@ class External(ops.BlackBox):
         calls, width = current_call(), self._width(kind, points.shape[1])
         if not (self._versioned or calls.closed) and (self._reopened or calls.verifying):
             calls.own((self, "rechecked"), lambda: self._recheck(points.shape[1]))
+        points = ranges_of(self).snapped(points)
         keys = [(kind, row.tobytes()) for row in (points + 0.0).astype("<f8")]
         wanted = {key: row for key, row, defined in zip(keys, points, np.isfinite(points).all(axis=1)) if defined}
-        new = {key: row for key, row in wanted.items() if key not in self._known}
+        new = {key: row for key, row in wanted.items() if key not in self._known and key not in self._crashed}
         found: dict[Key, np.ndarray] = {}
         if not calls.closed:
             if new:
                 found = self._run(kind, list(new), np.array(list(new.values())), width)
             calls.needed.update(hash((id(self), key)) for key in wanted)
+            calls.crashes.update(
+                hash((id(self), key)) for key in wanted.keys() & self._crashed.keys() - self._known.keys()
+            )
         missing = np.full(width, np.nan)
         return np.array([found[key] if key in found else self._known.get(key, missing) for key in keys])
 
@@ -126,6 +151,7 @@ class External(ops.BlackBox):
                 continue
             if self._store is None:
                 self._known.clear()
+                self._crashed.clear()
                 return
             raise ModelError(
                 f"{str(self._store.path)!r} holds the calls of a different function: at {point.tolist()} it has "
@@ -164,18 +190,31 @@ class External(ops.BlackBox):
         jobs = [self._arguments(points[group].T if batched else points[group[0]]) for group in groups]
         found: dict[Key, np.ndarray] = {}
         failure: SimulatorError | None = None
+        spoiled: list[int] = []  # the points of batches that raised, of which most may be sound
         for k, value, error in calls.run(self._functions[kind], jobs):
             self.calls += len(groups[k])
             rows, fault = self._checked(value, error, points[groups[k]], width, batched)
             finished = {keys[index]: row for index, row in zip(groups[k], rows) if np.isfinite(row).all()}
             self._remember(finished)
             found.update(finished)
-            failure = failure or fault
-            if fault and not error:
-                break
+            if fault and self._tolerant and _is_crash(error, rows):
+                if error and len(groups[k]) > 1:
+                    spoiled.extend(groups[k])
+                else:
+                    message = f"{type(error).__name__}: {error}" if error else "returned NaN or infinity"
+                    self._record({keys[index]: message for index in groups[k] if keys[index] not in finished})
+            elif fault:
+                failure, calls.halting = failure or fault, True
         if failure:
             raise failure
+        for index in spoiled:
+            found |= self._run(kind, [keys[index]], points[[index]], width)
         return found
+
+    def _record(self, crashes: dict[Key, str]) -> None:
+        if self._store:
+            self._store.write_crashes(crashes)
+        self._crashed.update(crashes)
 
     def _remember(self, finished: dict[Key, np.ndarray]) -> None:
         if self._store and finished:
@@ -210,7 +249,8 @@ class External(ops.BlackBox):
         place = f"{points[0].tolist()}" + (f" and {len(points) - 1} more in its batch" if len(points) > 1 else "")
         error = SimulatorError(
             f"The simulator {self.name!r}, at the inputs {place}, {what}. "
-            "Finished calls are kept: mend it or narrow the inputs' range, and run again.",
+            "Finished calls are kept: mend it or narrow the inputs' range, and run again. "
+            'If such a run means that the structure fails, pass on_error="fail" to rb.external.',
             inputs=points[0].tolist(),
         )
         error.__cause__ = cause
@@ -227,6 +267,7 @@ def external(
     name: str | None = None,
     store: str | os.PathLike[str] | None = None,
     version: str | None = None,
+    on_error: str = "raise",
 ) -> External:
     """Wrap a simulator, so that it can stand in any expression.
 
@@ -235,7 +276,10 @@ def external(
     A `vectorized` function takes arrays of points. `store` is a file that keeps finished calls.
     It belongs to one `version` of the function, which you must change when the function does. Without it, the
     function is known by a digest of its code, and by running one or two stored points again.
+    With `on_error="fail"`, a run that raises or returns NaN counts as a failure, and is listed in `crashes`.
     """
+    if on_error not in ("raise", "fail"):
+        raise unknown("on_error option", on_error, ("raise", "fail"))
     name = name or str(getattr(function, "__name__", "external")).strip("<>")
     if not callable(function) or not (gradient is None or callable(gradient)):
         raise ModelError(
@@ -247,4 +291,4 @@ def external(
     if store is not None:
         stamp = str(version or fingerprint((function, gradient))[:16])
         kept = Store(store, {"version": stamp, "outputs": str(outputs)})
-    return External(function, int(outputs), gradient, vectorized, step, name, kept, versioned=bool(version))
+    return External(function, int(outputs), gradient, vectorized, step, name, kept, bool(version), on_error == "fail")

@@ -12,7 +12,8 @@ import numpy as np
 
 from rbdo_model.errors import ModelError
 
-APPLICATION_ID, FORMAT_VERSION = 0x5242444F, 1  # "RBDO"
+APPLICATION_ID, FORMAT_VERSION = 0x5242444F, 2  # "RBDO"
+_WITHOUT_CRASHES = 1  # a file keeps this version until a crash is written to it
 
 Key = tuple[str, bytes]  # "value" or "gradient", and the inputs as little-endian doubles
 
@@ -39,7 +40,7 @@ class Store:
     @staticmethod
     def _create(db: sqlite3.Connection, identity: Mapping[str, str]) -> None:
         db.execute(f"PRAGMA application_id = {APPLICATION_ID}")
-        db.execute(f"PRAGMA user_version = {FORMAT_VERSION}")
+        db.execute(f"PRAGMA user_version = {_WITHOUT_CRASHES}")
         db.execute("CREATE TABLE identity (key TEXT PRIMARY KEY, value TEXT NOT NULL)")
         db.execute("CREATE TABLE calls (kind TEXT, inputs BLOB, outputs BLOB NOT NULL, PRIMARY KEY (kind, inputs))")
         db.executemany("INSERT INTO identity VALUES (?, ?)", identity.items())
@@ -65,3 +66,17 @@ class Store:
         with self._transaction() as db:
             rows = [(*key, outputs.astype("<f8").tobytes()) for key, outputs in calls.items()]
             db.executemany("INSERT OR IGNORE INTO calls VALUES (?, ?, ?)", rows)
+
+    def read_crashes(self) -> dict[Key, str]:
+        with self._transaction() as db:
+            if db.execute("PRAGMA user_version").fetchone()[0] == _WITHOUT_CRASHES:
+                return {}
+            rows = db.execute("SELECT kind, inputs, message FROM crashes ORDER BY rowid")
+            return {(kind, inputs): message for kind, inputs, message in rows}
+
+    def write_crashes(self, crashes: Mapping[Key, str]) -> None:
+        with self._transaction() as db:
+            db.execute(f"PRAGMA user_version = {FORMAT_VERSION}")
+            columns = "kind TEXT, inputs BLOB, message TEXT NOT NULL, PRIMARY KEY (kind, inputs)"
+            db.execute(f"CREATE TABLE IF NOT EXISTS crashes ({columns})")
+            db.executemany("INSERT OR IGNORE INTO crashes VALUES (?, ?, ?)", [(*k, m) for k, m in crashes.items()])

@@ -26,7 +26,7 @@ from rbdo_model.sampling.run import Run
 from rbdo_model.verification import sizing
 from rbdo_model.verification.margins import Requirement
 from rbdo_model.verification.rule import LOG_ALLOWANCE, Evidence, Finding, jointly, judge, risk_of_look
-from rbdo_model.verification.trial import Trial
+from rbdo_model.verification.trial import MakeTrial, Trial
 
 _MOST_LOOKS = 3  # at one design
 _SCOUTED = 25  # a sample that is many times larger than its pilot is sized from a scout of this fraction of it
@@ -54,7 +54,7 @@ class Standing:
 class Verification:
     """Samples every event of a model at one design. `trials` has one for each event that is no derived chain."""
 
-    def __init__(self, assessment: Assessment, run: Run) -> None:
+    def __init__(self, assessment: Assessment, run: Run, trial: MakeTrial = Trial) -> None:
         self.assessment, self._run, model = assessment, run, assessment.model
         limited = {name: c for name, c in model.constraints.items() if c.probabilistic}
         self.requirements = {name: Requirement.of(c, assessment.values) for name, c in limited.items()}
@@ -66,7 +66,7 @@ class Verification:
                 (event,), target = requirement.events, target_index(requirement.constraint, assessment.values)
                 targets[event] = max(targets.get(event, -math.inf), target)
         events = dict.fromkeys([*assessment.sampleable(stated), *self.in_objective])
-        self.trials = {e: Trial(e, assessment, targets.get(e), run.branch(0, k)) for k, e in enumerate(events)}
+        self.trials = {e: trial(e, assessment, targets.get(e), run.branch(0, k)) for k, e in enumerate(events)}
         self.standings: dict[str, Standing] = {}
         self.evidence: dict[Event, Evidence] = {}
         self.starved: set[Trial] = set()  # whose budget was less than they wanted
@@ -151,7 +151,9 @@ class Verification:
         """Returns the trials that are left. A chain's interval takes its transitions to be sampled independently."""
         at, alone = self.assessment, {trial.event: trial for trial in trials}
         in_chains = {inner for analysis in at.analyses.values() for inner in analysis.inner}
-        matters = {event: t.matters for event, t in alone.items() if t.side > 0 and event not in in_chains}
+        matters = {
+            event: t.matters for event, t in alone.items() if t.side > 0 and not (t.costly or event in in_chains)
+        }
         for samplers, own in shared_samplers(matters, at, run, least):
             for event, sampler in samplers.items():
                 alone.pop(event).share(sampler, own)

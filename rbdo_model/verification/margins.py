@@ -67,7 +67,7 @@ def _design_slack(constraint: Constraint, at: Mapping[Symbol, Numbers], toleranc
     change = 0.0
     with np.errstate(all="ignore"):
         for variable in leaves([constraint.margin], Bounded):
-            nudged = {variable: at[variable] + tolerance * _size(variable, at[variable])}
+            nudged = {variable: variable.domain(at).nudged(at[variable], tolerance * _size(variable, at[variable]))}
             moved = evaluate([constraint.margin], ChainMap(nudged, at))[0]  # type: ignore[arg-type]
             change = change + np.nan_to_num(np.abs(moved - margin), posinf=0.0)
         sides = np.where(left * right != 0, np.maximum(np.abs(left), np.abs(right)), 1.0)

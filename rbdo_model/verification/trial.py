@@ -5,10 +5,11 @@ from __future__ import annotations
 import dataclasses
 import functools
 import math
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 
 import numpy as np
 
+from rbdo_model.aliases import Scalar
 from rbdo_model.language.dependence import dependence, reachable, traits_of
 from rbdo_model.language.events import Event
 from rbdo_model.language.values import Values
@@ -45,13 +46,18 @@ class Trial:
         guess = self.first_order if target is None else target
         self.side = -1 if guess < 0 else 1
         self.matters = float(np.fmax(probability_of(abs(guess)), _LEAST_THAT_MATTERS if target is None else 0.0))
-        self.costly = traits_of(event.expressions()).costly
+        self.costly = traits_of(self.expressions).costly
         self.evaluations = 0
+
+    @functools.cached_property
+    def expressions(self) -> list[Scalar]:
+        """Those that a sample evaluates."""
+        return self.event.expressions()
 
     @functools.cached_property
     def scan(self) -> Hashable:
         """Trials with the same key ask a simulator for the same scan, and so pay for it once."""
-        nodes, needs = reachable(self.event.expressions()), dependence(self.event.expressions())
+        nodes, needs = reachable(self.expressions), dependence(self.expressions)
         if self._assessment.analyses[self.event].inner:
             return self
         simulators = frozenset(id(node) for node in nodes if node.op and node.op.costly)
@@ -78,13 +84,16 @@ class Trial:
         self.evaluations += sampler.spent
 
     def _fit(self, budget: int | None, scans: Run) -> None:
-        at, run = self._assessment, self._run.branch(0)
+        run = self._run.branch(0)
         run = run.after(self.evaluations) if budget is None else dataclasses.replace(run, budget=budget)
-        analysis = at.analyses[self.event]
-        self.sampler, self.discovered = sampler_near(
+        self.sampler, self.discovered = self._sampler_for(run, scans)
+        self.evaluations += self.sampler.spent
+
+    def _sampler_for(self, run: Run, scans: Run) -> tuple[Sampler, list[np.ndarray]]:
+        at, analysis = self._assessment, self._assessment.analyses[self.event]
+        return sampler_near(
             self.event, analysis, at.searches, at.values, run, side=self.side, matters=self.matters, scans=scans
         )
-        self.evaluations += self.sampler.spent
 
     @property
     def leads(self) -> list[np.ndarray]:
@@ -154,3 +163,6 @@ class Trial:
             return other
         interval = other.interval and (probability_of(evidence.high), probability_of(evidence.low))
         return dataclasses.replace(other, pf=probability_of(evidence.index), beta=evidence.index, interval=interval)
+
+
+MakeTrial = Callable[[Event, Assessment, float | None, Run], Trial]

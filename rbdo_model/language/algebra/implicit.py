@@ -56,6 +56,7 @@ class Implicit(BlackBox):
     suffix, equation = "", "{} {} = {}"
     starts = 0  # leading arguments that only say where an iteration begins
     passes = 1  # about how many times a solution goes over its `work`
+    has_equations = True  # if not, it is a plain function that is too large to expand
     has_corners = False  # if so, `linearized` takes one more argument: the share of a value by which they are rounded
 
     def __init__(self, name: str, outputs: int, work: int, **facts: Option) -> None:

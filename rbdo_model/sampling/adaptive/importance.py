@@ -99,7 +99,7 @@ def piloted(
 
 class Importance(Sampler):
     def __init__(self, problem: EventMargin, terms: Terms, forecast: Forecast, spent: int, explored: bool) -> None:
-        self._problem, self._terms, self.proposal = problem, terms, terms.proposal
+        self._problem, self.terms, self.proposal = problem, terms, terms.proposal
         self.forecast, self.spent, self.explored = forecast, spent, explored
 
     def sample(self, run: Run) -> Estimate:
@@ -107,12 +107,12 @@ class Importance(Sampler):
 
         def summarize(sums: np.ndarray) -> Estimate:
             totals.append(sums)
-            return self._terms.estimate(sums, run.risk)
+            return self.terms.estimate(sums, run.risk)
 
         chunk = chunk_length(problem)
         sizes = (100, 1000) if problem.costly else (4096 if run.cov else 2 * chunk, 8 * chunk)
-        task = functools.partial(self._terms.block, problem)
+        task = functools.partial(self.terms.block, problem)
         estimate = accumulate(problem.name, task, run.blocks(*sizes), summarize, run, local=not problem.thread_safe)
         if estimate.pf > 0:
-            self.forecast = self._terms.forecast(totals[-1])
+            self.forecast = self.terms.forecast(totals[-1])
         return estimate

@@ -1,0 +1,157 @@
+"""The solves on a surrogate that is still learning, and the result of them."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+
+from rbdo_model.context import current_call
+from rbdo_model.errors import Halted, SolveError
+from rbdo_model.formulations.driver.multistart import local_optima, own_optimum, unverified
+from rbdo_model.formulations.driver.neighbours import with_neighbours
+from rbdo_model.formulations.driver.optimizer import Attempt, Optimizer, Trouble
+from rbdo_model.formulations.driver.problem import Corrections
+from rbdo_model.formulations.driver.rounds import Rounds
+from rbdo_model.formulations.driver.sampled import Sampled
+from rbdo_model.formulations.driver.task import Strategy, Task
+from rbdo_model.kriging.checks import predicted
+from rbdo_model.kriging.doubt import Doubt
+from rbdo_model.kriging.learner import Learner
+from rbdo_model.language.events import Event
+from rbdo_model.language.values import Values, read
+from rbdo_model.language.variables import DesignVariable
+from rbdo_model.reliability.coupled.states import with_states
+from rbdo_model.reliability.estimate import Estimate, Surrogate, index_of, probability_of
+from rbdo_model.report.result import Optimum, Result, Verdict
+
+_MOST_EXPLORATIONS = 3  # before a surrogate that is sure of having no solution is believed
+_BETTER = 0.005  # of the objective: what another optimum must gain to be worth learning about
+
+
+def _first_order(optimizer: Optimizer) -> Attempt:
+    return optimizer.method.solution(optimizer, Corrections())
+
+
+class Descent:
+    """The design so far, which each solve starts from."""
+
+    def __init__(self, task: Task, method: Strategy, learner: Learner) -> None:
+        self._task, self._method, self._learner = task, method, learner
+        self._values, self._goal = task.values, math.nan
+        self._failure: SolveError | None = None  # of the latest solve
+        self._others: list[Optimum] = []
+        self._starts = 1  # that led to the design
+
+    def _optimizer(self, values: Values, *, insists: bool) -> Optimizer:
+        twin = self._learner.twin
+        task = replace(self._task, model=twin.model, values=twin.values(values), warm=False, insists=insists)
+        return Optimizer(task, self._method)
+
+    def held(self) -> tuple[Values, float]:
+        twin = self._learner.twin
+        return with_states(twin.model, twin.values(self._values)), self._goal * (-1 if twin.model.maximizes else 1)
+
+    def _solved(self) -> tuple[Values, float]:
+        """Where the surrogate has no solution, its last iterate is the design to learn about."""
+        optimizer = self._optimizer(self._values, insists=self._failure is not None)
+        try:
+            attempt = _first_order(optimizer)
+            self._values, self._goal, self._failure = attempt.values, attempt.problem.goal, None
+        except Halted:
+            raise
+        except SolveError as error:
+            last = read(optimizer.model, error.result.design if error.result else None, DesignVariable)
+            values = optimizer.task.values
+            self._values = values | {variable: variable.domain(values).nearest(x) for variable, x in last.items()}
+            self._goal, self._failure = math.nan, error
+        finally:
+            optimizer.graphs.give_back()
+        return self.held()
+
+    def settled(self, tolerated: float = 1.0) -> Values:
+        values = self._learner.settle(self._solved, tolerated)
+        for _ in range(_MOST_EXPLORATIONS):
+            if self._failure is None or not self._learner.explore():
+                break
+            values = self._learner.settle(self._solved)
+        return values
+
+    def try_other_starts(self) -> None:
+        """A rough surrogate may have led away from the optimum that the user's own starts lead to."""
+        optimizer = self._optimizer(self._task.values, insists=False)
+        optima, _ = local_optima(optimizer, _first_order)
+        self._solved()
+        if optima and not optima[0].goal > self._goal - _BETTER * abs(self._goal):
+            self._values, self._goal = optima[0].values(optimizer.task), optima[0].goal
+        same = [o for o in optima if abs(o.goal - self._goal) <= _BETTER * abs(self._goal)][:1]
+        self._starts = same[0].starts if same else 1
+        self._others = unverified(optimizer, [o for o in optima if all(o is not own for own in same)])
+
+    def corrected(self) -> tuple[Optimizer, Sampled]:
+        """By sampling the surrogate."""
+        optimizer = self._optimizer(self._values, insists=True)
+        rounds = Rounds(optimizer.task.run)
+        found = rounds.settle(optimizer, _first_order(optimizer))
+        found = with_neighbours(optimizer, rounds, found) if found.passed and optimizer.task.discrete else found
+        self._values, self._goal = found.values, found.goal
+        return optimizer, found
+
+    def last_iterate(self) -> Result:
+        last = self._optimizer(self._values, insists=False).last_iterate(Trouble("the learning was stopped"))
+        return replace(last, evaluations=len(current_call().needed))
+
+    def unfinished(self, error: SolveError) -> Result:
+        """The calls ran out while the surrogate had no solution, which says little of the simulator."""
+        verdict = Verdict(False, f"NOT verified: the unconverged surrogate has no solution. {error}")
+        return self.reported(replace(self.last_iterate(), verification=verdict), self._learner.record(converged=False))
+
+    def reported(self, result: Result, record: Surrogate) -> Result:
+        return replace(
+            result,
+            evaluations=len(current_call().needed),
+            surrogate=record,
+            optima=(own_optimum(result, self._starts), *self._others[: self._task.starts - 1]),
+            warnings=(*self._learner.warnings(record), *result.warnings),
+        )
+
+
+def _doubt_of(event: Event, estimate: Estimate, found: Sampled, learner: Learner) -> Doubt | None:
+    """Of a chain: with all its events at one end of their bands. Of a sum: as much as its most doubtful term has."""
+    at, indexes = found.outcome.assessment, found.verification.indexes
+    doubts = {own: learner.doubts[own] for own in found.verification.trials if own in learner.doubts}
+    if event in found.verification.trials or not doubts:
+        return doubts.get(event)
+    if event not in at.analyses:
+        share = max(max(doubt.under, doubt.over) / max(doubt.pf, estimate.pf, 1e-300) for doubt in doubts.values())
+        return Doubt(0.0, [], estimate.pf, share * estimate.pf, share * estimate.pf)
+    ends = []
+    for side in (-1, 1):
+        moved = {e: probability_of(indexes[e]) + (d.over if side > 0 else -d.under) for e, d in doubts.items()}
+        sampled = {e: indexes[e] for e in found.verification.trials} | {
+            e: index_of(min(max(p, 0), 1)) for e, p in moved.items()
+        }
+        ends.append(probability_of(at.index(event, sampled)))
+    return Doubt(0.0, [], estimate.pf, max(0.0, estimate.pf - min(ends)), max(0.0, max(ends) - estimate.pf))
+
+
+def unchecked_result(optimizer: Optimizer, found: Sampled, learner: Learner, record: Surrogate) -> Result:
+    """Samples of a surrogate verify nothing, whatever they show."""
+    outcome = found.outcome
+    if not found.passed:
+        verdict = Verdict(False, f"{outcome.verification} These were samples of the surrogate.")
+    else:
+        shown = "confirmed on the surrogate" if record.converged else "the surrogate has not converged"
+        verdict = Verdict(None, f"not verified: {shown}. Pass samples=, the real calls that a check may spend.")
+    estimates = {e: predicted(own, _doubt_of(e, own, found, learner)) for e, own in outcome.estimates.items()}
+    optimizer.chosen(found.attempt)
+    return optimizer.result(replace(outcome, verification=verdict, estimates=estimates, verified={}))
+
+
+def with_plain_checks(found: Sampled, learner: Learner) -> Sampled:
+    """A constraint with no probability may read the simulator too. One real call at the design decides it."""
+    broken = learner.broken_constraints(found.values) if found.passed else []
+    if not broken:
+        return found
+    verdict = Verdict(False, f"NOT verified: a real call shows that the design violates {', '.join(broken[:10])}.")
+    verified = {**found.outcome.verified, **dict.fromkeys(broken, False)}
+    return replace(found, outcome=replace(found.outcome, verification=verdict, verified=verified))

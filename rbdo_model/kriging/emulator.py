@@ -1,0 +1,118 @@
+"""What is known of one simulator: its calls so far, and a process for each output that the model reads."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Iterable
+
+import numpy as np
+from scipy.spatial.distance import cdist
+
+from rbdo_model.errors import SolveError
+from rbdo_model.kriging.fitting import fitted, soundness
+from rbdo_model.kriging.operation import Prediction
+from rbdo_model.kriging.process import Box
+from rbdo_model.simulators.differences import rounding_of
+from rbdo_model.simulators.external import External
+
+MAX_POINTS = 600  # of one process: its fit grows with their cube
+_REACH = 3.0  # stored points count up to this many half-widths from the middle of the box
+_APART = 1e-3  # of the box: stored points that are nearer, as those of finite differences are, count as one
+_DISTINCT = 0.15  # of the box: points this far apart can take the place of the first experiment's
+_REFIT_IN_DOUBT, _REFIT = 1.03, 1.3  # the growth of the calls after which an output is tuned again
+
+
+def spread_out(points: np.ndarray, known: np.ndarray, count: int) -> list[int]:
+    """So many of the points, each the farthest from the known ones and from those before it."""
+    gaps, chosen = cdist(points, known).min(axis=1, initial=np.inf), list[int]()
+    while len(chosen) < count and gaps.max(initial=0.0) > 0:
+        chosen.append(int(gaps.argmax()))
+        gaps = np.minimum(gaps, cdist(points, points[chosen[-1:]])[:, 0])
+    return chosen
+
+
+def _thinned(points: np.ndarray, gap: float) -> list[int]:
+    """The latest points that keep this gap from each other, in their own order."""
+    kept: list[int] = []
+    for k in reversed(range(len(points))):
+        if len(kept) < MAX_POINTS // 2 and cdist(points[[k]], points[kept]).min(initial=np.inf) > gap:
+            kept.append(k)
+    return kept[::-1]
+
+
+def _rounding(y: np.ndarray) -> np.ndarray:
+    """The standard deviation of each value's error, if all are rounded to as few digits as the longest has."""
+    share = min(map(rounding_of, y.tolist()))
+    unit = share * 10 ** np.floor(np.log10(np.abs(y) + 1e-300)) if share < 0.1 else np.zeros(len(y))
+    return unit / np.sqrt(12)
+
+
+class Emulator:
+    """`covered` has a row of inputs for each of many designs and outcomes. Inputs that never vary are left out of `x`."""
+
+    def __init__(self, external: External, outputs: Iterable[int], covered: np.ndarray) -> None:
+        low, high = covered.min(axis=0), covered.max(axis=0)
+        self.external, self.varies, self._fixed = external, low < high, low
+        self.box = Box(low[self.varies], high[self.varies])
+        self.predictions = {k: Prediction(external.name + external.subscript(k)) for k in outputs}
+        self.soundness = Prediction(f"{external.name}.finishes")
+        self.x, self._y = np.empty((0, self.size)), np.empty((0, external.outputs))
+        self._tuned_at: dict[int, int] = {}
+        self._turns = dict.fromkeys(self.predictions, 0)
+
+    @property
+    def size(self) -> int:
+        return len(self.box.low)
+
+    @property
+    def finished(self) -> np.ndarray:
+        return np.isfinite(self._y).all(axis=1)
+
+    @property
+    def crashes(self) -> int:
+        return int(np.count_nonzero(~self.finished))
+
+    def stored(self) -> np.ndarray:
+        """The points of the store that lie in or near the box."""
+        points = self.external.stored_points(len(self.varies))
+        points = points[(points == self._fixed)[:, ~self.varies].all(axis=1)][:, self.varies]
+        points = points[np.abs(self.box.scaled(points)).max(axis=1) <= _REACH]
+        return points[_thinned(self.box.scaled(points), 2 * _APART)]
+
+    def lacking(self, experiment: np.ndarray, stored: np.ndarray) -> np.ndarray:
+        """The points of the experiment that the stored ones cannot replace."""
+        known = self.box.scaled(stored)
+        count = len(experiment) - len(_thinned(known, 2 * _DISTINCT))
+        return experiment[spread_out(self.box.scaled(experiment), known, count)]
+
+    def emptiest(self, points: np.ndarray, count: int) -> np.ndarray:
+        return points[spread_out(self.box.scaled(points), self.box.scaled(self.x), count)]
+
+    def run(self, points: np.ndarray) -> np.ndarray:
+        """Call the simulator at all the points at once. Returns which of them finished."""
+        inputs = np.tile(self._fixed, (len(points), 1))
+        inputs[:, self.varies] = points
+        if len(points):
+            self.x, self._y = np.vstack([self.x, points]), np.vstack([self._y, self.external.rows(inputs)])
+        return self.finished[len(self.x) - len(points) :]
+
+    def is_constant(self, output: int) -> bool:
+        return bool(np.ptp(self._y[self.finished, output]) == 0)
+
+    def fit(self, in_doubt: Collection[Prediction] = ()) -> None:
+        """Every process takes in the new calls. Tuning is the costly part, so it waits unless the output is in doubt."""
+        x, count = self.x[self.finished], np.count_nonzero(self.finished)
+        if count < 2:
+            raise SolveError(
+                f"{self.crashes} of the first {len(self.x)} runs of {self.external.name!r} crashed, which leaves "
+                "nothing to learn from. See its `crashes`, and narrow the bounds to where it runs."
+            )
+        for k, prediction in self.predictions.items():
+            y, last = self._y[self.finished, k], prediction.process if k in self._tuned_at else None
+            due = last is None or count >= self._tuned_at[k] * (_REFIT_IN_DOUBT if prediction in in_doubt else _REFIT)
+            if last is None or due or last.y.min() == last.y.max():
+                prediction.process = fitted(self.box, x, y, _rounding(y), last, self._turns[k])
+                self._tuned_at[k], self._turns[k] = int(count), self._turns[k] + 1
+            else:
+                prediction.process = last.given(x, y, _rounding(y))
+        if self.crashes:
+            self.soundness.process = soundness(self.box, self.x, self.finished)

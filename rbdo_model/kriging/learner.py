@@ -1,0 +1,300 @@
+"""Active learning: the calls that one solve or analysis makes, and the record of them."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from rbdo_model.aliases import Node, Scalar
+from rbdo_model.context import current_call
+from rbdo_model.errors import ModelError, SolveError
+from rbdo_model.kriging.choice import best_points
+from rbdo_model.kriging.doubt import SURE, VALUE_TOLERANCE, Doubt, EventDoubt, of_plain
+from rbdo_model.kriging.emulator import MAX_POINTS, Emulator
+from rbdo_model.kriging.experiment import MAX_INPUTS, Experiment, first_size, free_variables, require_learnable
+from rbdo_model.kriging.fitting import require_library
+from rbdo_model.kriging.reading import Given, Reading, predicted_outputs
+from rbdo_model.kriging.twin import Twin, stated
+from rbdo_model.language.algebra import operations as ops
+from rbdo_model.language.algebra.expression import STATISTIC, kinds_of
+from rbdo_model.language.algebra.graph import leaves
+from rbdo_model.language.algebra.tape import evaluate
+from rbdo_model.language.chains import ChainEvent
+from rbdo_model.language.constraints import target_index
+from rbdo_model.language.dependence import reachable
+from rbdo_model.language.events import Event
+from rbdo_model.language.model import Model
+from rbdo_model.language.statistics import Statistic
+from rbdo_model.language.values import Values
+from rbdo_model.progress import show_stage
+from rbdo_model.reliability.assessment import Assessment
+from rbdo_model.reliability.coupled.states import with_states
+from rbdo_model.reliability.estimate import Lesson, Surrogate, Table, index_of, probability_of
+from rbdo_model.sampling.run import Run
+from rbdo_model.threads import one_blas_thread
+
+DEFAULT_CALLS = 500
+_USUAL_INDEX, _INDEXES = 3.0, (1.5, 8.0)  # where no limit names one; the range in which calls follow it
+_STEP, _LEAST_SIZE = 0.05, 0.2  # of a design variable's size, for its slopes; that size, over its range
+_EXECUTOR_BATCH = 4  # where an executor does not say how many workers it has
+
+Locate = Callable[[], tuple[Values, float]]  # the twin's design on the present surrogate, and its objective
+
+
+def _batch_size(run: Run) -> int:
+    if run.workers or run.executor is None:
+        return run.workers or 1
+    client = getattr(run.executor, "_client", None)  # Dask's
+    return (sum(client.nthreads().values()) if client else getattr(run.executor, "_max_workers", 0)) or _EXECUTOR_BATCH
+
+
+def _targets(model: Model, values: Values) -> dict[Event, float]:
+    targets: dict[Event, float] = {}
+    for constraint in model.constraints.values():
+        if constraint.limit:
+            allowed = probability_of(target_index(constraint, values))
+            targets[constraint.limit.event] = min(allowed, targets.get(constraint.limit.event, 1.0))
+    return targets
+
+
+class Learner:
+    """For a whole model, whose design is free, or for one `event` at the design in `values`.
+
+    Making one checks all that can be known without a call. `start` makes the first calls.
+    """
+
+    twin: Twin
+
+    def __init__(
+        self, model: Model, event: Event | None, values: Values, run: Run, tolerance: float, batch: int | None
+    ) -> None:
+        self._model, self._event, self._values, self._run, self._tolerance = model, event, values, run, tolerance
+        self._batch, self.budget = batch or _batch_size(run), current_call().limit or DEFAULT_CALLS
+        self._targets = _targets(model, values) if event is None else {}
+        self.doubts: dict[object, Doubt] = {}  # the latest, by event of the twin or by plain expression
+        self.spent = False  # whether a call was wanted that the budget or the surrogate had no room for
+        self._history: list[Lesson] = []
+        self._reused = self._draws = 0
+        self._experiments: dict[Emulator, Experiment] = {}
+        require_library()
+        nodes = reachable(stated(model) if event is None else event.expressions())
+        calls = [node for node in nodes if node.op and node.op.costly]
+        if not calls:
+            raise ModelError(f"kriging learns an rb.external, and '{event or model.name}' has none. Use method='auto'.")
+        require_learnable(model, calls)
+        _require_no_shared_load([event, *(node.event for node in nodes if isinstance(node, Statistic))])
+        for op in dict.fromkeys(call.op for call in calls):
+            self._plan([call for call in calls if call.op is op], nodes)
+
+    def _plan(self, calls: list[Node], nodes: Sequence[Node]) -> None:
+        external, variables = calls[0].op, free_variables(calls, self._values) if self._event is None else []
+        experiment = Experiment(self._model, calls, variables, self._values)
+        read = {int(node.args[1]) for node in nodes if node.op is ops.OUTPUT and node.args[0].op is external}
+        emulator = Emulator(external, sorted(read), experiment.covered(self._index, self._rng()))
+        if emulator.size > MAX_INPUTS:
+            raise ModelError(
+                f"{external.name!r} has {emulator.size} inputs that vary, past the {MAX_INPUTS} that kriging can learn. "
+                "Fix those that matter least, or use method='auto'."
+            )
+        if not emulator.size:
+            raise ModelError(f"No input of {external.name!r} varies. Call it with numbers, and state the result.")
+        self._experiments[emulator] = experiment
+
+    def _rng(self) -> np.random.Generator:
+        self._draws += 1
+        return self._run.rng(9, self._draws)
+
+    @property
+    def _index(self) -> float:
+        """The farthest that matters: of a limit, or else of an event as it stands."""
+        wanted = [*self._targets.values()] or [doubt.pf for doubt in self.doubts.values() if doubt.pf]
+        return float(np.clip(max((abs(index_of(pf)) for pf in wanted), default=_USUAL_INDEX), *_INDEXES))
+
+    @property
+    def calls(self) -> int:
+        return len(current_call().needed) - self._reused
+
+    @property
+    def excess(self) -> float:
+        return max((doubt.excess for doubt in self.doubts.values()), default=0.0)
+
+    def start(self) -> None:
+        planned = {}
+        for emulator, experiment in self._experiments.items():
+            count = math.ceil(first_size(emulator.size) / self._batch) * self._batch
+            points = experiment.spread(
+                max(first_size(emulator.size), min(count, self.budget // 2)), self._index, self._rng()
+            )
+            stored = emulator.stored()
+            planned[emulator] = stored, emulator.lacking(points[:, emulator.varies], stored)
+        if (needed := sum(len(new) for _, new in planned.values())) > self.budget:
+            raise ModelError(
+                f"max_evaluations={self.budget} is less than the {needed} calls of kriging's first experiment. "
+                f"Allow at least {3 * needed}."
+            )
+        for emulator, (stored, new) in planned.items():
+            emulator.run(stored)
+            self._reused += len(stored)
+            emulator.run(new)
+            self._require_an_effect(emulator)
+        self._fit()
+
+    def _require_an_effect(self, emulator: Emulator) -> None:
+        """One constant output may be constant only here. If all are, no call can be better than another."""
+        if emulator.finished.sum() > 1 and all(map(emulator.is_constant, emulator.predictions)):
+            raise SolveError(
+                f"{emulator.external.name!r} gave a constant output in all of its first {len(emulator.x)} calls, so there "
+                "is nothing to learn from. Check that it reads its inputs, and have it return a margin, not a verdict."
+            )
+
+    def _fit(self) -> None:
+        in_doubt = {question.prediction for doubt in self.doubts.values() for question in doubt.questions}
+        with one_blas_thread:
+            for emulator in self._experiments:
+                emulator.fit(in_doubt)
+        crashed = [emulator for emulator in self._experiments if emulator.crashes]
+        if not hasattr(self, "twin") or crashed != self._crashed:
+            self._crashed: list[Emulator] = crashed
+            self.twin = Twin(self._model, self._event, {e.external: e for e in self._experiments})
+            targets = _targets(self.twin.model, self.twin.values(self._values)) if self._event is None else {}
+            learned = (event for event in self.twin.events if predicted_outputs(event.expressions()))
+            self._events = {event: EventDoubt(event, targets.get(event), self._tolerance) for event in learned}
+            self._plain = {
+                id(item): (item, Reading([item]), is_margin) for item, is_margin in _plain(self.twin, self._event)
+            }
+
+    def _designs(self, values: Values) -> list[Values]:
+        """This one, and a step from it in each variable."""
+        designs = [values]
+        for variable in self.twin.model.design_variables if self._event is None else ():
+            domain, x = variable.domain(values), values[variable]
+            span = domain.upper - domain.lower
+            size = min(span, max(abs(x), _LEAST_SIZE * span)) if math.isfinite(span) else abs(x) or 1.0
+            moved = domain.nudged(x, max(_STEP * size, float(domain.integer)))
+            if domain.choices:
+                moved = min((c for c in domain.choices if c != x), key=lambda c: abs(c - x), default=x)
+            designs.append(with_states(self.twin.model, values | {variable: moved}))
+        return designs
+
+    def _with_statistics(self, designs: list[Values], expression: Scalar) -> list[Given]:
+        statistics = leaves([expression], Statistic) if kinds_of(expression) & STATISTIC else []
+        if not statistics:
+            return list(designs)
+        at = Assessment.search(self.twin.model, designs[0], only=[statistic.event for statistic in statistics])
+        return [design | {statistic: at.value(statistic) for statistic in statistics} for design in designs]
+
+    def assess(self, values: Values, objective: float | None = None) -> None:
+        """Find the doubts at a design of the twin."""
+        current_call().check_time()
+        designs = self._designs(values)
+        with one_blas_thread:
+            self.doubts = {event: own.at(designs, self._rng()) for event, own in self._events.items()}
+            for key, (expression, reading, is_margin) in self._plain.items():
+                self.doubts[key] = of_plain(reading, self._with_statistics(designs, expression), is_margin=is_margin)
+        value = max(doubt.pf for doubt in self.doubts.values()) if objective is None else objective
+        self._history[-1:] = [last for last in self._history[-1:] if last.calls < self.calls]
+        self._history.append(Lesson(self.calls, value, self.excess))
+        show_stage(f"{self._model.name}: learning, {self.calls} calls, doubt {self.excess:.2g} times its tolerance")
+
+    def _call(self, emulator: Emulator, points: np.ndarray) -> int:
+        """As many of the points as there is room for."""
+        call = current_call()
+        room = max(0, min(self.budget - max(self.calls, call.made), MAX_POINTS - len(emulator.x)))
+        self.spent = self.spent or (room == 0 and len(points) > 0)
+        emulator.run(points[:room])
+        return min(room, len(points))
+
+    def ask(self) -> bool:
+        """One batch of calls where the doubts are. Returns whether any was made."""
+        made = 0
+        for emulator in self._experiments:
+            own = {*emulator.predictions.values(), emulator.soundness}
+            questions = [q for doubt in self.doubts.values() for q in doubt.questions if q.prediction in own]
+            if questions:
+                with one_blas_thread:
+                    points = best_points(questions, emulator.x, self._batch, self._rng())
+                made += self._call(emulator, points)
+        if made:
+            self._fit()
+        return made > 0
+
+    def settle(self, locate: Locate, tolerated: float = 1.0) -> Values:
+        """Learn until the design that `locate` gives leaves no doubt, or no call can be made.
+
+        It does not begin unless the doubt is more than is `tolerated`.
+        """
+        while True:
+            values, objective = locate()
+            self.assess(values, None if self._event is not None else objective)
+            if self.excess <= tolerated or not self.ask():
+                return values
+            tolerated = 1.0
+
+    def scout(self, values: Values) -> bool:
+        """Returns whether any call was made."""
+        own = self.twin.original(values)
+        made = sum(self._call(e, x.scouts(e, own, self._index, self._rng())) for e, x in self._experiments.items())
+        if made:
+            self._fit()
+        return made > 0
+
+    def explore(self) -> bool:
+        """Calls in the emptiest parts of the whole range, for when the surrogate offers no design at all."""
+        made = 0
+        for emulator, experiment in self._experiments.items():
+            points = experiment.covered(self._index, self._rng())[:, emulator.varies]
+            made += self._call(emulator, emulator.emptiest(points, max(self._batch, emulator.size + 1)))
+        if made:
+            self._fit()
+        return made > 0
+
+    def broken_constraints(self, values: Values) -> list[str]:
+        """Those with no probability that the simulator itself violates, by more than the surrogate aims to know."""
+        designs, broken = self._designs(values), []
+        for name, constraint in self.twin.model.constraints.items():
+            if predicted_outputs([constraint.margin]):
+                given = self._with_statistics(designs, constraint.margin)
+                margins = np.array([evaluate([constraint.margin], design)[0] for design in given])
+                error = evaluate(self.twin.real_expressions([constraint.margin]), given[0])[0] - margins[0]
+                worst = abs(error) if constraint.equality else error + min(margins[0], 0.0)
+                broken += [name] * (not worst <= SURE * VALUE_TOLERANCE * np.linalg.norm(margins - margins[0]))
+        return broken
+
+    def warnings(self, record: Surrogate) -> list[str]:
+        notes = [
+            f"{prediction.name} was constant in all {len(emulator.x)} calls, and is taken to be so everywhere."
+            for emulator in self._experiments
+            for k, prediction in emulator.predictions.items()
+            if emulator.is_constant(k)
+        ]
+        if not record.converged:
+            notes.append(
+                f"The surrogate has not converged: after {record.calls} calls its doubt is {self.excess:.3g} times "
+                "the tolerance" + (", and it had no calls left to look for unseen failure" * (self.excess <= 1)) + ". "
+                "Raise max_evaluations= or rb.Kriging(tolerance=); with a store, the calls so far are reused."
+            )
+        return notes
+
+    def record(self, converged: bool) -> Surrogate:
+        errors = {p.name: p.process.loo_error for e in self._experiments for p in e.predictions.values()}
+        crashes = sum(emulator.crashes for emulator in self._experiments)
+        return Surrogate(converged, self.calls, self._reused, crashes, Table(errors), tuple(self._history))
+
+
+def _plain(twin: Twin, event: Event | None) -> list[tuple[Scalar, bool]]:
+    """The expressions outside events that read a prediction, and whether each is the margin of an inequality."""
+    model = twin.model
+    found = [(model.objective, False), *((c.margin, not c.equality) for c in model.constraints.values())]
+    on_chains = [(item, False) for e in twin.stated if isinstance(e, ChainEvent) for item in e.expressions()]
+    listed = [*(found if event is None else ()), *on_chains]
+    return [(item, is_margin) for item, is_margin in listed if item is not None and predicted_outputs([item])]
+
+
+def _require_no_shared_load(events: Sequence[Event | None]) -> None:
+    for event in events:
+        if isinstance(event, ChainEvent) and event.chain.shared:
+            raise ModelError(
+                f"kriging cannot bound its error in '{event}', whose chain has shared variables. Use method='auto'."
+            )

@@ -1,0 +1,116 @@
+"""A copy of a model in which predictions stand for the simulators. All else in it stays exact."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from rbdo_model.aliases import Node, Scalar
+from rbdo_model.kriging.emulator import Emulator
+from rbdo_model.kriging.operation import Prediction
+from rbdo_model.language.algebra import operations as ops
+from rbdo_model.language.algebra.expression import COSTLY, IMPLICIT, Comparison, Expr, apply
+from rbdo_model.language.algebra.functions import maximum, minimum
+from rbdo_model.language.algebra.graph import ordered, substitute
+from rbdo_model.language.dependence import reachable
+from rbdo_model.language.events import Event, Not, replace_leaves
+from rbdo_model.language.model import Model
+from rbdo_model.language.values import Values
+from rbdo_model.reliability.assessment import events_in, events_of_model
+
+
+def stated(model: Model) -> list[Scalar | None]:
+    return [model.objective, *(constraint.margin for constraint in model.constraints.values())]
+
+
+def elementary(events: Sequence[Event]) -> list[Event]:
+    """The events, with each one on a chain replaced by those in its transitions."""
+    found: dict[Event, None] = {}
+    for event in events:
+        chains = [leaf for leaf in event.leaves() if not isinstance(leaf, Comparison)]
+        inner = events_in(*(expression for leaf in chains for expression in leaf.expressions()))
+        found.update(dict.fromkeys(elementary(inner) if chains else [event]))
+    return list(found)
+
+
+def _sides(event: Event) -> dict[Event, int]:
+    """For each part: 1 if the event needs it to happen, and -1 if not to."""
+    sides = {event: 1}
+    for part in reversed(list(event.walk())):
+        for inner in part.parts:
+            sides.setdefault(inner, -sides[part] if isinstance(part, Not) else sides[part])
+    return sides
+
+
+class Twin:
+    """Of a whole model, or of one `event` in it. `model` and `events` are the copies."""
+
+    def __init__(self, model: Model, event: Event | None, emulators: Mapping[ops.Operation, Emulator]) -> None:
+        nodes = reachable(stated(model) if event is None else event.expressions())
+        # Each node gets its place before any is filled, so that a long sum needs no deep recursion.
+        inner = {node: Expr(node.op, (), node.kinds, None) for node in nodes if node.op}
+        memo: dict[int, Node] = {id(op): op for op in (*emulators, *(node.op for node in inner))}
+        memo |= {id(node): shell for node, shell in inner.items()}
+        self.model, copied = copy.deepcopy((model, event), memo)
+        self._symbols = {symbol: copy.deepcopy(symbol, memo) for symbol in _symbols_of(model)}
+        self._real: dict[Expr, Scalar] = {}  # for each predicted output
+        self._calls: dict[Expr, Scalar] = {}
+        self._finishes: dict[Expr, Scalar] = {}
+        for node, shell in inner.items():
+            shell.args, shell.owner = copy.deepcopy((node.args, node.owner), memo)
+            shell.kinds = node.kinds & ~COSTLY | IMPLICIT if node.kinds & COSTLY else node.kinds
+        for shell in inner.values():
+            if shell.op is ops.OUTPUT and shell.args[0].op in emulators:
+                self._predict(shell, emulators[shell.args[0].op])
+        self.stated = events_of_model(self.model) if copied is None else [copied]
+        self.events = elementary(self.stated)
+        self._margins: dict[Event, Scalar] = {}  # of the comparisons that a crash decides, as they were stated
+        self._fail_on_crashes()
+
+    def _predict(self, output: Expr, emulator: Emulator) -> None:
+        call, number = output.args
+        inputs = [call.args[k] for k in np.flatnonzero(emulator.varies)]
+        self._real[output] = apply(ops.OUTPUT, self._calls.setdefault(call, apply(call.op, *call.args)), number)
+        output.args = (_node(emulator.predictions[int(number)], inputs, output), 0.0)
+        if emulator.crashes:
+            finishes = apply(ops.OUTPUT, _node(emulator.soundness, inputs, output), 0.0)
+            self._finishes[output] = self._finishes.setdefault(call, finishes)
+
+    def _fail_on_crashes(self) -> None:
+        """Where a run is predicted to crash, each comparison that reads it comes out on the side of failure."""
+        for event in self.events if self._finishes else ():
+            for leaf, side in _sides(event).items():
+                if isinstance(leaf, Comparison) and leaf not in self._margins:
+                    self._margins[leaf] = leaf.margin
+                    read = (self._finishes[node] for node in ordered([leaf.margin]) if node in self._finishes)
+                    for sound in dict.fromkeys(read):
+                        leaf.margin = minimum(leaf.margin, sound) if side > 0 else maximum(leaf.margin, -sound)
+
+    def real(self, event: Event) -> Event:
+        """The same event of the copy's variables, with the simulators back in their places."""
+        leaves = [leaf for leaf in event.leaves() if isinstance(leaf, Comparison)]
+        margins = self.real_expressions([self._margins.get(leaf, leaf.margin) for leaf in leaves])
+        real = {leaf: Comparison(g, "<" if leaf.strict else "<=", 0.0) for leaf, g in zip(leaves, margins)}
+        return replace_leaves(event, real).named(repr(event))  # type: ignore[arg-type]
+
+    def real_expressions(self, expressions: Sequence[Scalar]) -> list[Scalar]:
+        return substitute(expressions, self._real)
+
+    def original(self, values: Values) -> Values:
+        return {symbol: values[own] for symbol, own in self._symbols.items() if own in values}
+
+    def values(self, values: Values) -> Values:
+        """From those of the original, or of another twin."""
+        by_name = {(type(symbol), symbol.name): value for symbol, value in values.items()}
+        keys = {own: (type(own), own.name) for own in self._symbols.values()}
+        return {own: by_name[key] for own, key in keys.items() if key in by_name}
+
+
+def _symbols_of(model: Model) -> list[Node]:
+    return [*model.design_variables, *model.parameters, *(state.nominal for state in model.coupling.states)]
+
+
+def _node(op: Prediction, inputs: Sequence[Scalar], like: Expr) -> Expr:
+    return Expr(op, tuple(inputs), like.kinds, like.owner)
