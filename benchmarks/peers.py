@@ -180,3 +180,28 @@ def dakota_solve(statement):
         study = environment.study(callbacks={"limits": respond}, input_string=_dakota_input(statement))
         study.execute()
         return study.response_results().function_value(0), len(calls)
+
+
+_EGRA = """
+method global_reliability u_gaussian_process seed {seed} response_levels 0 compute probabilities distribution cumulative
+variables normal_uncertain {size} means {size}*0 std_deviations {size}*1
+interface python analysis_drivers "margin"
+responses response_functions 1 no_gradients no_hessians
+"""
+
+
+def dakota_egra(margin, size, seed):
+    """For a function of standard normals. Returns the probability that it is negative, and the number of calls."""
+    from dakota import environment
+
+    calls = []
+
+    def respond(request):
+        calls.append(values := list(request["cv"]))
+        return {"fns": [margin(*values)]}
+
+    with _quiet_folder():
+        text = "environment output_file 'report'" + _EGRA.format(seed=seed, size=size)
+        study = environment.study(callbacks={"margin": respond}, input_string=text)
+        study.execute()
+        return study.response_results().function_value(2), len(calls)

@@ -6,6 +6,7 @@ import optima
 import samplers
 import solving
 import structures
+import surrogates
 import verdicts
 
 BENCHMARKS = {
@@ -18,6 +19,8 @@ BENCHMARKS = {
         solving.load_sharing,
         solving.importing,
         optima.generated_models,
+        surrogates.kriging_designs,
+        surrogates.kriging_against_egra,
         structures.sized_trusses,
         structures.plates,
         samplers.monte_carlo,

@@ -21,7 +21,7 @@ from rbdo_model.reliability.estimate import Estimate
 from rbdo_model.report.result import ConstraintResult, Result
 from rbdo_model.report.sweep import Sweep
 
-__all__ = ["convergence", "design_space", "importance", "reliability", "risk_shares", "tradeoff"]
+__all__ = ["convergence", "design_space", "importance", "learning", "reliability", "risk_shares", "tradeoff"]
 
 _COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#555555")
 _MOST_BARS, _MOST_LIMITS = 12, 6
@@ -154,6 +154,26 @@ def convergence(result: Result, *, ax: Axes | None = None) -> Axes:
         ax.legend(fontsize="small")
     ax.locator_params(axis="x", integer=True)
     ax.ticklabel_format(axis="y", useOffset=False)
+    return ax
+
+
+def learning(result: Result | Estimate, *, ax: Axes | None = None) -> Axes:
+    """The surrogate's doubt against the calls made, and on a second scale the objective or probability it gave."""
+    record = getattr(result, "surrogate", None)
+    if record is None or not record.history:
+        raise ModelError("This has no learning history. Pass the result of method='kriging'.")
+    calls, values, doubts = np.array([(step.calls, step.value, step.doubt) for step in record.history]).T
+    ax = _axes(ax, "Learning", "simulator calls", "doubt, over its tolerance")
+    ax.set_title(f"Learning\n{record}", fontsize="medium", wrap=True)
+    ax.semilogy(calls, np.maximum(doubts, 0.01), "o-", color=_COLOURS[0], markersize=4)
+    ax.axhline(1, color=_COLOURS[0], linestyle=":", linewidth=1)
+    ax.yaxis.label.set_color(_COLOURS[0])
+    ax.locator_params(axis="x", integer=True)
+    other = ax.twinx()
+    other.plot(calls, values, "s-", color=_COLOURS[1], markersize=3)
+    other.set_ylabel("objective" if isinstance(result, Result) else "probability", color=_COLOURS[1])
+    other.set_yscale("log" if isinstance(result, Estimate) and values.max() > 0 else "linear")
+    other.spines["top"].set_visible(False)
     return ax
 
 

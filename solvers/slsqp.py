@@ -12,6 +12,7 @@ from rbdo_model.errors import ModelError
 from rbdo_model.solvers.nlp import NLP, NLPSolution
 
 MAX_VARIABLES = 2000
+_STILL = 1e-8  # of a scaled variable: far less than the finite differences of a simulator can resolve
 
 
 class _Stalled(Exception):
@@ -73,7 +74,7 @@ class SLSQP:
                 bounds=Bounds(nlp.lower, nlp.upper),
                 constraints=[constraint(kind, part) for kind, part in parts.items() if len(rows[part])],
                 method="SLSQP",
-                callback=_stall_watch(nlp.noise) if nlp.noise else None,
+                callback=None if nlp.has_hessian and not nlp.noise else _stall_watch(nlp.noise or _STILL),
                 options={"maxiter": 300, "ftol": 1e-11 if nlp.has_hessian else max(1e-7, nlp.noise)} | self.options,
             )
         multipliers = None

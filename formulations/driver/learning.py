@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from dataclasses import replace
 
@@ -16,7 +17,7 @@ from rbdo_model.formulations.driver.sampled import Sampled
 from rbdo_model.formulations.driver.task import Strategy, Task
 from rbdo_model.kriging.checks import predicted
 from rbdo_model.kriging.doubt import Doubt
-from rbdo_model.kriging.learner import Learner
+from rbdo_model.kriging.learner import Learner, Locate
 from rbdo_model.language.events import Event
 from rbdo_model.language.values import Values, read
 from rbdo_model.language.variables import DesignVariable
@@ -51,9 +52,9 @@ class Descent:
         twin = self._learner.twin
         return with_states(twin.model, twin.values(self._values)), self._goal * (-1 if twin.model.maximizes else 1)
 
-    def _solved(self) -> tuple[Values, float]:
+    def _solved(self, *, insists: bool = False) -> tuple[Values, float]:
         """Where the surrogate has no solution, its last iterate is the design to learn about."""
-        optimizer = self._optimizer(self._values, insists=self._failure is not None)
+        optimizer = self._optimizer(self._values, insists=insists)
         try:
             attempt = _first_order(optimizer)
             self._values, self._goal, self._failure = attempt.values, attempt.problem.goal, None
@@ -69,12 +70,24 @@ class Descent:
         return self.held()
 
     def settled(self, tolerated: float = 1.0) -> Values:
-        values = self._learner.settle(self._solved, tolerated)
-        for _ in range(_MOST_EXPLORATIONS):
-            if self._failure is None or not self._learner.explore():
+        """A design that leaves no doubt. If the surrogate stays sure that there is none, it raises."""
+        for left in reversed(range(_MOST_EXPLORATIONS + 1)):
+            values = self._learner.settle(self._solved, tolerated)
+            if self._failure and not self._learner.spent:
+                values = self._learner.settle(self._insisting())
+            if self._failure is None or not left or not self._learner.explore():
                 break
-            values = self._learner.settle(self._solved)
+        if self._failure and not self._learner.spent:
+            error, record = self._failure, self._learner.record(converged=self._learner.excess <= 1)
+            error.args = (f"{error}\nThis is on a surrogate of {record.calls + record.reused} calls.",)
+            error.result = error.result and replace(error.result, surrogate=record)
+            raise error
         return values
+
+    def _insisting(self) -> Locate:
+        """Its first solve tries other starts too, which would be too slow for every one."""
+        turns = itertools.count()
+        return lambda: self._solved(insists=next(turns) == 0)
 
     def try_other_starts(self) -> None:
         """A rough surrogate may have led away from the optimum that the user's own starts lead to."""
@@ -145,13 +158,3 @@ def unchecked_result(optimizer: Optimizer, found: Sampled, learner: Learner, rec
     estimates = {e: predicted(own, _doubt_of(e, own, found, learner)) for e, own in outcome.estimates.items()}
     optimizer.chosen(found.attempt)
     return optimizer.result(replace(outcome, verification=verdict, estimates=estimates, verified={}))
-
-
-def with_plain_checks(found: Sampled, learner: Learner) -> Sampled:
-    """A constraint with no probability may read the simulator too. One real call at the design decides it."""
-    broken = learner.broken_constraints(found.values) if found.passed else []
-    if not broken:
-        return found
-    verdict = Verdict(False, f"NOT verified: a real call shows that the design violates {', '.join(broken[:10])}.")
-    verified = {**found.outcome.verified, **dict.fromkeys(broken, False)}
-    return replace(found, outcome=replace(found.outcome, verification=verdict, verified=verified))

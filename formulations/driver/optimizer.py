@@ -230,5 +230,7 @@ class Optimizer:
     def error(
         self, trouble: Trouble, advice: str = "Try starts=16 or another solver, or tighten the bounds."
     ) -> SolveError:
+        if self.model.traits.costly:
+            advice += " If the simulator jumps, crashes or is rough near a limit state, use method='kriging'."
         message = f"{self.method.name} found no solution of {self.model.name!r}: {trouble.text}. {advice}"
         return SolveError(" ".join([message, *self._warnings]), self.last_iterate(trouble))

@@ -27,7 +27,7 @@ from rbdo_model.reliability.coupled.states import with_states
 from rbdo_model.report.result import Optimum, Result, Verdict
 from rbdo_model.sampling.run import Run
 from rbdo_model.solvers.ipopt import Ipopt
-from rbdo_model.solvers.slsqp import SLSQP
+from rbdo_model.solvers.move_limits import WithMoveLimits
 from rbdo_model.verification.budget import CallBudget
 from rbdo_model.verification.evidence import Verification
 
@@ -65,7 +65,7 @@ class SimulatorAuto(SORA):
     def adapted(self, task: Task) -> Task:
         """SLSQP takes far fewer steps than IPOPT without a Hessian, so it replaces the default solver."""
         default = isinstance(task.solver, Ipopt) and not task.solver.options and not task.solver.verbose
-        return replace(task, solver=SLSQP()) if default else task
+        return replace(task, solver=WithMoveLimits()) if default else task
 
     def run(self, optimizer: Optimizer) -> Result:
         if rounds := _within_budget(optimizer.task):

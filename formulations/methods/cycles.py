@@ -71,8 +71,8 @@ class CyclicMethod(Method):
                 return attempt
             before, warm = goal, gap < NEARBY
         trouble = Trouble(f"its cycles did not settle in {cycle}, and the last left a limit short by {gap:.2g} in β")
-        advice = "The history is in error.result.history. Use method='kkt' or 'auto', which need no cycles."
-        raise optimizer.error(trouble, advice)
+        others = "" if optimizer.model.traits.costly else " Use method='kkt' or 'auto', which need no cycles."
+        raise optimizer.error(trouble, f"The history is in error.result.history.{others}")
 
     def with_fixed_targets_only(self, outline: Outline) -> Outline:
         for term in outline.terms.values():

@@ -7,7 +7,6 @@ when that design, too, leaves no doubt.
 
 from __future__ import annotations
 
-import functools
 import math
 from dataclasses import dataclass, replace
 from numbers import Real
@@ -15,12 +14,12 @@ from typing import ClassVar
 
 from rbdo_model.context import current_call
 from rbdo_model.errors import Halted, ModelError, SolveError
-from rbdo_model.formulations.driver.learning import Descent, unchecked_result, with_plain_checks
+from rbdo_model.formulations.driver.learning import Descent, unchecked_result
 from rbdo_model.formulations.driver.problem import Problem
-from rbdo_model.formulations.driver.rounds import Rounds
+from rbdo_model.formulations.driver.real_check import checked
 from rbdo_model.formulations.driver.task import Task
 from rbdo_model.formulations.methods.auto import Auto, formula_run, sampled_result
-from rbdo_model.kriging.checks import OnRealCalls, OnSurrogate, RealTrial
+from rbdo_model.kriging.checks import OnRealCalls, OnSurrogate
 from rbdo_model.kriging.learner import Learner
 from rbdo_model.language.events import Event
 from rbdo_model.language.values import Values
@@ -28,7 +27,6 @@ from rbdo_model.progress import progress
 from rbdo_model.reliability.estimate import Estimate
 from rbdo_model.report.result import Result
 from rbdo_model.sampling.run import Run, whole
-from rbdo_model.verification.budget import CallBudget
 
 _MOST_SCOUTINGS = 4  # each after the last has raised a new doubt
 _MOST_CORRECTIONS = 6
@@ -95,12 +93,7 @@ class Kriging(Auto):
         call = current_call()
         if samples is None or (call.limit is not None and call.made >= call.limit):
             return descent.reported(unchecked_result(optimizer, found, learner, record), record)
-        call.verifying = True
-        rounds = Rounds(
-            optimizer.task.run.branch(4), CallBudget(samples), trial=functools.partial(RealTrial, learner.twin)
-        )
-        checked = with_plain_checks(rounds.settle(optimizer, found.attempt), learner)
-        return descent.reported(sampled_result(optimizer, rounds, checked), record)
+        return descent.reported(sampled_result(optimizer, *checked(optimizer, found, learner, samples)), record)
 
     def estimate(self, event: Event, values: Values, run: Run) -> Estimate:
         learner = Learner(event.model, event, values, run, self.tolerance, self.batch)

@@ -22,6 +22,7 @@ def _to_worst_points(problem: Problem, cycle: int) -> tuple[list[Form], float]:
     wanted = problem.points.first_blocks()
     forms, found = at_worst(wanted, problem.design.values, warm=True)
     gaps = [form.shortfall(point, moved) for (form, _, _), point, moved in zip(wanted, found, forms)]
+    gaps += [radius - point.beta for (_, _, radius), point in zip(wanted, found)]
     return forms, math.inf if any(map(math.isnan, gaps)) else max(gaps, default=0.0)
 
 

@@ -53,6 +53,7 @@ class Style:
 
 
 FROZEN = Style(Kind.FROZEN)
+_RETREATS = (0.9, 0.75, 0.6, 0.4, 0.2)  # of a radius
 
 Placing = tuple[Form, PointBlock, float]  # with a radius
 
@@ -157,4 +158,14 @@ def at_worst(wanted: Sequence[Placing], values: Values, *, warm: bool) -> tuple[
     """Each form with its block at the worst point of its radius, and those points."""
     starts = [radius * block.direction for _, block, radius in wanted] if warm else None
     found = worst_points([form.mode for form, _, _ in wanted], [radius for _, _, radius in wanted], values, starts)
+    found = [_short_of_cliff(form.mode, point, radius, values) for (form, _, radius), point in zip(wanted, found)]
     return [form.placed(block, point, radius, values) for (form, block, radius), point in zip(wanted, found)], found
+
+
+def _short_of_cliff(mode: LimitState, point: StandardPoint, radius: float, values: Values) -> StandardPoint:
+    """Where a simulator crashes or collapses, it shows no way back. A worst point nearer the origin still does."""
+    for share in _RETREATS if mode.traits.costly and mode.size and radius > 0 else ():
+        if point.value > 0 or point.slope > 0:
+            break
+        (point,) = worst_points([mode], [share * radius], values, [point.u])
+    return point

@@ -10,10 +10,12 @@ from __future__ import annotations
 
 import dataclasses
 import functools
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import special
 
 from rbdo_model.aliases import Scalar
 from rbdo_model.kriging.doubt import Doubt
@@ -43,6 +45,11 @@ _CONTROL_RISK = 0.002  # as little as a late look has
 _PILOT = 2000
 _HEAVY = 0.9  # of P(S) lies at weights under that which the interval allows an unseen disagreement to have
 _EXPECTED_VARIANCE = 0.2  # of a term, where a twentieth of the probability is misclassified
+
+
+def expected_reach(index: float, size: float, risk: float) -> float:
+    """Of the interval of a check, over its probability. A sample at a design point weighs exp(-β²/2)."""
+    return Scatter(_EXPECTED_VARIANCE, math.exp(-index * index / 2 - special.log_ndtr(-index))).reach(size, risk)
 
 
 def widened(estimate: Estimate, under: float, over: float) -> Estimate:

@@ -24,7 +24,7 @@ class _Answers:
         self._variances = ((weights @ process.covariance(question.points, question.points)) * weights).sum(axis=1)
         self._rate = question.worth / np.sqrt(np.maximum(self._variances, 1e-300))
         self._cross = weights @ process.covariance(question.points, candidates)
-        self._among, self._noise = process.covariance(candidates, candidates), process.call_variance + 1e-12
+        self._among, self._noise = process.covariance(candidates, candidates), process.noise_at(candidates) + 1e-12
 
     @property
     def _of_calls(self) -> np.ndarray:
@@ -43,9 +43,12 @@ class _Answers:
 
 
 def best_points(questions: Sequence[Question], known: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
-    """Among the points that the questions are about, and that are not `known` yet."""
+    """Among the points that the questions name, and that are not `known` yet."""
     seen = {row.tobytes() for row in known}
-    points = np.unique(np.vstack([question.points for question in questions]), axis=0)
+    points = np.unique(
+        np.vstack([part for question in questions for part in (question.points, *question.beyond)]), axis=0
+    )
+    points = points[np.isfinite(points).all(axis=1)]
     candidates = rng.permutation(points[[row.tobytes() not in seen for row in points]])[: max(_MOST_CANDIDATES, count)]
     answers, chosen = [_Answers(question, candidates) for question in questions], list[int]()
     for _ in range(min(count, len(candidates))):

@@ -13,10 +13,14 @@ from dataclasses import dataclass, field
 import numpy as np
 from scipy import special
 
+from rbdo_model.kriging.cliffs import Edge
 from rbdo_model.kriging.operation import Prediction
-from rbdo_model.kriging.reading import Given, Predicted, Reading
-from rbdo_model.language.dependence import comparisons_of
-from rbdo_model.language.events import Circuit, Event
+from rbdo_model.kriging.reading import Given, Predicted, Reading, predicted_outputs
+from rbdo_model.language.algebra.expression import RANDOM
+from rbdo_model.language.dependence import comparisons_of, dependence
+from rbdo_model.language.events import Circuit, Event, replace_leaves
+from rbdo_model.language.kinks import Branches, KinkFinder
+from rbdo_model.language.monotony import Ranges
 from rbdo_model.language.values import Values
 from rbdo_model.reliability.estimate import index_of
 from rbdo_model.sampling.adaptive.fitting import wide_densities
@@ -30,6 +34,8 @@ VALUE_TOLERANCE = 0.02  # of a plain expression, over its change in one step of 
 SURE = 3.0  # deviations, by which a plain constraint that does not bind must hold
 _SAMPLES, _CENTRES, _ASKED = 2500, 12, 120  # of a population; of the doubtful ones, to sample around and to ask about
 _MOST_HINTS = 16
+_FARTHER = (1.25, 1.6)
+_RAY_STEP, _RAY_REACH = 0.05, 0.5  # of the distance to the origin: for a slope, and the most that it is trusted for
 _LEAST_THAT_MATTERS = 1e-12  # for an event with no target
 _NEARLY_BINDING = 0.5  # of its target
 _LEAST_SHARE = 0.1  # of an event's probability, from which a mode's slopes count
@@ -43,11 +49,12 @@ class Question:
     points: np.ndarray
     weights: np.ndarray
     worth: np.ndarray
+    beyond: Sequence[np.ndarray] = ()  # further points to choose from: a sound run out there pushes an edge away
 
 
 @dataclass(frozen=True)
 class Doubt:
-    """`excess` is the doubt over what is tolerated. The true probability may lie `under` or `over` the predicted `pf`."""
+    """`excess` is the doubt over what is tolerated. The truth may lie so far `under` or `over` the predicted `pf`."""
 
     excess: float
     questions: list[Question] = field(default_factory=list)
@@ -64,7 +71,11 @@ def _of_slopes(reading: Reading, row: int, u: np.ndarray, designs: Sequence[Give
     """For one expression at one outcome. The first design is the present one, and the others are a step from it."""
     stacked = {leaf: np.array([design[leaf] for design in designs]) for leaf in designs[0]}
     at = reading.at(stacked, np.tile(u[:, None], len(designs)))
-    change = float(np.linalg.norm(np.nan_to_num(at.values[row, 1:] - at.values[row, 0])))
+    changes = np.nan_to_num(at.values[row] - at.values[row, 0])
+    change = float(np.linalg.norm(changes))
+    if len(u):  # the optimum rests on where the limit state lies, so follow that along the ray
+        slope = (at.values[row, 0] - reading.at(designs[0], (1 - _RAY_STEP) * u[:, None]).values[row, 0]) / _RAY_STEP
+        at = reading.at(stacked, np.outer(u, 1 - np.clip(changes / (slope or np.inf), -_RAY_REACH, _RAY_REACH)))
     weights = np.eye(len(designs)) - np.eye(len(designs))[0]
     weights[0, 0] = of_value * SLOPE_TOLERANCE / VALUE_TOLERANCE
     parts = []
@@ -92,6 +103,11 @@ class EventDoubt:
 
     def __init__(self, event: Event, target: float | None, tolerance: float) -> None:
         self._event, self._target, self._tolerance = event, target, tolerance
+        # Each branch of a minimum has a certainty of its own, whatever its units are.
+        finder = KinkFinder(Ranges(), RANDOM)
+        split = replace_leaves(event, {c: Branches(c.margin, c.strict, finder).event for c in comparisons_of(event)})
+        same = dependence(split.expressions()).variables == dependence(event.expressions()).variables
+        event = split if same and predicted_outputs(split.expressions()) else event
         self._reading, self._circuit = Reading([leaf.margin for leaf in comparisons_of(event)]), Circuit(event)
 
     def _certainty(self, at: Predicted) -> np.ndarray:
@@ -112,16 +128,22 @@ class EventDoubt:
         u = proposal.draw(rng, _SAMPLES)
         return u, proposal.weights(u) / _SAMPLES
 
-    def _questions(self, at: Predicted, worth: np.ndarray, rng: np.random.Generator) -> list[Question]:
+    def _questions(
+        self, values: Values, u: np.ndarray, at: Predicted, worth: np.ndarray, rng: np.random.Generator
+    ) -> list[Question]:
         """About a few samples, drawn by their worth. Each output answers for its share of the deciding comparison."""
         asked, counts = np.unique(rng.choice(len(worth), _ASKED, p=worth / worth.sum()), return_counts=True)
         effects = at.effects[:, self._deciding(at)[asked], asked] ** 2
         shares = effects / (effects.sum(axis=0) + 1e-300) * counts * worth.sum() / _ASKED
-        return [
-            Question(prediction, points[asked[own > 0]], np.eye(np.count_nonzero(own)), own[own > 0])
-            for prediction, points, own in zip(self._reading.predictions, at.points, shares)
-            if own.any()
-        ]
+        questions = []
+        for k in np.flatnonzero(shares.any(axis=1)):
+            prediction, own = self._reading.predictions[k], asked[shares[k] > 0]
+            farther = _FARTHER if isinstance(prediction.process, Edge) else ()
+            beyond = [self._reading.points(k, values, factor * u[:, own]) for factor in farther]
+            questions.append(
+                Question(prediction, at.points[k][own], np.eye(len(own)), shares[k][shares[k] > 0], beyond)
+            )
+        return questions
 
     def _deciding(self, at: Predicted) -> np.ndarray:
         """For each sample, the comparison whose certainty is the event's."""
@@ -140,9 +162,11 @@ class EventDoubt:
         if pf + 2 * doubt.over < _NEARLY_BINDING * target:
             return doubt
         matters = max(float(weights @ rarer), min(target, 1 - target), _LEAST_THAT_MATTERS)
-        tolerated = max(self._tolerance * matters, (target - pf) / 10)
+        tolerated = max(
+            self._tolerance * matters, abs(target - pf) / 10 if target else 0.0
+        )  # far off, a direction will do
         if (excess := float(errors.sum()) / tolerated) > 1:
-            return doubt.joined(Doubt(excess, self._questions(at, errors / tolerated, rng)))
+            return doubt.joined(Doubt(excess, self._questions(designs[0], u, at, errors / tolerated, rng)))
         doubt, deciding = doubt.joined(Doubt(excess)), self._deciding(at)
         for leaf in np.unique(deciding[rarer]) if len(designs) > 1 and pf > _NEARLY_BINDING * target else ():
             own = np.flatnonzero(rarer & (deciding == leaf))

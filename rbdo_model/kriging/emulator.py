@@ -8,7 +8,8 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from rbdo_model.errors import SolveError
-from rbdo_model.kriging.fitting import fitted, soundness
+from rbdo_model.kriging.cliffs import collapse_value, edge
+from rbdo_model.kriging.fitting import fitted
 from rbdo_model.kriging.operation import Prediction
 from rbdo_model.kriging.process import Box
 from rbdo_model.simulators.differences import rounding_of
@@ -47,14 +48,15 @@ def _rounding(y: np.ndarray) -> np.ndarray:
 
 
 class Emulator:
-    """`covered` has a row of inputs for each of many designs and outcomes. Inputs that never vary are left out of `x`."""
+    """`covered` has a row of inputs for each of many designs and outcomes. `x` leaves out those that never vary."""
 
     def __init__(self, external: External, outputs: Iterable[int], covered: np.ndarray) -> None:
         low, high = covered.min(axis=0), covered.max(axis=0)
         self.external, self.varies, self._fixed = external, low < high, low
         self.box = Box(low[self.varies], high[self.varies])
         self.predictions = {k: Prediction(external.name + external.subscript(k)) for k in outputs}
-        self.soundness = Prediction(f"{external.name}.finishes")
+        self.finishes: Prediction | None = None  # once a run has crashed: positive where none does
+        self.collapses: dict[int, tuple[Prediction, float]] = {}  # the same for each output that has, and its value
         self.x, self._y = np.empty((0, self.size)), np.empty((0, external.outputs))
         self._tuned_at: dict[int, int] = {}
         self._turns = dict.fromkeys(self.predictions, 0)
@@ -98,21 +100,34 @@ class Emulator:
     def is_constant(self, output: int) -> bool:
         return bool(np.ptp(self._y[self.finished, output]) == 0)
 
+    @property
+    def edges(self) -> list[Prediction]:
+        return [*(own for own, _ in self.collapses.values()), *([self.finishes] if self.finishes else [])]
+
     def fit(self, in_doubt: Collection[Prediction] = ()) -> None:
-        """Every process takes in the new calls. Tuning is the costly part, so it waits unless the output is in doubt."""
-        x, count = self.x[self.finished], np.count_nonzero(self.finished)
-        if count < 2:
+        if np.count_nonzero(self.finished) < 2:
             raise SolveError(
                 f"{self.crashes} of the first {len(self.x)} runs of {self.external.name!r} crashed, which leaves "
                 "nothing to learn from. See its `crashes`, and narrow the bounds to where it runs."
             )
-        for k, prediction in self.predictions.items():
-            y, last = self._y[self.finished, k], prediction.process if k in self._tuned_at else None
-            due = last is None or count >= self._tuned_at[k] * (_REFIT_IN_DOUBT if prediction in in_doubt else _REFIT)
-            if last is None or due or last.y.min() == last.y.max():
-                prediction.process = fitted(self.box, x, y, _rounding(y), last, self._turns[k])
-                self._tuned_at[k], self._turns[k] = int(count), self._turns[k] + 1
-            else:
-                prediction.process = last.given(x, y, _rounding(y))
         if self.crashes:
-            self.soundness.process = soundness(self.box, self.x, self.finished)
+            self.finishes = self.finishes or Prediction(f"{self.external.name} finishes")
+            self.finishes.process = edge(self.box, self.x, self.finished)
+        for k, prediction in self.predictions.items():
+            x, y = self.x[self.finished], self._y[self.finished, k]
+            if k not in self.collapses and (value := collapse_value(y)) is not None:
+                self.collapses[k] = Prediction(f"{prediction.name} stands"), value
+                self._tuned_at.pop(k, None)
+            if k in self.collapses:
+                stands, value = self.collapses[k]
+                stands.process, x, y = edge(self.box, x, y != value), x[y != value], y[y != value]
+            self._fit_output(k, x, y, _REFIT_IN_DOUBT if prediction in in_doubt else _REFIT)
+
+    def _fit_output(self, k: int, x: np.ndarray, y: np.ndarray, growth: float) -> None:
+        """It always takes in the new calls. Tuning is the costly part, so that waits until they have grown enough."""
+        last = self.predictions[k].process if k in self._tuned_at else None
+        if last is None or len(y) >= growth * self._tuned_at[k] or last.y.min() == last.y.max():
+            self.predictions[k].process = fitted(self.box, x, y, _rounding(y), last, self._turns[k])
+            self._tuned_at[k], self._turns[k] = len(y), self._turns[k] + 1
+        else:
+            self.predictions[k].process = last.given(x, y, _rounding(y))

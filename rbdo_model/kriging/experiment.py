@@ -23,7 +23,8 @@ from rbdo_model.reliability.coupled.states import with_states
 MAX_INPUTS = 20  # that vary. Past this, the doubt falls too slowly for a few hundred calls to settle it.
 _BEYOND = 0.8  # past the index that matters: a flat region there holds about a twentieth of that probability
 _COVERING = 200  # points that show the range of the inputs
-_DIRECTIONS, _GAP, _MOST_SCOUTS = 500, 0.7, 12  # tried on the sphere; the gap to leave, in its radii; in one round
+_DIRECTIONS, _MOST_SCOUTS = 500, 12  # tried on the sphere, and called in one round
+_GAP = 0.4  # in radians. Once no direction is farther than this from a call, every such flat region holds one.
 _LEAST_SCALE = 0.1  # of the box, for an input that does not scatter
 
 
@@ -94,13 +95,15 @@ class Experiment:
         """Points just past the index, in the widest gaps that the calls have left around this design."""
         size = self._inputs.size
         u = rng.standard_normal((size, _DIRECTIONS))
-        points = self._inputs.at(values, u * (index + _BEYOND) / np.maximum(np.linalg.norm(u, axis=0), 1e-300))
+        points = self._inputs.at(
+            values, u * (index + _BEYOND) / math.cos(_GAP) / np.maximum(np.linalg.norm(u, axis=0), 1e-300)
+        )
         points = points[:, np.isfinite(points).all(axis=(0, 2))][:, :, emulator.varies]
         scatter = points.std(axis=1).max(axis=0) * math.sqrt(size)
         scales = np.where(
             np.ptp(points, axis=1).any(axis=0), scatter, _LEAST_SCALE * (emulator.box.high - emulator.box.low)
         )
         points, known = points.reshape(-1, emulator.size), emulator.x / scales
-        chosen = points[spread_out(points / scales, known, min(size + 2, _MOST_SCOUTS) * bool(size))]
+        chosen = points[spread_out(points / scales, known, _MOST_SCOUTS * bool(size))]
         gaps = [cdist(chosen[[k]] / scales, [*known, *chosen[:k] / scales]).min() for k in range(len(chosen))]
         return chosen[np.greater(gaps, _GAP)]

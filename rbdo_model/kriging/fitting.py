@@ -12,8 +12,8 @@ import numpy as np
 from scipy import optimize
 
 from rbdo_model.errors import require
-from rbdo_model.kriging.process import Box, Kernel, Process, Scaling, Soundness
-from rbdo_model.kriging.warps import Warp, input_warps, output_warps
+from rbdo_model.kriging.process import Box, Kernel, Process, Scaling
+from rbdo_model.kriging.warps import input_warps, output_warps
 
 # Of variances, where the output's is 1. Their ratio keeps the covariance matrix clear of round-off.
 _VARIANCES, _NOISES = (1e-6, 1e3), (1e-10, 0.1)
@@ -30,7 +30,7 @@ def require_library() -> None:
     require("sklearn.gaussian_process", "kriging")
 
 
-def _usual_length(inputs: int) -> float:
+def usual_length(inputs: int) -> float:
     return 1.5 * math.sqrt(inputs)
 
 
@@ -38,7 +38,7 @@ def _tuned(process: Process) -> tuple[float, Process]:
     """With the likeliest kernel near its own, and minus the log density that this gives the unwarped outputs."""
     from sklearn.gaussian_process import GaussianProcessRegressor, kernels
 
-    old, usual, best = process.kernel, math.log(_usual_length(process.x.shape[1])), [math.inf]
+    old, usual, best = process.kernel, math.log(usual_length(process.x.shape[1])), [math.inf]
     kernel = (
         kernels.ConstantKernel(old.rough, _VARIANCES) * kernels.Matern(old.lengths, _LENGTHS, nu=2.5)
         + kernels.ConstantKernel(old.trend, _VARIANCES) * kernels.DotProduct(1.0, "fixed")
@@ -70,7 +70,7 @@ def _tuned(process: Process) -> tuple[float, Process]:
 
 def fitted(box: Box, x: np.ndarray, y: np.ndarray, rounding: np.ndarray, last: Process | None, turn: int) -> Process:
     """The `last` process tuned again, or a rival with other warps if that is likelier. The rivals take turns."""
-    fresh = Kernel(np.full(x.shape[1], _usual_length(x.shape[1])), noise=_FRESH_NOISE)
+    fresh = Kernel(np.full(x.shape[1], usual_length(x.shape[1])), noise=_FRESH_NOISE)
     rivals = [
         Process(box, inputs, Scaling.of(warp, y), fresh, x, y, rounding)
         for warp, inputs in itertools.product(output_warps(y), input_warps(box.low, box.high))
@@ -82,9 +82,3 @@ def fitted(box: Box, x: np.ndarray, y: np.ndarray, rounding: np.ndarray, last: P
         rival = rivals[turn % len(rivals)]
         rivals = [own, replace(rival, kernel=replace(last.kernel, noise=max(last.kernel.noise, _FRESH_NOISE**2)))]
     return min(map(_tuned, rivals), key=lambda found: found[0])[1]
-
-
-def soundness(box: Box, x: np.ndarray, finished: np.ndarray) -> Soundness:
-    """A step has no likeliest smooth kernel worth the name, so the lengths are fixed."""
-    kernel = Kernel(np.full(x.shape[1], _usual_length(x.shape[1]) / 3), 1.0, 0.0, _NOISES[0])
-    return Soundness(box, Warp(), Scaling(Warp(), 1.0), kernel, x, np.where(finished, 1.0, -1.0), np.zeros(len(x)))

@@ -15,8 +15,9 @@ from rbdo_model.kriging.doubt import SURE, VALUE_TOLERANCE, Doubt, EventDoubt, o
 from rbdo_model.kriging.emulator import MAX_POINTS, Emulator
 from rbdo_model.kriging.experiment import MAX_INPUTS, Experiment, first_size, free_variables, require_learnable
 from rbdo_model.kriging.fitting import require_library
+from rbdo_model.kriging.operation import Prediction
 from rbdo_model.kriging.reading import Given, Reading, predicted_outputs
-from rbdo_model.kriging.twin import Twin, stated
+from rbdo_model.kriging.twin import Twin, stated_in
 from rbdo_model.language.algebra import operations as ops
 from rbdo_model.language.algebra.expression import STATISTIC, kinds_of
 from rbdo_model.language.algebra.graph import leaves
@@ -77,9 +78,10 @@ class Learner:
         self.spent = False  # whether a call was wanted that the budget or the surrogate had no room for
         self._history: list[Lesson] = []
         self._reused = self._draws = 0
+        self._edges: list[Prediction] | None = None  # those that the twin was made with
         self._experiments: dict[Emulator, Experiment] = {}
         require_library()
-        nodes = reachable(stated(model) if event is None else event.expressions())
+        nodes = reachable(stated_in(model) if event is None else event.expressions())
         calls = [node for node in nodes if node.op and node.op.costly]
         if not calls:
             raise ModelError(f"kriging learns an rb.external, and '{event or model.name}' has none. Use method='auto'.")
@@ -95,8 +97,8 @@ class Learner:
         emulator = Emulator(external, sorted(read), experiment.covered(self._index, self._rng()))
         if emulator.size > MAX_INPUTS:
             raise ModelError(
-                f"{external.name!r} has {emulator.size} inputs that vary, past the {MAX_INPUTS} that kriging can learn. "
-                "Fix those that matter least, or use method='auto'."
+                f"{external.name!r} has {emulator.size} inputs that vary, past the {MAX_INPUTS} that kriging can "
+                "learn. Fix those that matter least, or use method='auto'."
             )
         if not emulator.size:
             raise ModelError(f"No input of {external.name!r} varies. Call it with numbers, and state the result.")
@@ -145,8 +147,9 @@ class Learner:
         """One constant output may be constant only here. If all are, no call can be better than another."""
         if emulator.finished.sum() > 1 and all(map(emulator.is_constant, emulator.predictions)):
             raise SolveError(
-                f"{emulator.external.name!r} gave a constant output in all of its first {len(emulator.x)} calls, so there "
-                "is nothing to learn from. Check that it reads its inputs, and have it return a margin, not a verdict."
+                f"{emulator.external.name!r} gave a constant output in all of its first {len(emulator.x)} calls, so "
+                "there is nothing to learn from. Check that it reads its inputs, and have it return a response that "
+                "changes on the way to failure."
             )
 
     def _fit(self) -> None:
@@ -154,16 +157,17 @@ class Learner:
         with one_blas_thread:
             for emulator in self._experiments:
                 emulator.fit(in_doubt)
-        crashed = [emulator for emulator in self._experiments if emulator.crashes]
-        if not hasattr(self, "twin") or crashed != self._crashed:
-            self._crashed: list[Emulator] = crashed
-            self.twin = Twin(self._model, self._event, {e.external: e for e in self._experiments})
-            targets = _targets(self.twin.model, self.twin.values(self._values)) if self._event is None else {}
-            learned = (event for event in self.twin.events if predicted_outputs(event.expressions()))
-            self._events = {event: EventDoubt(event, targets.get(event), self._tolerance) for event in learned}
-            self._plain = {
-                id(item): (item, Reading([item]), is_margin) for item, is_margin in _plain(self.twin, self._event)
-            }
+        edges = [edge for emulator in self._experiments for edge in emulator.edges]
+        if edges != self._edges:
+            self._edges = edges
+            self._make_twin()
+
+    def _make_twin(self) -> None:
+        self.twin = twin = Twin(self._model, self._event, {e.external: e for e in self._experiments}, self._values)
+        targets = _targets(twin.model, twin.values(self._values)) if self._event is None else {}
+        learned = (event for event in twin.events if predicted_outputs(event.expressions()))
+        self._events = {event: EventDoubt(event, targets.get(event), self._tolerance) for event in learned}
+        self._plain = [(item, Reading([item]), is_margin) for item, is_margin in _plain(twin, self._event)]
 
     def _designs(self, values: Values) -> list[Values]:
         """This one, and a step from it in each variable."""
@@ -191,18 +195,18 @@ class Learner:
         designs = self._designs(values)
         with one_blas_thread:
             self.doubts = {event: own.at(designs, self._rng()) for event, own in self._events.items()}
-            for key, (expression, reading, is_margin) in self._plain.items():
+            for key, (expression, reading, is_margin) in enumerate(self._plain):
                 self.doubts[key] = of_plain(reading, self._with_statistics(designs, expression), is_margin=is_margin)
         value = max(doubt.pf for doubt in self.doubts.values()) if objective is None else objective
         self._history[-1:] = [last for last in self._history[-1:] if last.calls < self.calls]
         self._history.append(Lesson(self.calls, value, self.excess))
         show_stage(f"{self._model.name}: learning, {self.calls} calls, doubt {self.excess:.2g} times its tolerance")
 
-    def _call(self, emulator: Emulator, points: np.ndarray) -> int:
+    def _call(self, emulator: Emulator, points: np.ndarray, *, needs_all: bool = False) -> int:
         """As many of the points as there is room for."""
         call = current_call()
         room = max(0, min(self.budget - max(self.calls, call.made), MAX_POINTS - len(emulator.x)))
-        self.spent = self.spent or (room == 0 and len(points) > 0)
+        self.spent = self.spent or room < min(len(points), len(points) if needs_all else 1)
         emulator.run(points[:room])
         return min(room, len(points))
 
@@ -210,7 +214,7 @@ class Learner:
         """One batch of calls where the doubts are. Returns whether any was made."""
         made = 0
         for emulator in self._experiments:
-            own = {*emulator.predictions.values(), emulator.soundness}
+            own = {*emulator.predictions.values(), *emulator.edges}
             questions = [q for doubt in self.doubts.values() for q in doubt.questions if q.prediction in own]
             if questions:
                 with one_blas_thread:
@@ -235,7 +239,9 @@ class Learner:
     def scout(self, values: Values) -> bool:
         """Returns whether any call was made."""
         own = self.twin.original(values)
-        made = sum(self._call(e, x.scouts(e, own, self._index, self._rng())) for e, x in self._experiments.items())
+        made = 0
+        for emulator, experiment in self._experiments.items():
+            made += self._call(emulator, experiment.scouts(emulator, own, self._index, self._rng()), needs_all=True)
         if made:
             self._fit()
         return made > 0
@@ -254,7 +260,7 @@ class Learner:
         """Those with no probability that the simulator itself violates, by more than the surrogate aims to know."""
         designs, broken = self._designs(values), []
         for name, constraint in self.twin.model.constraints.items():
-            if predicted_outputs([constraint.margin]):
+            if predicted_outputs([constraint.margin]) and name in self._model.constraints:
                 given = self._with_statistics(designs, constraint.margin)
                 margins = np.array([evaluate([constraint.margin], design)[0] for design in given])
                 error = evaluate(self.twin.real_expressions([constraint.margin]), given[0])[0] - margins[0]

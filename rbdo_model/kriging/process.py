@@ -18,7 +18,7 @@ import numpy as np
 from scipy import linalg
 from scipy.spatial.distance import cdist
 
-from rbdo_model.kriging.warps import Warp
+from rbdo_model.kriging.warps import PLAIN, Warp
 
 _JITTER = 1e-13  # of the prior variance, so that two calls at nearly one point can still be factorized
 _LATEST = 8  # calls, at the least, whose errors show how well the process knows itself where it is now learning
@@ -31,7 +31,7 @@ class Box:
     low: np.ndarray
     high: np.ndarray
 
-    def scaled(self, x: np.ndarray, warp: Warp = Warp()) -> np.ndarray:
+    def scaled(self, x: np.ndarray, warp: Warp = PLAIN) -> np.ndarray:
         low, high = warp(self.low), warp(self.high)
         return (2 * warp(x) - low - high) / (high - low)
 
@@ -136,7 +136,7 @@ class Process:
         return float(np.sqrt(np.mean(self._left_out[0] ** 2)))
 
     @functools.cached_property
-    def _caution(self) -> float:
+    def caution(self) -> float:
         """The factor on every variance: as much as the latest calls surprised it, and Student's for so few calls."""
         errors, variances = self._left_out
         latest = (errors**2 / variances)[-max(_LATEST, len(errors) // 3) :]
@@ -151,17 +151,21 @@ class Process:
         s = self.scaled(x)
         covariances = self.kernel(s, self.s)
         variances = self.kernel.diagonal(s) - (self._whitened(covariances) ** 2).sum(axis=0)
-        return covariances @ self._weights, np.sqrt(self._caution * np.maximum(variances, _JITTER))
+        return covariances @ self._weights, np.sqrt(self.caution * np.maximum(variances, _JITTER))
 
     def covariance(self, x: np.ndarray, others: np.ndarray) -> np.ndarray:
         s, t = self.scaled(x), self.scaled(others)
         known = self._whitened(self.kernel(s, self.s)).T @ self._whitened(self.kernel(t, self.s))
-        return self._caution * (self.kernel(s, t) - known)
+        return self.caution * (self.kernel(s, t) - known)
 
     @property
     def call_variance(self) -> float:
         """What the noise adds to the variance of a call."""
         return self.kernel.noise + float(np.median(self.rounding_variance))
+
+    def noise_at(self, x: np.ndarray) -> np.ndarray:
+        """The variance that would be left after a call at each row, however great it was before."""
+        return np.full(len(x), self.call_variance)
 
     def derivatives(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The predicted output y, its gradient and its Hessian, at each row.
@@ -187,11 +191,3 @@ class Process:
     def given(self, x: np.ndarray, y: np.ndarray, rounding: np.ndarray) -> Process:
         """The same prior, on other calls."""
         return replace(self, x=x, y=y, rounding=rounding)
-
-
-class Soundness(Process):
-    """Of 1 for a run that finished and -1 for one that crashed. Far from any crash, a run is taken to finish."""
-
-    def mean_and_deviation(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        mean, deviation = super().mean_and_deviation(x)
-        return mean, deviation * np.clip(-mean, 1e-6, 1.0)

@@ -83,9 +83,12 @@ class Reading(InStandardSpace):
         self._inputs = [self.tape(output.args[0].args) for output in outputs]
         self._tape = self.tape(self.expressions, outputs)
 
+    def points(self, output: int, given: Given, u: np.ndarray) -> np.ndarray:
+        return self.rows(self._inputs[output], given, u).T
+
     def at(self, given: Given, u: np.ndarray, *, noisy: bool = False) -> Predicted:
         """With `noisy`, the deviations are those of a call, and not of the smooth process alone."""
-        points = [self.rows(tape, given, u).T for tape in self._inputs]
+        points = [self.points(k, given, u) for k in range(len(self.predictions))]
         processes = [prediction.process for prediction in self.predictions]
         with np.errstate(all="ignore"):
             means, deviations = np.stack([p.mean_and_deviation(x) for p, x in zip(processes, points)], axis=1)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+import math
 from collections.abc import Mapping, Sequence
 
 import numpy as np
@@ -10,6 +11,7 @@ import numpy as np
 from rbdo_model.aliases import Node, Scalar
 from rbdo_model.kriging.emulator import Emulator
 from rbdo_model.kriging.operation import Prediction
+from rbdo_model.kriging.reading import InStandardSpace
 from rbdo_model.language.algebra import operations as ops
 from rbdo_model.language.algebra.expression import COSTLY, IMPLICIT, Comparison, Expr, apply
 from rbdo_model.language.algebra.functions import maximum, minimum
@@ -19,9 +21,10 @@ from rbdo_model.language.events import Event, Not, replace_leaves
 from rbdo_model.language.model import Model
 from rbdo_model.language.values import Values
 from rbdo_model.reliability.assessment import events_in, events_of_model
+from rbdo_model.reliability.coupled.states import with_states
 
 
-def stated(model: Model) -> list[Scalar | None]:
+def stated_in(model: Model) -> list[Scalar | None]:
     return [model.objective, *(constraint.margin for constraint in model.constraints.values())]
 
 
@@ -47,8 +50,10 @@ def _sides(event: Event) -> dict[Event, int]:
 class Twin:
     """Of a whole model, or of one `event` in it. `model` and `events` are the copies."""
 
-    def __init__(self, model: Model, event: Event | None, emulators: Mapping[ops.Operation, Emulator]) -> None:
-        nodes = reachable(stated(model) if event is None else event.expressions())
+    def __init__(
+        self, model: Model, event: Event | None, emulators: Mapping[ops.Operation, Emulator], values: Values
+    ) -> None:
+        nodes = reachable(stated_in(model) if event is None else event.expressions())
         # Each node gets its place before any is filled, so that a long sum needs no deep recursion.
         inner = {node: Expr(node.op, (), node.kinds, None) for node in nodes if node.op}
         memo: dict[int, Node] = {id(op): op for op in (*emulators, *(node.op for node in inner))}
@@ -57,7 +62,8 @@ class Twin:
         self._symbols = {symbol: copy.deepcopy(symbol, memo) for symbol in _symbols_of(model)}
         self._real: dict[Expr, Scalar] = {}  # for each predicted output
         self._calls: dict[Expr, Scalar] = {}
-        self._finishes: dict[Expr, Scalar] = {}
+        self._edges: dict[tuple[Expr, Prediction], Expr] = {}  # for each call
+        self._cliffs: dict[Expr, list[tuple[Expr, float]]] = {}  # for each output: edges, and its value past them
         for node, shell in inner.items():
             shell.args, shell.owner = copy.deepcopy((node.args, node.owner), memo)
             shell.kinds = node.kinds & ~COSTLY | IMPLICIT if node.kinds & COSTLY else node.kinds
@@ -66,27 +72,46 @@ class Twin:
                 self._predict(shell, emulators[shell.args[0].op])
         self.stated = events_of_model(self.model) if copied is None else [copied]
         self.events = elementary(self.stated)
-        self._margins: dict[Event, Scalar] = {}  # of the comparisons that a crash decides, as they were stated
-        self._fail_on_crashes()
+        self._margins: dict[Event, Scalar] = {}  # of the comparisons that a cliff decides, as they were stated
+        self._add_cliffs(self.values(values), whole=event is None)
 
     def _predict(self, output: Expr, emulator: Emulator) -> None:
         call, number = output.args
         inputs = [call.args[k] for k in np.flatnonzero(emulator.varies)]
         self._real[output] = apply(ops.OUTPUT, self._calls.setdefault(call, apply(call.op, *call.args)), number)
         output.args = (_node(emulator.predictions[int(number)], inputs, output), 0.0)
-        if emulator.crashes:
-            finishes = apply(ops.OUTPUT, _node(emulator.soundness, inputs, output), 0.0)
-            self._finishes[output] = self._finishes.setdefault(call, finishes)
+        cliffs = [emulator.collapses.get(int(number)), emulator.finishes and (emulator.finishes, math.nan)]
+        for op, value in filter(None, cliffs):
+            own = self._edges.setdefault((call, op), apply(ops.OUTPUT, _node(op, inputs, output), 0.0))
+            self._cliffs.setdefault(output, []).append((own, value))
 
-    def _fail_on_crashes(self) -> None:
-        """Where a run is predicted to crash, each comparison that reads it comes out on the side of failure."""
-        for event in self.events if self._finishes else ():
+    def _cliffs_in(self, expression: Scalar | None) -> list[tuple[Expr, Expr, float]]:
+        """One output for each edge."""
+        read = ((node, *cliff) for node in ordered([expression]) for cliff in self._cliffs.get(node, ()))
+        return list({cliff[1]: cliff for cliff in read}.values())
+
+    def _add_cliffs(self, values: Values, *, whole: bool) -> None:
+        """Past an edge, a comparison comes out as the constant makes it, or after a crash on the side of failure.
+
+        The design itself must stay off every cliff that the objective or a plain constraint reads.
+        """
+        for event in self.events if self._cliffs else ():
             for leaf, side in _sides(event).items():
                 if isinstance(leaf, Comparison) and leaf not in self._margins:
-                    self._margins[leaf] = leaf.margin
-                    read = (self._finishes[node] for node in ordered([leaf.margin]) if node in self._finishes)
-                    for sound in dict.fromkeys(read):
-                        leaf.margin = minimum(leaf.margin, sound) if side > 0 else maximum(leaf.margin, -sound)
+                    stated = self._margins[leaf] = leaf.margin
+                    for output, sound, value in self._cliffs_in(stated):
+                        happens = side > 0 if math.isnan(value) else self._holds(stated, {output: value}, values)
+                        leaf.margin = minimum(leaf.margin, sound) if happens else maximum(leaf.margin, -sound)
+        plain = (sound for item in stated_in(self.model) if whole for _, sound, _ in self._cliffs_in(item))
+        for k, sound in enumerate(dict.fromkeys(plain)):
+            self.model.subject_to(sound >= 0, name=f"{sound.args[0].op.name} ({k + 1})")
+
+    def _holds(self, margin: Scalar, constants: Mapping[Expr, float], values: Values) -> bool:
+        """The constant is so large that the medians of the random variables decide."""
+        space = InStandardSpace(substitute([margin], constants))
+        return bool(
+            space.rows(space.tape(space.expressions), with_states(self.model, values), np.zeros((space.size, 1))) <= 0
+        )
 
     def real(self, event: Event) -> Event:
         """The same event of the copy's variables, with the simulators back in their places."""

@@ -44,12 +44,15 @@ class Warp:
         return 1 / first, -second / first**3
 
 
+PLAIN = Warp()
+
+
 def input_warps(low: np.ndarray, high: np.ndarray) -> list[Warp]:
     """None, and logarithms of the inputs that keep their sign, in which a power law is a plane."""
     signed = low * high > 0
     knees = _KNEE * np.minimum(np.abs(low), np.abs(high))
     logarithms = Warp(0.0, np.where(signed, knees, 100 * (high - low)), 1)  # a far knee leaves an input as it is
-    return [Warp(), logarithms][: 1 + signed.any()]
+    return [PLAIN, logarithms][: 1 + signed.any()]
 
 
 def output_warps(y: np.ndarray) -> list[Warp]:

@@ -52,6 +52,8 @@ def _drawings(model: Model, result: Result) -> dict[str, Callable[..., Axes]]:
             drawings[f"Reliability of {name}"] = curve
     if len(result.history) > 1:
         drawings["Convergence"] = functools.partial(plot.convergence, result)
+    if result.surrogate:
+        drawings["Learning"] = functools.partial(plot.learning, result)
     return drawings
 
 

@@ -67,7 +67,7 @@ def sampled_text(estimate: Estimate | None) -> str:
         return cell(estimate and estimate.pf, ".3e")
     if estimate.pf < 0.5 and estimate.interval[1] == 1:
         return f"> {estimate.interval[0]:.1e}"
-    if estimate.pf == 0:
+    if estimate.pf == 0 or estimate.interval[1] > 10 * estimate.pf:
         return f"< {estimate.interval[1]:.1e}"
     return f"{estimate.pf:.3e} ± {estimate.interval[1] / estimate.pf - 1:.1%}"
 

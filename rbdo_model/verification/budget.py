@@ -13,9 +13,9 @@ _TYPICAL_SIZE = 1500  # for that c.o.v., where too few calls were made to forese
 
 
 class CallBudget:
-    def __init__(self, total: int) -> None:
+    def __init__(self, total: int, plan: list[int] | None = None) -> None:
         self._total = self._left = total
-        self._plan: list[int] | None = None  # what is kept back for each later round
+        self._plan = None if plan is None else [*plan, 0]  # what is kept back for each later round
         self._least = self._started = 0
 
     def _affordable(self) -> int:
