@@ -5,7 +5,6 @@ import statistics
 import time
 from concurrent.futures import ProcessPoolExecutor
 
-import peers
 from timing import line  # isort: split
 
 import numpy as np
@@ -42,6 +41,8 @@ def _ours(seed):
 
 
 def kriging_against_egra():
+    import peers
+
     for name, method in {"kriging": _ours, "Dakota's EGRA": lambda k: peers.dakota_egra(four_branch, 2, k + 1)}.items():
         found, calls = np.transpose([method(seed) for seed in SEEDS])
         errors = found / FOUR_BRANCH_PF - 1

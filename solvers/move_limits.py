@@ -23,13 +23,18 @@ def _standing(nlp: NLP, x: np.ndarray) -> tuple[float, float]:
     return 0.0 if violation < _FEASIBLE + nlp.noise else np.nan_to_num(violation, nan=np.inf), nlp.objective(x)
 
 
+def _is_solution(nlp: NLP, found: NLPSolution) -> bool:
+    """SLSQP can stand still at a point that is far from feasible."""
+    return found.converged and _standing(nlp, found.x)[0] < 10 * _FEASIBLE + nlp.noise
+
+
 class WithMoveLimits(SLSQP):
     """Where the free solve fails, it solves in a box around the best design so far, which moves or shrinks."""
 
     def solve(self, nlp: NLP) -> NLPSolution:
         iterations = _ITERATIONS + _PER_VARIABLE * len(nlp.start)
         free = SLSQP(maxiter=2 * iterations).solve(nlp)
-        if free.converged:
+        if _is_solution(nlp, free):
             return free
         best, limit, done = dataclasses.replace(free, x=nlp.start), _FIRST_LIMIT, free.iterations
         for _ in range(_MOST_MOVES):
@@ -37,7 +42,7 @@ class WithMoveLimits(SLSQP):
             low, high = np.maximum(nlp.lower, best.x - reach), np.minimum(nlp.upper, best.x + reach)
             found = SLSQP(maxiter=iterations).solve(dataclasses.replace(nlp, start=best.x, lower=low, upper=high))
             done += found.iterations
-            if found.converged and (np.abs(found.x - best.x) <= 0.999 * reach).all():
+            if _is_solution(nlp, found) and (np.abs(found.x - best.x) <= 0.999 * reach).all():
                 return dataclasses.replace(found, iterations=done)
             moved = (np.abs(found.x - best.x) > 0.1 * reach).any()
             better = _standing(nlp, found.x) < _standing(nlp, best.x)
@@ -48,4 +53,4 @@ class WithMoveLimits(SLSQP):
                 break
             if not (better or moved) and _standing(nlp, best.x)[0] > 0:
                 break  # no step lessens the violation
-        return dataclasses.replace(free, x=best.x, iterations=done)
+        return dataclasses.replace(free, x=best.x, converged=False, iterations=done)

@@ -53,8 +53,16 @@ class Descent:
         return with_states(twin.model, twin.values(self._values)), self._goal * (-1 if twin.model.maximizes else 1)
 
     def _solved(self, *, insists: bool = False) -> tuple[Values, float]:
-        """Where the surrogate has no solution, its last iterate is the design to learn about."""
+        """Where the surrogate has no solution, its last iterate is the design to learn about.
+
+        A search of the discrete variables is too slow for every call, so they keep values that had a solution.
+        """
         optimizer = self._optimizer(self._values, insists=insists)
+        if optimizer.task.discrete and optimizer.task.continuous and not (insists or math.isnan(self._goal)):
+            values = optimizer.task.values
+            optimizer = optimizer.with_task(
+                fixed={v: values[v] for v in optimizer.model.design_variables if v.discrete}
+            )
         try:
             attempt = _first_order(optimizer)
             self._values, self._goal, self._failure = attempt.values, attempt.problem.goal, None

@@ -91,8 +91,10 @@ class Experiment:
     def covered(self, index: float, rng: np.random.Generator) -> np.ndarray:
         return self.spread(max(_COVERING, self._inputs.uses), index, rng)
 
-    def scouts(self, emulator: Emulator, values: Values, index: float, rng: np.random.Generator) -> np.ndarray:
-        """Points just past the index, in the widest gaps that the calls have left around this design."""
+    def scouts(
+        self, emulator: Emulator, values: Values, index: float, batch: int, rng: np.random.Generator
+    ) -> np.ndarray:
+        """Whole batches of points just past the index, in the widest gaps between the calls around this design."""
         size = self._inputs.size
         u = rng.standard_normal((size, _DIRECTIONS))
         points = self._inputs.at(
@@ -104,6 +106,6 @@ class Experiment:
             np.ptp(points, axis=1).any(axis=0), scatter, _LEAST_SCALE * (emulator.box.high - emulator.box.low)
         )
         points, known = points.reshape(-1, emulator.size), emulator.x / scales
-        chosen = points[spread_out(points / scales, known, _MOST_SCOUTS * bool(size))]
+        chosen = points[spread_out(points / scales, known, (_MOST_SCOUTS + batch - 1) * bool(size))]
         gaps = [cdist(chosen[[k]] / scales, [*known, *chosen[:k] / scales]).min() for k in range(len(chosen))]
-        return chosen[np.greater(gaps, _GAP)]
+        return chosen[: batch * math.ceil(np.count_nonzero(np.greater(gaps[:_MOST_SCOUTS], _GAP)) / batch)]

@@ -241,7 +241,8 @@ class Learner:
         own = self.twin.original(values)
         made = 0
         for emulator, experiment in self._experiments.items():
-            made += self._call(emulator, experiment.scouts(emulator, own, self._index, self._rng()), needs_all=True)
+            scouts = experiment.scouts(emulator, own, self._index, self._batch, self._rng())
+            made += self._call(emulator, scouts, needs_all=True)
         if made:
             self._fit()
         return made > 0

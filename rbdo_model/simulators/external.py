@@ -72,7 +72,8 @@ class External(ops.BlackBox):
         self._functions: dict[str, Option] = {"value": function, "gradient": gradient}
         self._vectorized, self._step = vectorized, step
         self._store, self._known = store, store.read() if store else {}
-        self._tolerant, self._crashed = tolerant, store.read_crashes() if store and tolerant else {}
+        crashed = store.read_crashes() if store and tolerant else {}
+        self._tolerant, self._crashed = tolerant, {key: crashed[key] for key in crashed if key not in self._known}
         self._versioned, self._reopened = versioned, bool(self._known)
         self._shapes: list[tuple[int, ...]] | None = None
         self._sizes: Numbers = 0.0
@@ -135,9 +136,7 @@ class External(ops.BlackBox):
             if new:
                 found = self._run(kind, list(new), np.array(list(new.values())), width)
             calls.needed.update(hash((id(self), key)) for key in wanted)
-            calls.crashes.update(
-                hash((id(self), key)) for key in wanted.keys() & self._crashed.keys() - self._known.keys()
-            )
+            calls.crashes.update(hash((id(self), key)) for key in wanted if key in self._crashed)
         missing = np.full(width, np.nan)
         return np.array([found[key] if key in found else self._known.get(key, missing) for key in keys])
 

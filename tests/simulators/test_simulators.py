@@ -189,7 +189,7 @@ def test_a_store_notices_another_function_or_format(tmp_path):
         with pytest.raises(rb.ModelError, match="different function"):
             rb.external(other, store=path)
     db = sqlite3.connect(path)
-    db.execute("PRAGMA user_version = 2")
+    db.execute("PRAGMA user_version = 3")
     db.close()
     (tmp_path / "text").write_text("not a database, " * 20)
     for name, message in (("s.db", "newer format"), ("text", "Cannot use"), ("no/folder", "Cannot use")):
