@@ -40,6 +40,7 @@ class Descent:
         self._task, self._method, self._learner = task, method, learner
         self._values, self._goal = task.values, math.nan
         self._failure: SolveError | None = None  # of the latest solve
+        self._had_solution = False
         self._others: list[Optimum] = []
         self._starts = 1  # that led to the design
 
@@ -53,9 +54,10 @@ class Descent:
         return with_states(twin.model, twin.values(self._values)), self._goal * (-1 if twin.model.maximizes else 1)
 
     def _solved(self, *, insists: bool = False) -> tuple[Values, float]:
-        """Where the surrogate has no solution, its last iterate is the design to learn about.
+        """A search of the discrete variables is too slow for every call, so they keep values that had a solution.
 
-        A search of the discrete variables is too slow for every call, so they keep values that had a solution.
+        A failure may be only the rough surrogate's, so the last solution stays the design to learn about. Without one,
+        or after other starts have failed too, that is the last iterate.
         """
         optimizer = self._optimizer(self._values, insists=insists)
         if optimizer.task.discrete and optimizer.task.continuous and not (insists or math.isnan(self._goal)):
@@ -66,12 +68,14 @@ class Descent:
         try:
             attempt = _first_order(optimizer)
             self._values, self._goal, self._failure = attempt.values, attempt.problem.goal, None
+            self._had_solution = True
         except Halted:
             raise
         except SolveError as error:
-            last = read(optimizer.model, error.result.design if error.result else None, DesignVariable)
-            values = optimizer.task.values
-            self._values = values | {variable: variable.domain(values).nearest(x) for variable, x in last.items()}
+            self._had_solution = self._had_solution and not insists
+            if error.result and not self._had_solution:
+                values, last = optimizer.task.values, read(optimizer.model, error.result.design, DesignVariable)
+                self._values = values | {variable: variable.domain(values).nearest(x) for variable, x in last.items()}
             self._goal, self._failure = math.nan, error
         finally:
             optimizer.graphs.give_back()

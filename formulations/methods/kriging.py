@@ -30,6 +30,7 @@ from rbdo_model.sampling.run import Run, whole
 
 _MOST_SCOUTINGS = 4  # each after the last has raised a new doubt
 _MOST_CORRECTIONS = 6
+_FINER = 3  # samples of a surrogate are cheap, so their error is kept well under its own
 _AGAIN = 1.25  # a doubt is itself sampled, so a second look at a settled one may find this much more
 
 
@@ -42,13 +43,13 @@ class Kriging(Auto):
     """
 
     name: ClassVar[str] = "kriging"
-    tolerance: float = 0.04
+    tolerance: float = 0.025
     batch: int | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
         if not isinstance(self.tolerance, Real) or not 0 < self.tolerance < 1:
-            raise ModelError(f"tolerance must be a fraction between 0 and 1, such as 0.04, not {self.tolerance!r}.")
+            raise ModelError(f"tolerance must be a fraction between 0 and 1, such as 0.025, not {self.tolerance!r}.")
         if self.batch is not None:
             object.__setattr__(self, "batch", whole(self.batch, "batch", 1))
 
@@ -117,6 +118,8 @@ class Kriging(Auto):
             call.verifying = True
             found = OnRealCalls(twin=learner.twin).estimate(own, held()[0], replace(run, budget=int(left)))
         else:
-            found = OnSurrogate(doubts=learner.doubts).estimate(own, held()[0], formula_run(run))
+            found = OnSurrogate(doubts=learner.doubts).estimate(
+                own, held()[0], replace(formula_run(run), cov=run.cov / _FINER)
+            )
             found = replace(found, method="kriging")
         return replace(found, surrogate=record).noting(*learner.warnings(record))

@@ -25,8 +25,10 @@ _LEAST_PRECISION = 1e-6
 
 
 def collapse_value(y: np.ndarray) -> float | None:
-    """A value that recurs, and lies far from all the others."""
-    values, counts = np.unique(y, return_counts=True)
+    """A value that recurs, and lies far from all the others. Of an output that only says yes or no, one of them."""
+    values, first, counts = np.unique(y, return_index=True, return_counts=True)
+    if len(values) == 2 and counts.min() > 1:
+        return float(values[first.argmax()])  # the later to appear, since learning evens the counts out
     for end, others in ((0, values[1:]), (-1, values[:-1])):
         if counts[end] > 1 and len(others) > 1 and np.abs(others - values[end]).min() > _JUMP * np.ptp(others):
             return float(values[end])

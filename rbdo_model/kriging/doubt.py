@@ -8,7 +8,7 @@ design: the optimum rests on those, and calls at one design cannot show them.
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy import special
@@ -38,6 +38,7 @@ _FARTHER = (1.25, 1.6)
 _RAY_STEP, _RAY_REACH = 0.05, 0.5  # of the distance to the origin: for a slope, and the most that it is trusted for
 _LEAST_THAT_MATTERS = 1e-12  # for an event with no target
 _NEARLY_BINDING = 0.5  # of its target
+_SHARE_OF_NOISE = 0.25  # of the errors that noise makes in any case: less doubt would not narrow the interval
 _LEAST_SHARE = 0.1  # of an event's probability, from which a mode's slopes count
 
 
@@ -61,10 +62,10 @@ class Doubt:
     pf: float = 0.0
     under: float = 0.0
     over: float = 0.0
+    failures: list[Question] = field(default_factory=list)  # about typical ones, if the event matters
 
     def joined(self, other: Doubt) -> Doubt:
-        questions = [*self.questions, *other.questions]
-        return Doubt(max(self.excess, other.excess), questions, self.pf, self.under, self.over)
+        return replace(self, excess=max(self.excess, other.excess), questions=[*self.questions, *other.questions])
 
 
 def _of_slopes(reading: Reading, row: int, u: np.ndarray, designs: Sequence[Given], of_value: bool = False) -> Doubt:
@@ -96,6 +97,18 @@ def of_plain(reading: Reading, designs: Sequence[Given], *, is_margin: bool) -> 
         if all(value < 0 for value in at_steps):
             return Doubt(0.0)
     return _of_slopes(reading, 0, np.empty(0), designs, of_value=True)
+
+
+def _band(certainty: np.ndarray, weights: np.ndarray) -> tuple[float, float]:
+    """The probability on either side of the limit state whose sign is not sure (Dubourg et al. 2011).
+
+    Many samples that are each nearly sure can add up to more, so the expected error is the least that it gives.
+    """
+    unsure, errors = np.abs(certainty) < normal_quantile(RISK), special.ndtr(-np.abs(certainty))
+    under, over = (
+        max(weights @ (unsure & side), weights @ (errors * side)) for side in (certainty < 0, certainty >= 0)
+    )
+    return float(under), float(over)
 
 
 class EventDoubt:
@@ -157,7 +170,8 @@ class EventDoubt:
         failed, errors = certainty < 0, weights * special.ndtr(-np.abs(certainty))
         pf, rest = float(weights @ failed), float(weights @ ~failed)
         pf, rarer = (pf, failed) if pf < rest else (1 - rest, ~failed)
-        doubt = Doubt(0.0, [], pf, *self._band(designs[0], u, weights))
+        of_calls = self._certainty(self._reading.at(designs[0], u, noisy=True))
+        doubt = Doubt(0.0, [], pf, *_band(of_calls, weights))
         target = self._target or 0.0
         if pf + 2 * doubt.over < _NEARLY_BINDING * target:
             return doubt
@@ -165,24 +179,14 @@ class EventDoubt:
         tolerated = max(
             self._tolerance * matters, abs(target - pf) / 10 if target else 0.0
         )  # far off, a direction will do
+        tolerated = max(tolerated, _SHARE_OF_NOISE * float(weights @ special.ndtr(-np.abs(of_calls))))
         if (excess := float(errors.sum()) / tolerated) > 1:
             return doubt.joined(Doubt(excess, self._questions(designs[0], u, at, errors / tolerated, rng)))
-        doubt, deciding = doubt.joined(Doubt(excess)), self._deciding(at)
+        failures = self._questions(designs[0], u, at, weights * rarer, rng) if weights @ rarer > 0 else []
+        doubt, deciding = replace(doubt, excess=excess, failures=failures), self._deciding(at)
         for leaf in np.unique(deciding[rarer]) if len(designs) > 1 and pf > _NEARLY_BINDING * target else ():
             own = np.flatnonzero(rarer & (deciding == leaf))
             if weights[own].sum() > _LEAST_SHARE * matters:
                 nearest = u[:, own[(u[:, own] ** 2).sum(axis=0).argmin()]]
                 doubt = doubt.joined(_of_slopes(self._reading, leaf, nearest, designs))
         return doubt
-
-    def _band(self, values: Values, u: np.ndarray, weights: np.ndarray) -> tuple[float, float]:
-        """The probability on either side of the limit state whose sign is not sure (Dubourg et al. 2011).
-
-        Many samples that are each nearly sure can add up to more, so the expected error is the least that it gives.
-        """
-        certainty = self._certainty(self._reading.at(values, u, noisy=True))
-        unsure, errors = np.abs(certainty) < normal_quantile(RISK), special.ndtr(-np.abs(certainty))
-        under, over = (
-            max(weights @ (unsure & side), weights @ (errors * side)) for side in (certainty < 0, certainty >= 0)
-        )
-        return float(under), float(over)

@@ -104,6 +104,9 @@ class Emulator:
     def edges(self) -> list[Prediction]:
         return [*(own for own, _ in self.collapses.values()), *([self.finishes] if self.finishes else [])]
 
+    def __contains__(self, prediction: Prediction) -> bool:
+        return prediction in (*self.predictions.values(), *self.edges)
+
     def fit(self, in_doubt: Collection[Prediction] = ()) -> None:
         if np.count_nonzero(self.finished) < 2:
             raise SolveError(
@@ -115,8 +118,9 @@ class Emulator:
             self.finishes.process = edge(self.box, self.x, self.finished)
         for k, prediction in self.predictions.items():
             x, y = self.x[self.finished], self._y[self.finished, k]
-            if k not in self.collapses and (value := collapse_value(y)) is not None:
-                self.collapses[k] = Prediction(f"{prediction.name} stands"), value
+            if (value := collapse_value(y)) != self.collapses.get(k, (None, None))[1]:
+                self.collapses.pop(k, None)
+                self.collapses |= {} if value is None else {k: (Prediction(f"{prediction.name} stands"), value)}
                 self._tuned_at.pop(k, None)
             if k in self.collapses:
                 stands, value = self.collapses[k]

@@ -1,9 +1,12 @@
-"""Calls that no process asks for: the first experiment, and the scouts that look for failure where it expects none."""
+"""Calls that no doubt asks for: the first experiment, and the tests that a surrogate must pass before it is trusted.
+
+Scouts look for failure where it expects none, and spot checks try it where it does.
+"""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 from scipy import special
@@ -25,6 +28,7 @@ _BEYOND = 0.8  # past the index that matters: a flat region there holds about a 
 _COVERING = 200  # points that show the range of the inputs
 _DIRECTIONS, _MOST_SCOUTS = 500, 12  # tried on the sphere, and called in one round
 _GAP = 0.4  # in radians. Once no direction is farther than this from a call, every such flat region holds one.
+_SPOT_CHECKS, _AMONG = 4, 2.0  # calls, and how many standard deviations of the failures they may lie from their middle
 _LEAST_SCALE = 0.1  # of the box, for an input that does not scatter
 
 
@@ -63,6 +67,22 @@ def first_size(inputs: int) -> int:
     return 2 * (inputs + 1)
 
 
+def _scales(points: np.ndarray, emulator: Emulator) -> np.ndarray:
+    return np.where(
+        np.ptp(points, axis=0) > 0, points.std(axis=0), _LEAST_SCALE * (emulator.box.high - emulator.box.low)
+    )
+
+
+def spot_checks(emulator: Emulator, failures: Iterable[np.ndarray]) -> np.ndarray:
+    """From each set of typical failures, until a few calls lie among them. A fit to far calls hides their noise."""
+    chosen = np.empty((0, emulator.size))
+    for points in failures:
+        scales, known = _scales(points, emulator), np.vstack([emulator.x, chosen])
+        near = np.sqrt((((known - points.mean(axis=0)) / scales) ** 2).mean(axis=1)) < _AMONG
+        chosen = np.vstack([chosen, points[spread_out(points / scales, known / scales, _SPOT_CHECKS - near.sum())]])
+    return chosen
+
+
 class Experiment:
     """For the `calls` of one simulator in a model. `index` is about the reliability index that matters."""
 
@@ -92,20 +112,17 @@ class Experiment:
         return self.spread(max(_COVERING, self._inputs.uses), index, rng)
 
     def scouts(
-        self, emulator: Emulator, values: Values, index: float, batch: int, rng: np.random.Generator
-    ) -> np.ndarray:
-        """Whole batches of points just past the index, in the widest gaps between the calls around this design."""
+        self, emulator: Emulator, values: Values, index: float, rng: np.random.Generator
+    ) -> tuple[np.ndarray, int]:
+        """Points just past the index, by the gap that the calls leave at each, and how many of those gaps are wide."""
         size = self._inputs.size
+        if not size:
+            return emulator.x[:0], 0
         u = rng.standard_normal((size, _DIRECTIONS))
-        points = self._inputs.at(
-            values, u * (index + _BEYOND) / math.cos(_GAP) / np.maximum(np.linalg.norm(u, axis=0), 1e-300)
-        )
-        points = points[:, np.isfinite(points).all(axis=(0, 2))][:, :, emulator.varies]
-        scatter = points.std(axis=1).max(axis=0) * math.sqrt(size)
-        scales = np.where(
-            np.ptp(points, axis=1).any(axis=0), scatter, _LEAST_SCALE * (emulator.box.high - emulator.box.low)
-        )
-        points, known = points.reshape(-1, emulator.size), emulator.x / scales
-        chosen = points[spread_out(points / scales, known, (_MOST_SCOUTS + batch - 1) * bool(size))]
-        gaps = [cdist(chosen[[k]] / scales, [*known, *chosen[:k] / scales]).min() for k in range(len(chosen))]
-        return chosen[: batch * math.ceil(np.count_nonzero(np.greater(gaps[:_MOST_SCOUTS], _GAP)) / batch)]
+        uses = self._inputs.at(values, u * (index + _BEYOND) / math.cos(_GAP) / np.linalg.norm(u, axis=0))
+        uses = uses[:, np.isfinite(uses).all(axis=(0, 2))][:, :, emulator.varies]
+        scales = np.max([_scales(points, emulator) for points in uses], axis=0) * math.sqrt(size)
+        points, known = uses.reshape(-1, emulator.size), emulator.x / scales
+        chosen = points[spread_out(points / scales, known, _DIRECTIONS // 4)]
+        first = chosen[:_MOST_SCOUTS] / scales
+        return chosen, sum(cdist([point], [*known, *first[:k]]).min() > _GAP for k, point in enumerate(first))

@@ -21,7 +21,7 @@ _LENGTHS = (0.02, 300.0)  # where the box is 2 wide
 # A few calls cannot show that an input has no effect, or that a kink is noise. These weak priors keep the doubt.
 _LOG_LENGTH_SPREAD, _PRICE_OF_NOISE = 1.5, 0.3
 _STEPS = 12  # of L-BFGS. Each fit starts from the last, so they add up.
-_FRESH_NOISE = 1e-4  # from which a fit can tell whether there is more or less
+_FRESH_NOISE, _QUIET, _LEAST_START = 1e-4, 1e-7, 0.1  # variances from which a fit can tell which way to go
 
 Likelihood = Callable[[np.ndarray], tuple[float, np.ndarray]]
 
@@ -80,5 +80,7 @@ def fitted(box: Box, x: np.ndarray, y: np.ndarray, rounding: np.ndarray, last: P
     if last is not None and last.y.min() < last.y.max():
         own = replace(last.given(x, y, rounding), scaling=Scaling.of(last.scaling.warp, y))
         rival = rivals[turn % len(rivals)]
-        rivals = [own, replace(rival, kernel=replace(last.kernel, noise=max(last.kernel.noise, _FRESH_NOISE**2)))]
+        # A fit that has put a misfit down to noise finds no slope back, so it also starts again from next to none.
+        quiet = replace(last.kernel, rough=max(last.kernel.rough, _LEAST_START), noise=_QUIET)
+        rivals = [own, replace(rival, kernel=quiet), *[replace(own, kernel=quiet)] * bool(last.kernel.noise > _QUIET)]
     return min(map(_tuned, rivals), key=lambda found: found[0])[1]

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
@@ -13,7 +13,14 @@ from rbdo_model.errors import ModelError, SolveError
 from rbdo_model.kriging.choice import best_points
 from rbdo_model.kriging.doubt import SURE, VALUE_TOLERANCE, Doubt, EventDoubt, of_plain
 from rbdo_model.kriging.emulator import MAX_POINTS, Emulator
-from rbdo_model.kriging.experiment import MAX_INPUTS, Experiment, first_size, free_variables, require_learnable
+from rbdo_model.kriging.experiment import (
+    MAX_INPUTS,
+    Experiment,
+    first_size,
+    free_variables,
+    require_learnable,
+    spot_checks,
+)
 from rbdo_model.kriging.fitting import require_library
 from rbdo_model.kriging.operation import Prediction
 from rbdo_model.kriging.reading import Given, Reading, predicted_outputs
@@ -39,6 +46,8 @@ from rbdo_model.threads import one_blas_thread
 DEFAULT_CALLS = 500
 _USUAL_INDEX, _INDEXES = 3.0, (1.5, 8.0)  # where no limit names one; the range in which calls follow it
 _STEP, _LEAST_SIZE = 0.05, 0.2  # of a design variable's size, for its slopes; that size, over its range
+_FARTHER = (0.0, 2.0)  # in β: further experiments, while every output is constant
+_NOISY = 10  # times the tolerance. A band without noise is about four.
 _EXECUTOR_BATCH = 4  # where an executor does not say how many workers it has
 
 Locate = Callable[[], tuple[Values, float]]  # the twin's design on the present surrogate, and its objective
@@ -140,17 +149,22 @@ class Learner:
             emulator.run(stored)
             self._reused += len(stored)
             emulator.run(new)
-            self._require_an_effect(emulator)
+            self._find_an_effect(emulator)
         self._fit()
 
-    def _require_an_effect(self, emulator: Emulator) -> None:
-        """One constant output may be constant only here. If all are, no call can be better than another."""
-        if emulator.finished.sum() > 1 and all(map(emulator.is_constant, emulator.predictions)):
-            raise SolveError(
-                f"{emulator.external.name!r} gave a constant output in all of its first {len(emulator.x)} calls, so "
-                "there is nothing to learn from. Check that it reads its inputs, and have it return a response that "
-                "changes on the way to failure."
-            )
+    def _find_an_effect(self, emulator: Emulator) -> None:
+        """One constant output may be constant only here. If all are, they may saturate short of the limit state."""
+        for farther in (*_FARTHER, None):
+            if emulator.crashes or not all(map(emulator.is_constant, emulator.predictions)):
+                return
+            if farther is not None:
+                points = self._experiments[emulator].covered(self._index + farther, self._rng())[:, emulator.varies]
+                self._call(emulator, emulator.emptiest(points, first_size(emulator.size)))
+        raise SolveError(
+            f"{emulator.external.name!r} gave a constant output in all of its first {len(emulator.x)} calls, so "
+            "there is nothing to learn from. Check that it reads its inputs, and have it return a response that "
+            "changes on the way to failure."
+        )
 
     def _fit(self) -> None:
         in_doubt = {question.prediction for doubt in self.doubts.values() for question in doubt.questions}
@@ -164,9 +178,11 @@ class Learner:
 
     def _make_twin(self) -> None:
         self.twin = twin = Twin(self._model, self._event, {e.external: e for e in self._experiments}, self._values)
-        targets = _targets(twin.model, twin.values(self._values)) if self._event is None else {}
+        self._limits: Mapping[Node, float] = (
+            _targets(twin.model, twin.values(self._values)) if self._event is None else {}
+        )
         learned = (event for event in twin.events if predicted_outputs(event.expressions()))
-        self._events = {event: EventDoubt(event, targets.get(event), self._tolerance) for event in learned}
+        self._events = {event: EventDoubt(event, self._limits.get(event), self._tolerance) for event in learned}
         self._plain = [(item, Reading([item]), is_margin) for item, is_margin in _plain(twin, self._event)]
 
     def _designs(self, values: Values) -> list[Values]:
@@ -202,11 +218,11 @@ class Learner:
         self._history.append(Lesson(self.calls, value, self.excess))
         show_stage(f"{self._model.name}: learning, {self.calls} calls, doubt {self.excess:.2g} times its tolerance")
 
-    def _call(self, emulator: Emulator, points: np.ndarray, *, needs_all: bool = False) -> int:
-        """As many of the points as there is room for."""
+    def _call(self, emulator: Emulator, points: np.ndarray, needed: int = 1) -> int:
+        """As many of the points as there is room for. With room for fewer than are `needed`, the budget is spent."""
         call = current_call()
         room = max(0, min(self.budget - max(self.calls, call.made), MAX_POINTS - len(emulator.x)))
-        self.spent = self.spent or room < min(len(points), len(points) if needs_all else 1)
+        self.spent = self.spent or room < min(len(points), needed)
         emulator.run(points[:room])
         return min(room, len(points))
 
@@ -214,8 +230,7 @@ class Learner:
         """One batch of calls where the doubts are. Returns whether any was made."""
         made = 0
         for emulator in self._experiments:
-            own = {*emulator.predictions.values(), *emulator.edges}
-            questions = [q for doubt in self.doubts.values() for q in doubt.questions if q.prediction in own]
+            questions = [q for doubt in self.doubts.values() for q in doubt.questions if q.prediction in emulator]
             if questions:
                 with one_blas_thread:
                     points = best_points(questions, emulator.x, self._batch, self._rng())
@@ -237,12 +252,15 @@ class Learner:
             tolerated = 1.0
 
     def scout(self, values: Values) -> bool:
-        """Returns whether any call was made."""
+        """With the spot checks. Returns whether any call was made."""
         own = self.twin.original(values)
         made = 0
         for emulator, experiment in self._experiments.items():
-            scouts = experiment.scouts(emulator, own, self._index, self._batch, self._rng())
-            made += self._call(emulator, scouts, needs_all=True)
+            scouts, needed = experiment.scouts(emulator, own, self._index, self._rng())
+            typical = (q for doubt in self.doubts.values() for q in doubt.failures if q.prediction in emulator)
+            checks = spot_checks(emulator, (question.points for question in typical))
+            whole_batches = self._batch * math.ceil((len(checks) + needed) / self._batch)
+            made += self._call(emulator, np.vstack([checks, scouts])[:whole_batches], len(checks) + needed)
         if made:
             self._fit()
         return made > 0
@@ -276,6 +294,15 @@ class Learner:
             for k, prediction in emulator.predictions.items()
             if emulator.is_constant(k)
         ]
+        for event, doubt in self.doubts.items():
+            if (
+                doubt.excess > 0
+                and doubt.over > _NOISY * self._tolerance * max(doubt.pf, self._limits.get(event, 0.0)) > 0
+            ):
+                notes.append(
+                    f"{event}: the simulator scatters about the fit, as noise or a kink makes it do, so the "
+                    f"probability may be up to {doubt.pf + doubt.over:.2g}. Check it with samples=."
+                )
         if not record.converged:
             notes.append(
                 f"The surrogate has not converged: after {record.calls} calls its doubt is {self.excess:.3g} times "

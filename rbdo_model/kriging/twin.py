@@ -13,7 +13,7 @@ from rbdo_model.kriging.emulator import Emulator
 from rbdo_model.kriging.operation import Prediction
 from rbdo_model.kriging.reading import InStandardSpace
 from rbdo_model.language.algebra import operations as ops
-from rbdo_model.language.algebra.expression import COSTLY, IMPLICIT, Comparison, Expr, apply
+from rbdo_model.language.algebra.expression import COSTLY, DESIGN, IMPLICIT, Comparison, Expr, apply, kinds_of
 from rbdo_model.language.algebra.functions import maximum, minimum
 from rbdo_model.language.algebra.graph import ordered, substitute
 from rbdo_model.language.dependence import reachable
@@ -22,6 +22,8 @@ from rbdo_model.language.model import Model
 from rbdo_model.language.values import Values
 from rbdo_model.reliability.assessment import events_in, events_of_model
 from rbdo_model.reliability.coupled.states import with_states
+
+_OUTCOMES, _WIDE = 500, 4.0  # in which a collapse is tried, and their standard deviation
 
 
 def stated_in(model: Model) -> list[Scalar | None]:
@@ -100,18 +102,20 @@ class Twin:
                 if isinstance(leaf, Comparison) and leaf not in self._margins:
                     stated = self._margins[leaf] = leaf.margin
                     for output, sound, value in self._cliffs_in(stated):
-                        happens = side > 0 if math.isnan(value) else self._holds(stated, {output: value}, values)
-                        leaf.margin = minimum(leaf.margin, sound) if happens else maximum(leaf.margin, -sound)
+                        past = -float(side) if math.isnan(value) else substitute([stated], {output: value})[0]
+                        leaf.margin = self._joined(leaf.margin, sound, past, values)
         plain = (sound for item in stated_in(self.model) if whole for _, sound, _ in self._cliffs_in(item))
         for k, sound in enumerate(dict.fromkeys(plain)):
             self.model.subject_to(sound >= 0, name=f"{sound.args[0].op.name} ({k + 1})")
 
-    def _holds(self, margin: Scalar, constants: Mapping[Expr, float], values: Values) -> bool:
-        """The constant is so large that the medians of the random variables decide."""
-        space = InStandardSpace(substitute([margin], constants))
-        return bool(
-            space.rows(space.tape(space.expressions), with_states(self.model, values), np.zeros((space.size, 1))) <= 0
-        )
+    def _joined(self, margin: Scalar, sound: Expr, past: Scalar, values: Values) -> Scalar:
+        """With the sign of `margin` where `sound` is positive, and elsewhere of `past`, which seldom has two."""
+        space = InStandardSpace([past])
+        u = _WIDE * np.random.default_rng(0).standard_normal((space.size, _OUTCOMES))
+        holds = space.rows(space.tape(space.expressions), with_states(self.model, values), u) <= 0
+        if not kinds_of(past) & (DESIGN | IMPLICIT) and holds.all() == holds.any():
+            return minimum(margin, sound) if holds.all() else maximum(margin, -sound)
+        return minimum(maximum(margin, -sound), maximum(past, sound))
 
     def real(self, event: Event) -> Event:
         """The same event of the copy's variables, with the simulators back in their places."""

@@ -200,6 +200,22 @@ def test_a_simulator_that(fault):
     assert result.surrogate.crashes == len(simulator.crashes) and simulator.calls < 100
 
 
+def test_a_simulator_that_only_says_yes_or_no():
+    found = analyze(standard_event(lambda a, b: float(a + b < 3))[0])
+    assert found.pf == pytest.approx(special.ndtr(-3 / 2**0.5), rel=0.1) and found.evaluations < 80
+
+
+def test_outputs_that_saturate_short_of_the_limit_state():
+    found = analyze(standard_event(lambda a, b: min(1.0, 3.5 - (a + b) / 2**0.5))[0])
+    assert found.pf == pytest.approx(special.ndtr(-3.5), rel=0.1)
+
+
+def test_loud_noise_widens_the_interval_and_is_named():
+    found = analyze(standard_event(lambda a, b: 3 - a + 0.5 * math.sin(1e6 * (a + b)))[0], max_evaluations=60)
+    true = np.mean(special.ndtr(-3 - 0.5 * np.sin(np.linspace(0, 2 * math.pi, 100))))
+    assert found.interval[0] < true < found.interval[1] and "scatters" in " ".join(found.warnings)
+
+
 def test_it_asks_for_as_many_points_as_there_are_workers():
     together = threading.Barrier(3)
 

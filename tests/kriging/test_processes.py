@@ -69,5 +69,6 @@ def test_an_edge_is_learned_from_signs_alone():
 def test_only_a_far_value_that_recurs_is_a_collapse():
     assert collapse_value(np.array([1, 2, 1e6, 3, 1e6])) == 1e6
     assert collapse_value(np.array([1, 2, -999, 3, -999])) == -999
+    assert collapse_value(np.array([0, 0, 1, 0, 1])) == 1
     assert collapse_value(np.array([1, 2, 1e6, 3])) is None
     assert collapse_value(np.array([1, 2, 3, 3, 3])) is None  # it only saturates
