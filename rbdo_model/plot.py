@@ -166,6 +166,8 @@ def learning(result: Result | Estimate, *, ax: Axes | None = None) -> Axes:
     ax = _axes(ax, "Learning", "simulator calls", "doubt, over its tolerance")
     ax.set_title(f"Learning\n{record}", fontsize="medium", wrap=True)
     ax.semilogy(calls, np.maximum(doubts, 0.01), "o-", color=_COLOURS[0], markersize=4)
+    ax.yaxis.set_major_formatter("{x:g}")
+    ax.tick_params(axis="y", which="minor", labelleft=False)
     ax.axhline(1, color=_COLOURS[0], linestyle=":", linewidth=1)
     ax.yaxis.label.set_color(_COLOURS[0])
     ax.locator_params(axis="x", integer=True)

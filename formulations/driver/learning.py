@@ -19,8 +19,7 @@ from rbdo_model.kriging.checks import predicted
 from rbdo_model.kriging.doubt import Doubt
 from rbdo_model.kriging.learner import Learner, Locate
 from rbdo_model.language.events import Event
-from rbdo_model.language.values import Values, read
-from rbdo_model.language.variables import DesignVariable
+from rbdo_model.language.values import Values, parameter_values, start_values
 from rbdo_model.reliability.coupled.states import with_states
 from rbdo_model.reliability.estimate import Estimate, Surrogate, index_of, probability_of
 from rbdo_model.report.result import Optimum, Result, Verdict
@@ -74,14 +73,15 @@ class Descent:
         except SolveError as error:
             self._had_solution = self._had_solution and not insists
             if error.result and not self._had_solution:
-                values, last = optimizer.task.values, read(optimizer.model, error.result.design, DesignVariable)
-                self._values = values | {variable: variable.domain(values).nearest(x) for variable, x in last.items()}
+                self._values = start_values(
+                    optimizer.model, error.result.design, parameter_values(optimizer.model, error.result.parameters)
+                )
             self._goal, self._failure = math.nan, error
         finally:
             optimizer.graphs.give_back()
         return self.held()
 
-    def settled(self, tolerated: float = 1.0) -> Values:
+    def settled(self, tolerated: float) -> Values:
         """A design that leaves no doubt. If the surrogate stays sure that there is none, it raises."""
         for left in reversed(range(_MOST_EXPLORATIONS + 1)):
             values = self._learner.settle(self._solved, tolerated)
@@ -90,7 +90,7 @@ class Descent:
             if self._failure is None or not left or not self._learner.explore():
                 break
         if self._failure and not self._learner.spent:
-            error, record = self._failure, self._learner.record(converged=self._learner.excess <= 1)
+            error, record = self._failure, self._learner.record()
             error.args = (f"{error}\nThis is on a surrogate of {record.calls + record.reused} calls.",)
             error.result = error.result and replace(error.result, surrogate=record)
             raise error
@@ -128,7 +128,7 @@ class Descent:
     def unfinished(self, error: SolveError) -> Result:
         """The calls ran out while the surrogate had no solution, which says little of the simulator."""
         verdict = Verdict(False, f"NOT verified: the unconverged surrogate has no solution. {error}")
-        return self.reported(replace(self.last_iterate(), verification=verdict), self._learner.record(converged=False))
+        return self.reported(replace(self.last_iterate(), verification=verdict), self._learner.record())
 
     def reported(self, result: Result, record: Surrogate) -> Result:
         return replace(

@@ -3,16 +3,17 @@
 from __future__ import annotations
 
 import functools
-import math
 from dataclasses import replace
 
 from rbdo_model.context import current_call
 from rbdo_model.errors import Halted, SolveError
 from rbdo_model.formulations.driver.optimizer import Attempt, Optimizer
+from rbdo_model.formulations.driver.problem import Corrections
 from rbdo_model.formulations.driver.rounds import Rounds
 from rbdo_model.formulations.driver.sampled import Sampled
 from rbdo_model.kriging.checks import RealTrial, expected_reach
 from rbdo_model.kriging.learner import Learner
+from rbdo_model.kriging.survey import Survey
 from rbdo_model.reliability.estimate import index_of, probability_of
 from rbdo_model.report.result import Verdict
 from rbdo_model.verification.budget import CallBudget
@@ -22,6 +23,16 @@ from rbdo_model.verification.rule import ALLOWANCE, risk_of_look
 _SPARE_ROUND = 5  # times the fewest calls for a verdict: from so many, half are kept in case the first look fails
 _WORST_CASE = 2.5  # times the expected reach of an interval, since the estimate itself may come out high too
 _LEAST_SAMPLE = 50
+_MOST_POLISHES = 4
+
+
+def _solved_again(optimizer: Optimizer, last: Attempt, corrections: Corrections) -> Attempt:
+    try:
+        return optimizer.method.solution(optimizer, corrections, last)
+    except Halted:
+        raise
+    except SolveError:
+        return last  # which the check will judge
 
 
 def _with_room(optimizer: Optimizer, found: Sampled, calls: float) -> Attempt:
@@ -34,17 +45,23 @@ def _with_room(optimizer: Optimizer, found: Sampled, calls: float) -> Attempt:
         reach = expected_reach(indexes[event], max(_LEAST_SAMPLE, calls / len(events)), risk_of_look(0))
         wanted = probability_of(indexes[event]) * min(1.0, (1 + ALLOWANCE) / (1 + _WORST_CASE * reach))
         shifts[event] = shifts.get(event, 0.0) - (index_of(wanted) - indexes[event] if wanted else 0.0)
-    try:
-        return optimizer.method.solution(optimizer, replace(corrections, shifts=shifts), found.attempt)
-    except Halted:
-        raise
-    except SolveError:
-        return found.attempt
+    return _solved_again(optimizer, found.attempt, replace(corrections, shifts=shifts))
 
 
-def _with_plain_checks(found: Sampled, learner: Learner) -> Sampled:
+def _within_plain_constraints(optimizer: Optimizer, attempt: Attempt, learner: Learner) -> Attempt:
+    """A real call at the design shows the surrogate's error in them, which it then no longer makes."""
+    survey = learner.survey
+    for _ in range(_MOST_POLISHES):
+        if not (misjudged := survey.misjudged(attempt.values)):
+            break
+        learner.learn_at(place for places in misjudged.values() for place in places)
+        attempt = _solved_again(optimizer, attempt, attempt.problem.start.corrections)
+    return attempt
+
+
+def _with_plain_checks(found: Sampled, survey: Survey) -> Sampled:
     """A constraint with no probability may read the simulator too. One real call at the design decides it."""
-    broken = learner.broken_constraints(found.values) if found.passed else []
+    broken = list(survey.misjudged(found.values)) if found.passed else []
     if not broken:
         return found
     verdict = Verdict(False, f"NOT verified: a real call shows that the design violates {', '.join(broken[:10])}.")
@@ -54,11 +71,11 @@ def _with_plain_checks(found: Sampled, learner: Learner) -> Sampled:
 
 def checked(optimizer: Optimizer, found: Sampled, learner: Learner, samples: int) -> tuple[Rounds, Sampled]:
     """The surrogate has corrected the design already, so no round is spent on steering."""
-    call, run = current_call(), optimizer.task.run.branch(4)
-    call.verifying, trial = True, functools.partial(RealTrial, learner.twin)
-    samples = int(min(samples, math.inf if call.limit is None else call.limit - call.made))
+    current_call().verifying = True
+    run, survey, trial = optimizer.task.run.branch(4), learner.survey, functools.partial(RealTrial, learner.twin)
     least = Verification(found.outcome.assessment, run, trial).least_calls()
     kept = [samples // 2] * (samples >= _SPARE_ROUND * least)
     attempt = _with_room(optimizer, found, samples - sum(kept) - least) if samples >= least > 0 else found.attempt
     rounds = Rounds(run, CallBudget(samples, kept), trial)
-    return rounds, _with_plain_checks(rounds.settle(optimizer, attempt), learner)
+    found = rounds.settle(optimizer, _within_plain_constraints(optimizer, attempt, learner))
+    return rounds, _with_plain_checks(found, survey)

@@ -7,6 +7,7 @@ when that design, too, leaves no doubt.
 
 from __future__ import annotations
 
+import functools
 import math
 from dataclasses import dataclass, replace
 from numbers import Real
@@ -19,19 +20,24 @@ from rbdo_model.formulations.driver.problem import Problem
 from rbdo_model.formulations.driver.real_check import checked
 from rbdo_model.formulations.driver.task import Task
 from rbdo_model.formulations.methods.auto import Auto, formula_run, sampled_result
-from rbdo_model.kriging.checks import OnRealCalls, OnSurrogate
-from rbdo_model.kriging.learner import Learner
+from rbdo_model.kriging.checks import OnRealCalls, OnSurrogate, calls_to_check
+from rbdo_model.kriging.learner import AGAIN, Learner
 from rbdo_model.language.events import Event
 from rbdo_model.language.values import Values
 from rbdo_model.progress import progress
 from rbdo_model.reliability.estimate import Estimate
 from rbdo_model.report.result import Result
+from rbdo_model.sampling.estimators import Estimator
 from rbdo_model.sampling.run import Run, whole
+from rbdo_model.threads import default_workers
 
-_MOST_SCOUTINGS = 4  # each after the last has raised a new doubt
 _MOST_CORRECTIONS = 6
 _FINER = 3  # samples of a surrogate are cheap, so their error is kept well under its own
-_AGAIN = 1.25  # a doubt is itself sampled, so a second look at a settled one may find this much more
+
+
+def _on_this_machine(run: Run) -> Run:
+    """For the surrogate. The workers and the budget are meant for the simulator."""
+    return replace(formula_run(run), executor=None, workers=run.workers and min(run.workers, default_workers()))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -58,27 +64,18 @@ class Kriging(Auto):
 
     def solve(self, task: Task) -> Result:
         learner = Learner(task.model, None, task.values, task.run, self.tolerance, self.batch)
-        descent = Descent(replace(task, run=formula_run(task.run)), self, learner)
+        descent = Descent(replace(task, run=_on_this_machine(task.run)), self, learner)
         with progress(f"solving {task.model.name}", measured=False):
             learner.start()
             try:
                 return self._learned(descent, learner, task.samples)
             except Halted as error:
                 current_call().lift_deadline()
-                error.result = replace(descent.last_iterate(), surrogate=learner.record(converged=False))
+                error.result = replace(descent.last_iterate(), surrogate=learner.record(stopped=True))
                 raise
 
     def _learned(self, descent: Descent, learner: Learner, samples: int | None) -> Result:
-        for _ in range(_MOST_SCOUTINGS):
-            values = descent.settled()
-            if learner.spent:
-                break
-            learner.scout(values)
-            before = learner.calls
-            descent.try_other_starts()
-            descent.settled(tolerated=_AGAIN)
-            if learner.calls == before:
-                break
+        learner.settle_and_test(descent.settled, descent.try_other_starts)
         for left in reversed(range(_MOST_CORRECTIONS)):
             try:
                 optimizer, found = descent.corrected()
@@ -87,12 +84,11 @@ class Kriging(Auto):
                     raise
                 return descent.unfinished(error)
             learner.assess(found.values, found.goal * (-1 if optimizer.model.maximizes else 1))
-            if learner.excess <= _AGAIN or not left or not learner.ask():
+            if learner.excess <= AGAIN or not left or not learner.ask():
                 break
             learner.settle(descent.held)
-        record = learner.record(converged=learner.excess <= _AGAIN and not learner.spent)
-        call = current_call()
-        if samples is None or (call.limit is not None and call.made >= call.limit):
+        record = learner.record()
+        if samples is None or not (samples := calls_to_check(samples)):
             return descent.reported(unchecked_result(optimizer, found, learner, record), record)
         return descent.reported(sampled_result(optimizer, *checked(optimizer, found, learner, samples)), record)
 
@@ -104,22 +100,14 @@ class Kriging(Auto):
 
         with progress(f"learning {event}", measured=False):
             learner.start()
-            learner.settle(held)
-            for _ in range(_MOST_SCOUTINGS):
-                if not learner.scout(held()[0]):
-                    break
-                before = learner.calls
-                learner.settle(held, _AGAIN)
-                if learner.calls == before:
-                    break
-        call, record = current_call(), learner.record(converged=learner.excess <= _AGAIN and not learner.spent)
-        (own,), left = learner.twin.stated, min(run.budget, math.inf if call.limit is None else call.limit - call.made)
-        if run.budget_given and left > 0:
-            call.verifying = True
-            found = OnRealCalls(twin=learner.twin).estimate(own, held()[0], replace(run, budget=int(left)))
+            learner.settle_and_test(functools.partial(learner.settle, held))
+        (own,), record = learner.twin.stated, learner.record()
+        estimator: Estimator = OnSurrogate(doubts=learner.doubts)
+        if run.budget_given and (samples := calls_to_check(run.budget)):
+            current_call().verifying = True
+            estimator, run = OnRealCalls(twin=learner.twin), replace(run, budget=samples)
         else:
-            found = OnSurrogate(doubts=learner.doubts).estimate(
-                own, held()[0], replace(formula_run(run), cov=run.cov / _FINER)
-            )
-            found = replace(found, method="kriging")
-        return replace(found, surrogate=record).noting(*learner.warnings(record))
+            run = replace(_on_this_machine(run), cov=run.cov / _FINER)
+        found = estimator.estimate(own, held()[0], run)
+        method = self.name if isinstance(estimator, OnSurrogate) else found.method
+        return replace(found, method=method, surrogate=record).noting(*learner.warnings(record))

@@ -18,6 +18,7 @@ import numpy as np
 from scipy import special
 
 from rbdo_model.aliases import Scalar
+from rbdo_model.context import current_call
 from rbdo_model.kriging.doubt import Doubt
 from rbdo_model.kriging.twin import Twin
 from rbdo_model.language.events import Event
@@ -26,7 +27,7 @@ from rbdo_model.reliability.assessment import Assessment
 from rbdo_model.reliability.estimate import Estimate
 from rbdo_model.reliability.factorial import exact_sum, is_summable
 from rbdo_model.sampling.adaptive.control import Control
-from rbdo_model.sampling.adaptive.fitting import fit_sampler
+from rbdo_model.sampling.adaptive.fitting import LEAST_BATCH, fit_sampler
 from rbdo_model.sampling.adaptive.hints import searched_hints
 from rbdo_model.sampling.adaptive.importance import Importance
 from rbdo_model.sampling.estimators import Adaptive
@@ -43,8 +44,16 @@ _CONTROL_COV, _ROUGH_COV, _CONTROL_SAMPLES = (
 )  # of P(S): well inside the allowance, where it binds
 _CONTROL_RISK = 0.002  # as little as a late look has
 _PILOT = 2000
+_OTHER_CALLS = 10  # kept for running remembered calls again, and for the plain constraints
 _HEAVY = 0.9  # of P(S) lies at weights under that which the interval allows an unseen disagreement to have
 _EXPECTED_VARIANCE = 0.2  # of a term, where a twentieth of the probability is misclassified
+
+
+def calls_to_check(samples: int) -> int:
+    """As many of the samples as max_evaluations leaves. Zero if those are too few to say anything."""
+    call = current_call()
+    left = samples if call.limit is None else call.limit - call.made - _OTHER_CALLS
+    return min(samples, left) if left >= min(samples, LEAST_BATCH) else 0
 
 
 def expected_reach(index: float, size: float, risk: float) -> float:

@@ -29,16 +29,16 @@ from rbdo_model.sampling.adaptive.mixture import Mixture
 from rbdo_model.sampling.intervals import RISK, normal_quantile
 from rbdo_model.sampling.margin import EventMargin, kth_lowest
 
-SLOPE_TOLERANCE = 0.1  # of a gradient's length. The objective is flat at an optimum, so it loses about the square.
-VALUE_TOLERANCE = 0.02  # of a plain expression, over its change in one step of the design: 0.1% of the design
-SURE = 3.0  # deviations, by which a plain constraint that does not bind must hold
+_SLOPE_TOLERANCE = 0.1  # of a gradient's length. The objective is flat at an optimum, so it loses about the square.
+_VALUE_TOLERANCE = 0.02  # of a plain expression, over its change in one step of the design: 0.1% of the design
+_SURE = 3.0  # deviations, by which a plain constraint that does not bind must hold
 _SAMPLES, _CENTRES, _ASKED = 2500, 12, 120  # of a population; of the doubtful ones, to sample around and to ask about
 _MOST_HINTS = 16
 _FARTHER = (1.25, 1.6)
 _RAY_STEP, _RAY_REACH = 0.05, 0.5  # of the distance to the origin: for a slope, and the most that it is trusted for
 _LEAST_THAT_MATTERS = 1e-12  # for an event with no target
 _NEARLY_BINDING = 0.5  # of its target
-_SHARE_OF_NOISE = 0.25  # of the errors that noise makes in any case: less doubt would not narrow the interval
+_SHARE_OF_NOISE = 1 / 3  # of the errors that noise makes in any case: less doubt would not narrow the interval
 _LEAST_SHARE = 0.1  # of an event's probability, from which a mode's slopes count
 
 
@@ -78,21 +78,21 @@ def _of_slopes(reading: Reading, row: int, u: np.ndarray, designs: Sequence[Give
         slope = (at.values[row, 0] - reading.at(designs[0], (1 - _RAY_STEP) * u[:, None]).values[row, 0]) / _RAY_STEP
         at = reading.at(stacked, np.outer(u, 1 - np.clip(changes / (slope or np.inf), -_RAY_REACH, _RAY_REACH)))
     weights = np.eye(len(designs)) - np.eye(len(designs))[0]
-    weights[0, 0] = of_value * SLOPE_TOLERANCE / VALUE_TOLERANCE
+    weights[0, 0] = of_value * _SLOPE_TOLERANCE / _VALUE_TOLERANCE
     parts = []
     for prediction, points, effects, deviations in zip(reading.predictions, at.points, at.effects, at.deviations):
         if (gain := effects[row, 0] / deviations[0]) > 0 and np.isfinite(points).all():
             variances = ((weights @ prediction.process.covariance(points, points)) * weights).sum(axis=1)
             parts.append((prediction, points, gain**2 * np.maximum(variances, 0.0)))
     variance = sum(float(part.sum()) for _, _, part in parts)
-    excess = min(np.sqrt(variance) / (SLOPE_TOLERANCE * change + 1e-300), 1 / SLOPE_TOLERANCE)
+    excess = min(np.sqrt(variance) / (_SLOPE_TOLERANCE * change + 1e-300), 1 / _SLOPE_TOLERANCE)
     questions = [Question(p, points, weights, excess * part / variance) for p, points, part in parts if excess > 1]
     return Doubt(float(excess), questions)
 
 
 def of_plain(reading: Reading, designs: Sequence[Given], *, is_margin: bool) -> Doubt:
     """For an expression with nothing random in it. A margin that surely holds with room needs no more."""
-    if is_margin and reading.at(designs[0], np.empty((0, 1))).certainty[0, 0] < -SURE:
+    if is_margin and reading.at(designs[0], np.empty((0, 1))).certainty[0, 0] < -_SURE:
         at_steps = (reading.at(design, np.empty((0, 1))).values[0, 0] for design in designs)
         if all(value < 0 for value in at_steps):
             return Doubt(0.0)
@@ -149,7 +149,7 @@ class EventDoubt:
         effects = at.effects[:, self._deciding(at)[asked], asked] ** 2
         shares = effects / (effects.sum(axis=0) + 1e-300) * counts * worth.sum() / _ASKED
         questions = []
-        for k in np.flatnonzero(shares.any(axis=1)):
+        for k in np.flatnonzero(shares.any(axis=1)).tolist():
             prediction, own = self._reading.predictions[k], asked[shares[k] > 0]
             farther = _FARTHER if isinstance(prediction.process, Edge) else ()
             beyond = [self._reading.points(k, values, factor * u[:, own]) for factor in farther]
@@ -179,7 +179,7 @@ class EventDoubt:
         tolerated = max(
             self._tolerance * matters, abs(target - pf) / 10 if target else 0.0
         )  # far off, a direction will do
-        tolerated = max(tolerated, _SHARE_OF_NOISE * float(weights @ special.ndtr(-np.abs(of_calls))))
+        tolerated = max(tolerated, _SHARE_OF_NOISE * float(weights @ special.ndtr(-np.abs(of_calls)) - errors.sum()))
         if (excess := float(errors.sum()) / tolerated) > 1:
             return doubt.joined(Doubt(excess, self._questions(designs[0], u, at, errors / tolerated, rng)))
         failures = self._questions(designs[0], u, at, weights * rarer, rng) if weights @ rarer > 0 else []

@@ -15,6 +15,7 @@ from rbdo_model.kriging.process import Box
 from rbdo_model.simulators.differences import rounding_of
 from rbdo_model.simulators.external import External
 
+MAX_INPUTS = 20  # that vary. Past this, the doubt falls too slowly for a few hundred calls to settle it.
 MAX_POINTS = 600  # of one process: its fit grows with their cube
 _REACH = 3.0  # stored points count up to this many half-widths from the middle of the box
 _APART = 1e-3  # of the box: stored points that are nearer, as those of finite differences are, count as one
@@ -47,11 +48,26 @@ def _rounding(y: np.ndarray) -> np.ndarray:
     return unit / np.sqrt(12)
 
 
+def first_size(inputs: int) -> int:
+    """Of the first experiment: twice what a plane needs."""
+    return 2 * (inputs + 1)
+
+
+def _with_stored_ranges(low: np.ndarray, high: np.ndarray, stored: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """An input that is fixed now, as the design is in an analysis, still counts if enough stored calls vary it."""
+    fixed, known = low == high, np.vstack([stored, low])
+    wider = np.where(fixed, known.min(axis=0), low), np.where(fixed, known.max(axis=0), high)
+    size, others = np.count_nonzero(wider[0] < wider[1]), np.count_nonzero((stored != low)[:, fixed].any(axis=1))
+    return wider if size <= MAX_INPUTS and others >= first_size(int(size)) and not fixed.all() else (low, high)
+
+
 class Emulator:
     """`covered` has a row of inputs for each of many designs and outcomes. `x` leaves out those that never vary."""
 
     def __init__(self, external: External, outputs: Iterable[int], covered: np.ndarray) -> None:
-        low, high = covered.min(axis=0), covered.max(axis=0)
+        low, high = _with_stored_ranges(
+            covered.min(axis=0), covered.max(axis=0), external.stored_points(covered.shape[1])
+        )
         self.external, self.varies, self._fixed = external, low < high, low
         self.box = Box(low[self.varies], high[self.varies])
         self.predictions = {k: Prediction(external.name + external.subscript(k)) for k in outputs}
@@ -67,7 +83,7 @@ class Emulator:
 
     @property
     def finished(self) -> np.ndarray:
-        return np.isfinite(self._y).all(axis=1)
+        return np.isfinite(self._y.sum(axis=1))
 
     @property
     def crashes(self) -> int:

@@ -23,7 +23,6 @@ from rbdo_model.language.values import Values
 from rbdo_model.language.variables import DesignVariable, RandomVariable
 from rbdo_model.reliability.coupled.states import with_states
 
-MAX_INPUTS = 20  # that vary. Past this, the doubt falls too slowly for a few hundred calls to settle it.
 _BEYOND = 0.8  # past the index that matters: a flat region there holds about a twentieth of that probability
 _COVERING = 200  # points that show the range of the inputs
 _DIRECTIONS, _MOST_SCOUTS = 500, 12  # tried on the sphere, and called in one round
@@ -60,11 +59,6 @@ def free_variables(calls: Sequence[Node], values: Values) -> list[DesignVariable
                 "range. Give it a lower and an upper bound."
             )
     return variables
-
-
-def first_size(inputs: int) -> int:
-    """Twice what a plane needs."""
-    return 2 * (inputs + 1)
 
 
 def _scales(points: np.ndarray, emulator: Emulator) -> np.ndarray:

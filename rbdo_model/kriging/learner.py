@@ -3,51 +3,37 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 
-from rbdo_model.aliases import Node, Scalar
+from rbdo_model.aliases import Node
 from rbdo_model.context import current_call
 from rbdo_model.errors import ModelError, SolveError
 from rbdo_model.kriging.choice import best_points
-from rbdo_model.kriging.doubt import SURE, VALUE_TOLERANCE, Doubt, EventDoubt, of_plain
-from rbdo_model.kriging.emulator import MAX_POINTS, Emulator
-from rbdo_model.kriging.experiment import (
-    MAX_INPUTS,
-    Experiment,
-    first_size,
-    free_variables,
-    require_learnable,
-    spot_checks,
-)
+from rbdo_model.kriging.emulator import MAX_INPUTS, MAX_POINTS, Emulator, first_size
+from rbdo_model.kriging.experiment import Experiment, free_variables, require_learnable, spot_checks
 from rbdo_model.kriging.fitting import require_library
 from rbdo_model.kriging.operation import Prediction
-from rbdo_model.kriging.reading import Given, Reading, predicted_outputs
+from rbdo_model.kriging.survey import Doubts, Survey, targets_of
 from rbdo_model.kriging.twin import Twin, stated_in
 from rbdo_model.language.algebra import operations as ops
-from rbdo_model.language.algebra.expression import STATISTIC, kinds_of
-from rbdo_model.language.algebra.graph import leaves
-from rbdo_model.language.algebra.tape import evaluate
 from rbdo_model.language.chains import ChainEvent
-from rbdo_model.language.constraints import target_index
 from rbdo_model.language.dependence import reachable
 from rbdo_model.language.events import Event
 from rbdo_model.language.model import Model
 from rbdo_model.language.statistics import Statistic
 from rbdo_model.language.values import Values
 from rbdo_model.progress import show_stage
-from rbdo_model.reliability.assessment import Assessment
-from rbdo_model.reliability.coupled.states import with_states
-from rbdo_model.reliability.estimate import Lesson, Surrogate, Table, index_of, probability_of
+from rbdo_model.reliability.estimate import Lesson, Surrogate, Table, index_of
 from rbdo_model.sampling.run import Run
 from rbdo_model.threads import one_blas_thread
 
 DEFAULT_CALLS = 500
 _USUAL_INDEX, _INDEXES = 3.0, (1.5, 8.0)  # where no limit names one; the range in which calls follow it
-_STEP, _LEAST_SIZE = 0.05, 0.2  # of a design variable's size, for its slopes; that size, over its range
 _FARTHER = (0.0, 2.0)  # in β: further experiments, while every output is constant
-_NOISY = 10  # times the tolerance. A band without noise is about four.
+_MOST_SCOUTINGS = 4  # each after the last has raised a new doubt
+AGAIN = 1.25  # a doubt is itself sampled, so a second look at a settled one may find this much more
 _EXECUTOR_BATCH = 4  # where an executor does not say how many workers it has
 
 Locate = Callable[[], tuple[Values, float]]  # the twin's design on the present surrogate, and its objective
@@ -60,15 +46,6 @@ def _batch_size(run: Run) -> int:
     return (sum(client.nthreads().values()) if client else getattr(run.executor, "_max_workers", 0)) or _EXECUTOR_BATCH
 
 
-def _targets(model: Model, values: Values) -> dict[Event, float]:
-    targets: dict[Event, float] = {}
-    for constraint in model.constraints.values():
-        if constraint.limit:
-            allowed = probability_of(target_index(constraint, values))
-            targets[constraint.limit.event] = min(allowed, targets.get(constraint.limit.event, 1.0))
-    return targets
-
-
 class Learner:
     """For a whole model, whose design is free, or for one `event` at the design in `values`.
 
@@ -76,14 +53,15 @@ class Learner:
     """
 
     twin: Twin
+    survey: Survey
 
     def __init__(
         self, model: Model, event: Event | None, values: Values, run: Run, tolerance: float, batch: int | None
     ) -> None:
         self._model, self._event, self._values, self._run, self._tolerance = model, event, values, run, tolerance
         self._batch, self.budget = batch or _batch_size(run), current_call().limit or DEFAULT_CALLS
-        self._targets = _targets(model, values) if event is None else {}
-        self.doubts: dict[object, Doubt] = {}  # the latest, by event of the twin or by plain expression
+        self._targets = targets_of(model, values) if event is None else {}
+        self.doubts: Doubts = {}  # the latest
         self.spent = False  # whether a call was wanted that the budget or the surrogate had no room for
         self._history: list[Lesson] = []
         self._reused = self._draws = 0
@@ -131,13 +109,15 @@ class Learner:
     def excess(self) -> float:
         return max((doubt.excess for doubt in self.doubts.values()), default=0.0)
 
+    def _in_whole_batches(self, calls: int) -> int:
+        return self._batch * math.ceil(calls / self._batch)
+
     def start(self) -> None:
         planned = {}
         for emulator, experiment in self._experiments.items():
-            count = math.ceil(first_size(emulator.size) / self._batch) * self._batch
-            points = experiment.spread(
-                max(first_size(emulator.size), min(count, self.budget // 2)), self._index, self._rng()
-            )
+            least = first_size(emulator.size)
+            count = max(least, min(self._in_whole_batches(least), self.budget // 2))
+            points = experiment.spread(count, self._index, self._rng())
             stored = emulator.stored()
             planned[emulator] = stored, emulator.lacking(points[:, emulator.varies], stored)
         if (needed := sum(len(new) for _, new in planned.values())) > self.budget:
@@ -174,45 +154,15 @@ class Learner:
         edges = [edge for emulator in self._experiments for edge in emulator.edges]
         if edges != self._edges:
             self._edges = edges
-            self._make_twin()
-
-    def _make_twin(self) -> None:
-        self.twin = twin = Twin(self._model, self._event, {e.external: e for e in self._experiments}, self._values)
-        self._limits: Mapping[Node, float] = (
-            _targets(twin.model, twin.values(self._values)) if self._event is None else {}
-        )
-        learned = (event for event in twin.events if predicted_outputs(event.expressions()))
-        self._events = {event: EventDoubt(event, self._limits.get(event), self._tolerance) for event in learned}
-        self._plain = [(item, Reading([item]), is_margin) for item, is_margin in _plain(twin, self._event)]
-
-    def _designs(self, values: Values) -> list[Values]:
-        """This one, and a step from it in each variable."""
-        designs = [values]
-        for variable in self.twin.model.design_variables if self._event is None else ():
-            domain, x = variable.domain(values), values[variable]
-            span = domain.upper - domain.lower
-            size = min(span, max(abs(x), _LEAST_SIZE * span)) if math.isfinite(span) else abs(x) or 1.0
-            moved = domain.nudged(x, max(_STEP * size, float(domain.integer)))
-            if domain.choices:
-                moved = min((c for c in domain.choices if c != x), key=lambda c: abs(c - x), default=x)
-            designs.append(with_states(self.twin.model, values | {variable: moved}))
-        return designs
-
-    def _with_statistics(self, designs: list[Values], expression: Scalar) -> list[Given]:
-        statistics = leaves([expression], Statistic) if kinds_of(expression) & STATISTIC else []
-        if not statistics:
-            return list(designs)
-        at = Assessment.search(self.twin.model, designs[0], only=[statistic.event for statistic in statistics])
-        return [design | {statistic: at.value(statistic) for statistic in statistics} for design in designs]
+            self.twin = Twin(self._model, self._event, {e.external: e for e in self._experiments}, self._values)
+            values = self.twin.values(self._values)
+            self.survey = Survey(self.twin, values, self._tolerance, designing=self._event is None)
 
     def assess(self, values: Values, objective: float | None = None) -> None:
         """Find the doubts at a design of the twin."""
         current_call().check_time()
-        designs = self._designs(values)
         with one_blas_thread:
-            self.doubts = {event: own.at(designs, self._rng()) for event, own in self._events.items()}
-            for key, (expression, reading, is_margin) in enumerate(self._plain):
-                self.doubts[key] = of_plain(reading, self._with_statistics(designs, expression), is_margin=is_margin)
+            self.doubts = self.survey.doubts(values, self._rng())
         value = max(doubt.pf for doubt in self.doubts.values()) if objective is None else objective
         self._history[-1:] = [last for last in self._history[-1:] if last.calls < self.calls]
         self._history.append(Lesson(self.calls, value, self.excess))
@@ -251,19 +201,33 @@ class Learner:
                 return values
             tolerated = 1.0
 
-    def scout(self, values: Values) -> bool:
-        """With the spot checks. Returns whether any call was made."""
+    def settle_and_test(
+        self, settle: Callable[[float], Values], after_scouts: Callable[[], None] = lambda: None
+    ) -> None:
+        """Until scouts raise no new doubt. `settle` takes the doubt that is tolerated."""
+        values = settle(1.0)
+        for _ in range(_MOST_SCOUTINGS):
+            if self.spent:
+                return
+            self._scout(values)
+            before = self.calls
+            after_scouts()
+            values = settle(AGAIN)
+            if self.calls == before:
+                return
+
+    def _scout(self, values: Values) -> None:
+        """With the spot checks."""
         own = self.twin.original(values)
         made = 0
         for emulator, experiment in self._experiments.items():
             scouts, needed = experiment.scouts(emulator, own, self._index, self._rng())
             typical = (q for doubt in self.doubts.values() for q in doubt.failures if q.prediction in emulator)
             checks = spot_checks(emulator, (question.points for question in typical))
-            whole_batches = self._batch * math.ceil((len(checks) + needed) / self._batch)
-            made += self._call(emulator, np.vstack([checks, scouts])[:whole_batches], len(checks) + needed)
+            needed += len(checks)
+            made += self._call(emulator, np.vstack([checks, scouts])[: self._in_whole_batches(needed)], needed)
         if made:
             self._fit()
-        return made > 0
 
     def explore(self) -> bool:
         """Calls in the emptiest parts of the whole range, for when the surrogate offers no design at all."""
@@ -275,17 +239,12 @@ class Learner:
             self._fit()
         return made > 0
 
-    def broken_constraints(self, values: Values) -> list[str]:
-        """Those with no probability that the simulator itself violates, by more than the surrogate aims to know."""
-        designs, broken = self._designs(values), []
-        for name, constraint in self.twin.model.constraints.items():
-            if predicted_outputs([constraint.margin]) and name in self._model.constraints:
-                given = self._with_statistics(designs, constraint.margin)
-                margins = np.array([evaluate([constraint.margin], design)[0] for design in given])
-                error = evaluate(self.twin.real_expressions([constraint.margin]), given[0])[0] - margins[0]
-                worst = abs(error) if constraint.equality else error + min(margins[0], 0.0)
-                broken += [name] * (not worst <= SURE * VALUE_TOLERANCE * np.linalg.norm(margins - margins[0]))
-        return broken
+    def learn_at(self, places: Iterable[tuple[Prediction, np.ndarray]]) -> None:
+        for prediction, point in places:
+            emulator = next(emulator for emulator in self._experiments if prediction in emulator)
+            if not (emulator.x == point).all(axis=1).any():
+                emulator.run(point)
+        self._fit()
 
     def warnings(self, record: Surrogate) -> list[str]:
         notes = [
@@ -294,36 +253,21 @@ class Learner:
             for k, prediction in emulator.predictions.items()
             if emulator.is_constant(k)
         ]
-        for event, doubt in self.doubts.items():
-            if (
-                doubt.excess > 0
-                and doubt.over > _NOISY * self._tolerance * max(doubt.pf, self._limits.get(event, 0.0)) > 0
-            ):
-                notes.append(
-                    f"{event}: the simulator scatters about the fit, as noise or a kink makes it do, so the "
-                    f"probability may be up to {doubt.pf + doubt.over:.2g}. Check it with samples=."
-                )
+        notes += self.survey.warnings(self.doubts)
         if not record.converged:
+            doubtful = f"its doubt is {self.excess:.3g} times the tolerance"
+            reason = doubtful if self.excess > 1 else "it has not finished looking for unseen failure"
             notes.append(
-                f"The surrogate has not converged: after {record.calls} calls its doubt is {self.excess:.3g} times "
-                "the tolerance" + (", and it had no calls left to look for unseen failure" * (self.excess <= 1)) + ". "
+                f"The surrogate has not converged: after {record.calls} calls {reason}. "
                 "Raise max_evaluations= or rb.Kriging(tolerance=); with a store, the calls so far are reused."
             )
         return notes
 
-    def record(self, converged: bool) -> Surrogate:
+    def record(self, *, stopped: bool = False) -> Surrogate:
+        converged = self.excess <= AGAIN and not (self.spent or stopped)
         errors = {p.name: p.process.loo_error for e in self._experiments for p in e.predictions.values()}
         crashes = sum(emulator.crashes for emulator in self._experiments)
         return Surrogate(converged, self.calls, self._reused, crashes, Table(errors), tuple(self._history))
-
-
-def _plain(twin: Twin, event: Event | None) -> list[tuple[Scalar, bool]]:
-    """The expressions outside events that read a prediction, and whether each is the margin of an inequality."""
-    model = twin.model
-    found = [(model.objective, False), *((c.margin, not c.equality) for c in model.constraints.values())]
-    on_chains = [(item, False) for e in twin.stated if isinstance(e, ChainEvent) for item in e.expressions()]
-    listed = [*(found if event is None else ()), *on_chains]
-    return [(item, is_margin) for item, is_margin in listed if item is not None and predicted_outputs([item])]
 
 
 def _require_no_shared_load(events: Sequence[Event | None]) -> None:

@@ -12,7 +12,7 @@ from rbdo_model.language.algebra.implicit import Implicit
 _WORK = 400  # about the numbers in one prediction, which has a kernel value for each call
 
 
-@dataclass(frozen=True)
+@dataclass
 class _Expansion:
     values: np.ndarray
     gradient: np.ndarray

@@ -75,6 +75,7 @@ class Twin:
         self.stated = events_of_model(self.model) if copied is None else [copied]
         self.events = elementary(self.stated)
         self._margins: dict[Event, Scalar] = {}  # of the comparisons that a cliff decides, as they were stated
+        self.added: list[str] = []  # the constraints that keep the design off a cliff
         self._add_cliffs(self.values(values), whole=event is None)
 
     def _predict(self, output: Expr, emulator: Emulator) -> None:
@@ -82,8 +83,8 @@ class Twin:
         inputs = [call.args[k] for k in np.flatnonzero(emulator.varies)]
         self._real[output] = apply(ops.OUTPUT, self._calls.setdefault(call, apply(call.op, *call.args)), number)
         output.args = (_node(emulator.predictions[int(number)], inputs, output), 0.0)
-        cliffs = [emulator.collapses.get(int(number)), emulator.finishes and (emulator.finishes, math.nan)]
-        for op, value in filter(None, cliffs):
+        crashes = (emulator.finishes, math.nan) if emulator.finishes else None
+        for op, value in filter(None, [emulator.collapses.get(int(number)), crashes]):
             own = self._edges.setdefault((call, op), apply(ops.OUTPUT, _node(op, inputs, output), 0.0))
             self._cliffs.setdefault(output, []).append((own, value))
 
@@ -106,7 +107,8 @@ class Twin:
                         leaf.margin = self._joined(leaf.margin, sound, past, values)
         plain = (sound for item in stated_in(self.model) if whole for _, sound, _ in self._cliffs_in(item))
         for k, sound in enumerate(dict.fromkeys(plain)):
-            self.model.subject_to(sound >= 0, name=f"{sound.args[0].op.name} ({k + 1})")
+            self.added.append(f"{sound.args[0].op.name} ({k + 1})")
+            self.model.subject_to(sound >= 0, name=self.added[-1])
 
     def _joined(self, margin: Scalar, sound: Expr, past: Scalar, values: Values) -> Scalar:
         """With the sign of `margin` where `sound` is positive, and elsewhere of `past`, which seldom has two."""

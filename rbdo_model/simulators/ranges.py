@@ -60,7 +60,7 @@ def note_ranges(nodes: Iterable[Node], values: Values) -> None:
     for node in (node for node in nodes if node.kinds & COSTLY and node.op and node.op.costly):
         ends.setdefault(node.op, []).append([_range(argument, values) for argument in node.args])
     for op, uses in ends.items():
-        low, high = np.moveaxis(uses, 2, 0)
+        low, high = np.moveaxis(np.array(uses), 2, 0)
         _noted()[op] = Ranges(low.min(axis=0), high.max(axis=0))
 
 

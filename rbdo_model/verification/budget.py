@@ -14,13 +14,15 @@ _TYPICAL_SIZE = 1500  # for that c.o.v., where too few calls were made to forese
 
 class CallBudget:
     def __init__(self, total: int, plan: list[int] | None = None) -> None:
+        """A `plan` is for a solve on a surrogate, which needs no calls between its rounds."""
         self._total = self._left = total
+        self._share = _SAMPLING_SHARE if plan is None else 1.0
         self._plan = None if plan is None else [*plan, 0]  # what is kept back for each later round
         self._least = self._started = 0
 
     def _affordable(self) -> int:
         calls = current_call()
-        return self._left if calls.limit is None else min(self._left, int(_SAMPLING_SHARE * (calls.limit - calls.made)))
+        return self._left if calls.limit is None else min(self._left, int(self._share * (calls.limit - calls.made)))
 
     def for_round(self, verification: Verification) -> tuple[int, int]:
         """The calls for this round, and at least those for the next.
