@@ -20,6 +20,7 @@ _VARIANCES, _NOISES = (1e-6, 1e3), (1e-10, 0.1)
 _LENGTHS = (0.02, 300.0)  # where the box is 2 wide
 # A few calls cannot show that an input has no effect, or that a kink is noise. These weak priors keep the doubt.
 _LOG_LENGTH_SPREAD, _PRICE_OF_NOISE = 1.5, 0.3
+_SHORT = 0.1  # of the usual length
 _STEPS = 12  # of L-BFGS. Each fit starts from the last, so they add up.
 _FRESH_NOISE, _QUIET, _LEAST_START = 1e-4, 1e-7, 0.1  # variances from which a fit can tell which way to go
 
@@ -68,6 +69,17 @@ def _tuned(process: Process) -> tuple[float, Process]:
     return best[0] - float(process.log_stretch.sum()), tuned
 
 
+def _quiet(kernel: Kernel) -> Kernel:
+    return replace(kernel, rough=max(kernel.rough, _LEAST_START), noise=_QUIET)
+
+
+def _restarts(last: Process) -> list[Kernel]:
+    """Noise and short lengths can each explain a misfit, and no slope leads from the one to the other."""
+    kernel, usual = last.kernel, usual_length(last.x.shape[1])
+    noisy = Kernel(np.maximum(kernel.lengths, usual), kernel.rough, kernel.trend, min(last.loo_error**2, _NOISES[1]))
+    return [_quiet(kernel)] * bool(kernel.noise > _QUIET) + [noisy] * bool(kernel.lengths.min() < _SHORT * usual)
+
+
 def fitted(box: Box, x: np.ndarray, y: np.ndarray, rounding: np.ndarray, last: Process | None, turn: int) -> Process:
     """The `last` process tuned again, or a rival with other warps if that is likelier. The rivals take turns."""
     fresh = Kernel(np.full(x.shape[1], usual_length(x.shape[1])), noise=_FRESH_NOISE)
@@ -80,7 +92,5 @@ def fitted(box: Box, x: np.ndarray, y: np.ndarray, rounding: np.ndarray, last: P
     if last is not None and last.y.min() < last.y.max():
         own = replace(last.given(x, y, rounding), scaling=Scaling.of(last.scaling.warp, y))
         rival = rivals[turn % len(rivals)]
-        # A fit that has put a misfit down to noise finds no slope back, so it also starts again from next to none.
-        quiet = replace(last.kernel, rough=max(last.kernel.rough, _LEAST_START), noise=_QUIET)
-        rivals = [own, replace(rival, kernel=quiet), *[replace(own, kernel=quiet)] * bool(last.kernel.noise > _QUIET)]
+        rivals = [own, replace(rival, kernel=_quiet(last.kernel)), *(replace(own, kernel=k) for k in _restarts(last))]
     return min(map(_tuned, rivals), key=lambda found: found[0])[1]
