@@ -14,7 +14,7 @@ from numbers import Real
 from typing import ClassVar
 
 from rbdo_model.context import current_call
-from rbdo_model.errors import Halted, ModelError, SolveError
+from rbdo_model.errors import Halted, ModelError, OutOfTime, SolveError
 from rbdo_model.formulations.driver.learning import Descent, unchecked_result
 from rbdo_model.formulations.driver.problem import Problem
 from rbdo_model.formulations.driver.real_check import checked
@@ -66,12 +66,18 @@ class Kriging(Auto):
         learner = Learner(task.model, None, task.values, task.run, self.tolerance, self.batch)
         descent = Descent(replace(task, run=_on_this_machine(task.run)), self, learner)
         with progress(f"solving {task.model.name}", measured=False):
-            learner.start()
             try:
+                learner.start()
                 return self._learned(descent, learner, task.samples)
             except Halted as error:
                 current_call().lift_deadline()
-                error.result = replace(descent.last_iterate(), surrogate=learner.record(stopped=True))
+                if isinstance(error, OutOfTime):
+                    error.args = (
+                        f"time_limit passed after {learner.calls} calls, before kriging had finished with "
+                        f"{task.model.name!r}. Raise it; with a store, the calls so far are reused.",
+                    )
+                if learner.has_started:
+                    error.result = replace(descent.last_iterate(), surrogate=learner.record(stopped=True))
                 raise
 
     def _learned(self, descent: Descent, learner: Learner, samples: int | None) -> Result:

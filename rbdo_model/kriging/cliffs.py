@@ -16,8 +16,10 @@ from scipy import linalg, special
 from rbdo_model.kriging.fitting import usual_length
 from rbdo_model.kriging.process import Box, Kernel, Process, Scaling
 from rbdo_model.kriging.warps import PLAIN, Warp, input_warps
+from rbdo_model.simulators.differences import rounding_of
 
-_JUMP = 10.0  # times the range of all the other values
+_JUMP, _LEAST_OTHERS = 4.0, 4  # times the range of all the other values, which fewer would not show
+_ROUND = 1e-3  # a value with four digits or fewer, among longer ones, was not computed
 _SHAPES = ((0.01, 1.0), (1.0, 1.0), (1.0, 0.25))  # of the edge, from nearly flat to wavy: roughness, and length
 _BLUR = 1e-8  # the variance by which a sign may be misread
 _SWEEPS, _DAMPING, _SETTLED = 80, 0.5, 0.02
@@ -25,12 +27,14 @@ _LEAST_PRECISION = 1e-6
 
 
 def collapse_value(y: np.ndarray) -> float | None:
-    """A value that recurs, and lies far from all the others. Of an output that only says yes or no, one of them."""
+    """A value far from all others that recurs, or is a round number. Of a mere yes and no, one of the two."""
     values, first, counts = np.unique(y, return_index=True, return_counts=True)
     if len(values) == 2 and counts.min() > 1:
         return float(values[first.argmax()])  # the later to appear, since learning evens the counts out
     for end, others in ((0, values[1:]), (-1, values[:-1])):
-        if counts[end] > 1 and len(others) > 1 and np.abs(others - values[end]).min() > _JUMP * np.ptp(others):
+        if len(others) < _LEAST_OTHERS or np.abs(others - values[end]).min() <= _JUMP * np.ptp(others):
+            continue
+        if counts[end] > 1 or rounding_of(values[end]) >= _ROUND > min(map(rounding_of, others)):
             return float(values[end])
     return None
 

@@ -30,6 +30,7 @@ from rbdo_model.sampling.intervals import RISK, normal_quantile
 from rbdo_model.sampling.margin import EventMargin, kth_lowest
 
 _SLOPE_TOLERANCE = 0.1  # of a gradient's length. The objective is flat at an optimum, so it loses about the square.
+_INDEX_TOLERANCE = 0.01  # in β, over one step: it always suffices, also for a mode that the design hardly moves
 _VALUE_TOLERANCE = 0.02  # of a plain expression, over its change in one step of the design: 0.1% of the design
 _SURE = 3.0  # deviations, by which a plain constraint that does not bind must hold
 _SAMPLES, _CENTRES, _ASKED = 2500, 12, 120  # of a population; of the doubtful ones, to sample around and to ask about
@@ -68,24 +69,28 @@ class Doubt:
         return replace(self, excess=max(self.excess, other.excess), questions=[*self.questions, *other.questions])
 
 
-def _of_slopes(reading: Reading, row: int, u: np.ndarray, designs: Sequence[Given], of_value: bool = False) -> Doubt:
-    """For one expression at one outcome. The first design is the present one, and the others are a step from it."""
+def _of_slopes(reading: Reading, row: int, u: np.ndarray, designs: Sequence[Given], share: float = 1.0) -> Doubt:
+    """For one expression at one outcome. The first design is the present one, and the others are a step from it.
+
+    A mode has this `share` of its event's probability. With nothing random in it, the expression's value counts too.
+    """
     stacked = {leaf: np.array([design[leaf] for design in designs]) for leaf in designs[0]}
     at = reading.at(stacked, np.tile(u[:, None], len(designs)))
     changes = np.nan_to_num(at.values[row] - at.values[row, 0])
-    change = float(np.linalg.norm(changes))
+    tolerated = _SLOPE_TOLERANCE * float(np.linalg.norm(changes))
     if len(u):  # the optimum rests on where the limit state lies, so follow that along the ray
         slope = (at.values[row, 0] - reading.at(designs[0], (1 - _RAY_STEP) * u[:, None]).values[row, 0]) / _RAY_STEP
         at = reading.at(stacked, np.outer(u, 1 - np.clip(changes / (slope or np.inf), -_RAY_REACH, _RAY_REACH)))
+        tolerated = max(tolerated, _INDEX_TOLERANCE / share * abs(slope) / float(np.linalg.norm(u)))
     weights = np.eye(len(designs)) - np.eye(len(designs))[0]
-    weights[0, 0] = of_value * _SLOPE_TOLERANCE / _VALUE_TOLERANCE
+    weights[0, 0] = (not len(u)) * _SLOPE_TOLERANCE / _VALUE_TOLERANCE
     parts = []
     for prediction, points, effects, deviations in zip(reading.predictions, at.points, at.effects, at.deviations):
         if (gain := effects[row, 0] / deviations[0]) > 0 and np.isfinite(points).all():
             variances = ((weights @ prediction.process.covariance(points, points)) * weights).sum(axis=1)
             parts.append((prediction, points, gain**2 * np.maximum(variances, 0.0)))
     variance = sum(float(part.sum()) for _, _, part in parts)
-    excess = min(np.sqrt(variance) / (_SLOPE_TOLERANCE * change + 1e-300), 1 / _SLOPE_TOLERANCE)
+    excess = min(np.sqrt(variance) / (tolerated + 1e-300), 1 / _SLOPE_TOLERANCE)
     questions = [Question(p, points, weights, excess * part / variance) for p, points, part in parts if excess > 1]
     return Doubt(float(excess), questions)
 
@@ -96,7 +101,7 @@ def of_plain(reading: Reading, designs: Sequence[Given], *, is_margin: bool) -> 
         at_steps = (reading.at(design, np.empty((0, 1))).values[0, 0] for design in designs)
         if all(value < 0 for value in at_steps):
             return Doubt(0.0)
-    return _of_slopes(reading, 0, np.empty(0), designs, of_value=True)
+    return _of_slopes(reading, 0, np.empty(0), designs)
 
 
 def _band(certainty: np.ndarray, weights: np.ndarray) -> tuple[float, float]:
@@ -186,7 +191,7 @@ class EventDoubt:
         doubt, deciding = replace(doubt, excess=excess, failures=failures), self._deciding(at)
         for leaf in np.unique(deciding[rarer]) if len(designs) > 1 and pf > _NEARLY_BINDING * target else ():
             own = np.flatnonzero(rarer & (deciding == leaf))
-            if weights[own].sum() > _LEAST_SHARE * matters:
+            if (share := weights[own].sum() / matters) > _LEAST_SHARE:
                 nearest = u[:, own[(u[:, own] ** 2).sum(axis=0).argmin()]]
-                doubt = doubt.joined(_of_slopes(self._reading, leaf, nearest, designs))
+                doubt = doubt.joined(_of_slopes(self._reading, leaf, nearest, designs, share))
         return doubt

@@ -102,6 +102,10 @@ class Learner:
         return float(np.clip(max((abs(index_of(pf)) for pf in wanted), default=_USUAL_INDEX), *_INDEXES))
 
     @property
+    def has_started(self) -> bool:
+        return self._edges is not None
+
+    @property
     def calls(self) -> int:
         return len(current_call().needed) - self._reused
 

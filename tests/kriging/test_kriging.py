@@ -13,7 +13,7 @@ import pytest
 from black_boxes import FOUR_BRANCH_PF, behind_one_external, four_branch, standard_event
 from design_problems import PROBLEMS
 from distributed import Client, LocalCluster
-from scipy import special
+from scipy import optimize, special
 
 import rbdo_model as rb
 
@@ -145,6 +145,17 @@ def test_the_analysis_of_systems_and_chains(kind):
     assert found.interval[0] < exact.pf < found.interval[1] and found.pf == pytest.approx(exact.pf, rel=0.1)
 
 
+def test_a_mode_that_the_design_does_not_move():
+    m = rb.Model()
+    d, (x, y) = m.design("d", lower=1, upper=6), m.random("x", rb.Normal(mean=0, std=1), size=2)
+    margins = rb.external(lambda d, x, y: (d - x, 3.3 - y - 0.1 * math.sin(y)), outputs=2)(d, x, y)
+    m.minimize(d)
+    m.subject_to(rb.probability(rb.any_of(margins <= 0)) <= 1e-3)
+    result, fixed = solve(m), special.ndtr(-optimize.brentq(lambda y: 3.3 - y - 0.1 * math.sin(y), 3, 4))
+    assert result.objective == pytest.approx(-special.ndtri(1e-3 - fixed), abs=0.02)
+    assert result.surrogate.converged and result.evaluations < 50
+
+
 def test_real_calls_verify_the_design():
     model, simulator = bar()
     result = solve(model, samples=1000)
@@ -256,12 +267,12 @@ def test_on_dask():
 
 def test_past_the_time_limit_it_raises_with_what_it_has_learned():
     def slow(*inputs):
-        time.sleep(3.0 * (simulator.calls > 8))
+        time.sleep(max(0.0, started + 4.1 - time.time()) * (simulator.calls > 8))
         return usage(*inputs)
 
-    model, simulator = bar(slow)
-    with pytest.raises(rb.SolveError, match="time") as raised:
-        solve(model, time_limit=3)
+    (model, simulator), started = bar(slow), time.time()
+    with pytest.raises(rb.SolveError, match="time_limit passed") as raised:
+        solve(model, time_limit=4)
     assert not raised.value.result.surrogate.converged and not raised.value.result.verified
 
 

@@ -66,9 +66,18 @@ def test_an_edge_is_learned_from_signs_alone():
     assert wrong.mean() < 0.03 and not wrong[np.abs(mean) > 3.5 * deviation].any()
 
 
-def test_only_a_far_value_that_recurs_is_a_collapse():
-    assert collapse_value(np.array([1, 2, 1e6, 3, 1e6])) == 1e6
-    assert collapse_value(np.array([1, 2, -999, 3, -999])) == -999
-    assert collapse_value(np.array([0, 0, 1, 0, 1])) == 1
-    assert collapse_value(np.array([1, 2, 1e6, 3])) is None
-    assert collapse_value(np.array([1, 2, 3, 3, 3])) is None  # it only saturates
+@pytest.mark.parametrize(
+    ("values", "collapse"),
+    [
+        ([1, 2, 1e6, 3, 4, 1e6], 1e6),
+        ([1, 2, -999, 3, 4, -999], -999),
+        ([1 / 3, 2, 1e6, 3, 4], 1e6),  # round, among values that are not
+        ([0, 0, 1, 0, 1], 1),
+        ([1, 2, 1e6, 3, 4], None),
+        ([1 / 3, 2, 1e6 / 3, 3, 4], None),
+        ([1, 2, 3, 4, 5, 5, 5], None),  # it only saturates
+        ([0.54, 0.55, 1, 1, 1], None),
+    ],
+)
+def test_what_counts_as_a_collapse(values, collapse):
+    assert collapse_value(np.array(values)) == collapse
