@@ -1,7 +1,8 @@
-from . import linalg, plot
-from .analysis import reliability_over_time
-from .api import analyze, check, formulate, solve
+from . import copulas, linalg, plot
+from .analysis import analyze, reliability_over_time
+from .api import check, formulate, solve
 from .errors import InfeasibleError, ModelError, RBDOError, SimulatorError, SolveError
+from .fitting import fit
 from .formulations.formulation import Formulation
 from .formulations.methods.double_loop import PMA, RIA
 from .formulations.methods.kkt import KKT
@@ -40,9 +41,13 @@ from .language.algebra.functions import (
     where,
     zeros,
 )
+from .language.algebra.interpolation import interp
 from .language.distributions.bounded import Beta, Triangular, TruncatedNormal, Uniform
+from .language.distributions.derived import Maximum, Minimum, Mixture
 from .language.distributions.discrete import Discrete
+from .language.distributions.empirical import Empirical
 from .language.distributions.families import (
+    Constant,
     Exponential,
     Frechet,
     Gamma,
@@ -92,8 +97,10 @@ __all__ = [
     "SSRA",
     "Beta",
     "Bonmin",
+    "Constant",
     "CyIpopt",
     "Discrete",
+    "Empirical",
     "Estimate",
     "Exponential",
     "Formulation",
@@ -107,6 +114,9 @@ __all__ = [
     "Lives",
     "Logistic",
     "Lognormal",
+    "Maximum",
+    "Minimum",
+    "Mixture",
     "Model",
     "ModelError",
     "NLPSolution",
@@ -140,6 +150,7 @@ __all__ = [
     "at_mean",
     "check",
     "compare",
+    "copulas",
     "cos",
     "cosh",
     "cut_sets",
@@ -147,9 +158,11 @@ __all__ = [
     "exp",
     "expm1",
     "external",
+    "fit",
     "formulate",
     "from_pyomo",
     "hypot",
+    "interp",
     "linalg",
     "link_sets",
     "load_result",

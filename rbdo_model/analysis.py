@@ -11,7 +11,6 @@ from rbdo_model.aliases import Node, Pool
 from rbdo_model.arguments import Design, design_values, make_call
 from rbdo_model.context import calling
 from rbdo_model.errors import ModelError, unknown
-from rbdo_model.formulations.methods.kriging import Kriging
 from rbdo_model.language.chains import ChainEvent
 from rbdo_model.language.dependence import traits_of
 from rbdo_model.language.events import Event
@@ -29,6 +28,12 @@ _UNSAMPLED = (
     "This is a first-order value, not verified. Pass samples=, the simulator calls that sampling may spend. "
     "If calls are costly, use method='kriging'."
 )
+
+
+def _kriging() -> Estimator:
+    from rbdo_model.formulations.methods.kriging import Kriging  # it loads all that a solve needs
+
+    return Kriging()
 
 
 def analyze(
@@ -56,7 +61,7 @@ def analyze(
         raise ModelError(f"analyze needs an event, not '{event}'. Make one with m.failure(name, comparison).")
     if event.owner is None:
         raise ModelError(f"'{event}' has nothing random in it. Use a variable from m.random.")
-    estimator = find_estimator(method, kriging=Kriging)
+    estimator = find_estimator(method, kriging=_kriging)
     if cov is not None and not (isinstance(cov, (int, float)) and 0 < cov < 1):
         raise ModelError(f"cov must be a fraction between 0 and 1, such as 0.01, not {cov!r}.")
     if cov is None:
@@ -67,7 +72,7 @@ def analyze(
         values = design_values(event.owner, event.expressions(), design, parameters)
         costly = traits_of(event.expressions()).costly
         budget = min(SIMULATOR_SAMPLES if costly and samples is None else run.budget, call.limit or run.budget)
-        if not isinstance(estimator, Kriging):  # which shares the calls out by itself
+        if not getattr(estimator, "shares_out_calls", False):
             run = replace(run, budget=budget, budget_given=run.budget_given or budget < run.budget)
         if costly and method == "auto" and samples is None:
             estimate = find_estimator("form").estimate(event, values, run).noting(_UNSAMPLED)
@@ -98,7 +103,7 @@ def reliability_over_time(
     if method == "auto" and traits_of(event.expressions()).costly:
         raise ModelError(f"Sampling '{event}' would call its external without limit. Use method='form'.")
     values = design_values(event.model, event.expressions(), design, parameters)
-    analysis = first_order(event, LimitStates(event.model.compiled))
+    analysis = first_order(event, LimitStates(event.model.compiled, values))
     assert isinstance(analysis, Markov)
     if method == "form":
         searches = checked_searches(analysis.modes, values)

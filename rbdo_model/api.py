@@ -17,8 +17,9 @@ from rbdo_model.formulations.methods.method import Method
 from rbdo_model.formulations.methods.registry import find_method
 from rbdo_model.language.dependence import reachable
 from rbdo_model.language.model import Model
-from rbdo_model.language.values import Assignments, Values, parameter_values, require_fixed_valid, start_values
+from rbdo_model.language.values import Assignments, Values, parameter_values, start_values
 from rbdo_model.reliability.assessment import events_of_model
+from rbdo_model.reliability.validity import require_fixed_valid
 from rbdo_model.report.result import Result
 from rbdo_model.sampling.run import make_run, whole
 from rbdo_model.simulators.ranges import note_ranges

@@ -12,10 +12,11 @@ from rbdo_model.context import Call
 from rbdo_model.errors import ModelError
 from rbdo_model.language.dependence import reachable
 from rbdo_model.language.model import Model
-from rbdo_model.language.values import Assignments, Values, parameter_values, read, require_valid, start_values
+from rbdo_model.language.values import Assignments, Values, parameter_values, read, start_values
 from rbdo_model.language.variables import Bounded, DesignVariable, RandomVariable, State
 from rbdo_model.reliability.coupled.states import require_solved_states, with_states
 from rbdo_model.reliability.mechanisms import require_restrained
+from rbdo_model.reliability.validity import require_valid
 from rbdo_model.report.result import Result
 from rbdo_model.sampling.run import Run, whole
 from rbdo_model.simulators.ranges import note_ranges

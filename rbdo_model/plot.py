@@ -6,6 +6,7 @@ import itertools
 from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
+from scipy import special
 
 from rbdo_model.aliases import Axes, Option
 from rbdo_model.analysis import reliability_over_time
@@ -14,6 +15,8 @@ from rbdo_model.context import calling
 from rbdo_model.errors import ModelError, require, unknown
 from rbdo_model.formulations.landscape import Landscape, landscape
 from rbdo_model.language.chains import ChainEvent
+from rbdo_model.language.distributions.distribution import Distribution
+from rbdo_model.language.distributions.empirical import plotting_scores
 from rbdo_model.language.events import Event
 from rbdo_model.language.model import Model
 from rbdo_model.language.variables import DesignVariable
@@ -21,10 +24,11 @@ from rbdo_model.reliability.estimate import Estimate
 from rbdo_model.report.result import ConstraintResult, Result
 from rbdo_model.report.sweep import Sweep
 
-__all__ = ["convergence", "design_space", "importance", "learning", "reliability", "risk_shares", "tradeoff"]
+__all__ = ["convergence", "design_space", "fit", "importance", "learning", "reliability", "risk_shares", "tradeoff"]
 
 _COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#555555")
-_MOST_BARS, _MOST_LIMITS = 12, 6
+_MOST_BARS, _MOST_LIMITS, _MOST_CURVES = 12, 6, 5
+_MOST_DOTS = 2000  # of data; those in the tails are all kept
 
 
 def _text(name: object) -> str:
@@ -185,4 +189,25 @@ def tradeoff(sweep: Sweep, *, ax: Axes | None = None) -> Axes:
     ax.plot(sweep.values, sweep.objectives, "o-", color=_COLOURS[0])
     if min(sweep.values) > 0 and max(sweep.values) >= 50 * min(sweep.values):
         ax.set_xscale("log")
+    return ax
+
+
+def fit(distribution: Distribution, *, ax: Axes = None) -> Axes:
+    """The probability plot of `rb.fit` or `rb.Empirical`: the data, and each plausible curve into the tails."""
+    if not isinstance(distribution, Distribution) or (data := distribution.data) is None:
+        raise ModelError(f"plot.fit needs the result of rb.fit or rb.Empirical, not {distribution!r:.80}.")
+    fits = distribution.candidates.plausible[:_MOST_CURVES] if distribution.candidates else []
+    ax = _axes(ax, "Probability plot", "probability of a lower value", "value")
+    scores = plotting_scores(len(data))
+    reach = max(scores[-1], -special.ndtri(1e-4))
+    shown = np.unique(np.searchsorted(scores, np.linspace(scores[0], scores[-1], _MOST_DOTS)))
+    shown = shown if len(data) > _MOST_DOTS else slice(None)
+    ax.plot(scores[shown], data[shown], "o", color="black", markersize=3, label=f"{len(data):,} values", zorder=3)
+    curves = {f"{own.name}, AIC {own.aic:.1f}": own.distribution for own in fits} or {"Empirical": distribution}
+    u = np.linspace(-reach, reach, 201)
+    for colour, (label, law) in zip(_COLOURS, curves.items()):
+        ax.plot(u, law.from_normal(u), color=colour, label=label)
+    levels = [1e-4, 1e-3, 0.01, 0.1, 0.5, 0.9, 0.99, 0.999, 0.9999]
+    ax.set_xticks(special.ndtri(levels), [f"{level:g}" for level in levels])
+    ax.legend(fontsize="small")
     return ax

@@ -20,6 +20,7 @@ _ENDINGS = {  # by the raw statuses of IPOPT and Bonmin
     "Maximum_Iterations_Exceeded": Ending.TOO_LONG,
     "Invalid_Number_Detected": Ending.UNDEFINED,
     "INFEASIBLE": Ending.INFEASIBLE,
+    "Infeasible_Problem_Detected": Ending.INFEASIBLE,
     "USER_INTERRUPT": Ending.INTERRUPTED,
 }
 

@@ -6,15 +6,13 @@ import itertools
 import math
 from dataclasses import replace
 
-from rbdo_model.context import current_call
 from rbdo_model.errors import Halted, SolveError
 from rbdo_model.formulations.driver.multistart import local_optima, own_optimum, unverified
-from rbdo_model.formulations.driver.neighbours import with_neighbours
-from rbdo_model.formulations.driver.optimizer import Attempt, Optimizer, Trouble
-from rbdo_model.formulations.driver.problem import Corrections
+from rbdo_model.formulations.driver.optimizer import Optimizer, Trouble
 from rbdo_model.formulations.driver.rounds import Rounds
 from rbdo_model.formulations.driver.sampled import Sampled
 from rbdo_model.formulations.driver.task import Strategy, Task
+from rbdo_model.formulations.driver.verified import verified
 from rbdo_model.kriging.checks import predicted
 from rbdo_model.kriging.doubt import Doubt
 from rbdo_model.kriging.learner import Learner, Locate
@@ -26,10 +24,6 @@ from rbdo_model.report.result import Optimum, Result, Verdict
 
 _MOST_EXPLORATIONS = 3  # before a surrogate that is sure of having no solution is believed
 _BETTER = 0.005  # of the objective: what another optimum must gain to be worth learning about
-
-
-def _first_order(optimizer: Optimizer) -> Attempt:
-    return optimizer.method.solution(optimizer, Corrections())
 
 
 class Descent:
@@ -65,7 +59,7 @@ class Descent:
                 fixed={v: values[v] for v in optimizer.model.design_variables if v.discrete}
             )
         try:
-            attempt = _first_order(optimizer)
+            attempt = self._method.first_solution(optimizer)
             self._values, self._goal, self._failure = attempt.values, attempt.problem.goal, None
             self._had_solution = True
         except Halted:
@@ -104,7 +98,7 @@ class Descent:
     def try_other_starts(self) -> None:
         """A rough surrogate may have led away from the optimum that the user's own starts lead to."""
         optimizer = self._optimizer(self._task.values, insists=False)
-        optima, _ = local_optima(optimizer, _first_order)
+        optima, _ = local_optima(optimizer, self._method.first_solution)
         self._solved()
         if optima and not optima[0].goal > self._goal - _BETTER * abs(self._goal):
             self._values, self._goal = optima[0].values(optimizer.task), optima[0].goal
@@ -115,15 +109,15 @@ class Descent:
     def corrected(self) -> tuple[Optimizer, Sampled]:
         """By sampling the surrogate."""
         optimizer = self._optimizer(self._values, insists=True)
-        rounds = Rounds(optimizer.task.run)
-        found = rounds.settle(optimizer, _first_order(optimizer))
-        found = with_neighbours(optimizer, rounds, found) if found.passed and optimizer.task.discrete else found
+        try:
+            found = verified(optimizer, Rounds(optimizer.task.run))
+        finally:
+            optimizer.graphs.give_back()
         self._values, self._goal = found.values, found.goal
         return optimizer, found
 
     def last_iterate(self) -> Result:
-        last = self._optimizer(self._values, insists=False).last_iterate(Trouble("the learning was stopped"))
-        return replace(last, evaluations=len(current_call().needed))
+        return self._optimizer(self._values, insists=False).last_iterate(Trouble("the learning was stopped"))
 
     def unfinished(self, error: SolveError) -> Result:
         """The calls ran out while the surrogate had no solution, which says little of the simulator."""
@@ -133,7 +127,6 @@ class Descent:
     def reported(self, result: Result, record: Surrogate) -> Result:
         return replace(
             result,
-            evaluations=len(current_call().needed),
             surrogate=record,
             optima=(own_optimum(result, self._starts), *self._others[: self._task.starts - 1]),
             warnings=(*self._learner.warnings(record), *result.warnings),

@@ -6,7 +6,7 @@ import math
 from dataclasses import replace
 
 from rbdo_model.errors import Halted, SolveError
-from rbdo_model.formulations.driver import integers
+from rbdo_model.formulations.driver.assignments import least_goal, neighbours, solution_with
 from rbdo_model.formulations.driver.optimizer import Optimizer
 from rbdo_model.formulations.driver.problem import Corrections, Start
 from rbdo_model.formulations.driver.rounds import Rounds
@@ -37,11 +37,11 @@ def _hopeful(found: Sampled, continuous: bool) -> Corrections:
 
 def _sampled(optimizer: Optimizer, rounds: Rounds, best: Sampled, fixed: Values) -> Sampled | None:
     """None if that assignment is no cheaper, or plainly infeasible."""
-    if integers.least_goal(optimizer, best.values, fixed) >= best.goal:
+    if least_goal(optimizer, best.values, fixed) >= best.goal:
         return None
     own = optimizer.with_task(values=best.values | fixed, fixed=fixed, insists=False)
     try:
-        attempt = integers.solution_with(own, Start(best.values, fixed, _hopeful(best, own.task.continuous)))
+        attempt = solution_with(own, Start(best.values, fixed, _hopeful(best, own.task.continuous)))
         return rounds.settle(own, attempt, best.goal) if attempt and attempt.problem.goal < best.goal else None
     except Halted:
         raise
@@ -54,7 +54,7 @@ def with_neighbours(optimizer: Optimizer, rounds: Rounds, first: Sampled) -> Sam
     search, solver = first.outcome.search, first.outcome.solver
     assert search is not None
     best, tried, count = first, [first.assignment], 0
-    waiting = list(integers.neighbours(best.assignment, best.values))
+    waiting = list(neighbours(best.assignment, best.values))
     while waiting and count < _MOST_SAMPLED and not rounds.spent:
         if (fixed := waiting.pop(0)) not in tried:
             tried.append(fixed)
@@ -63,8 +63,8 @@ def with_neighbours(optimizer: Optimizer, rounds: Rounds, first: Sampled) -> Sam
             # The allowance is for designs that aim at the target, and is no reason to step past it.
             within = found is not None and (optimizer.task.continuous or found.unused >= 0)
             if found and within and found.passed and found.goal < best.goal:
-                best, waiting = found, list(integers.neighbours(fixed, found.values))
-    if any(integers.least_goal(optimizer, best.values, fixed) < best.goal for fixed in waiting if fixed not in tried):
+                best, waiting = found, list(neighbours(fixed, found.values))
+    if any(least_goal(optimizer, best.values, fixed) < best.goal for fixed in waiting if fixed not in tried):
         search = Verdict(None, f"{search}, but to first order only: not every cheaper neighbour was sampled")
     elif count:
         search = replace(search, message=f"{search}; {count} cheaper neighbour(s) were sampled too")

@@ -22,12 +22,13 @@ from rbdo_model.formulations.points import audit
 from rbdo_model.formulations.points.point_set import Style
 from rbdo_model.language.algebra.implicit import Implicit
 from rbdo_model.language.dependence import reachable
-from rbdo_model.language.values import Values, require_valid
+from rbdo_model.language.values import Values
 from rbdo_model.language.variables import DesignVariable
 from rbdo_model.progress import show_stage
 from rbdo_model.reliability.assessment import Assessment
 from rbdo_model.reliability.coupled.states import require_solved_states, with_states
 from rbdo_model.reliability.mechanisms import require_restrained
+from rbdo_model.reliability.validity import require_valid
 from rbdo_model.report.result import Cycle, Result, Verdict
 from rbdo_model.solvers.bonmin import Bonmin
 from rbdo_model.solvers.ipopt import Ipopt
@@ -57,6 +58,7 @@ class Attempt:
     problem: Problem
     status: Verdict
     trouble: Trouble | None = None
+    iterations: int = 0
     repairs: int = 0
     cycle: Cycle | None = None  # its entry in the history
     search: Verdict | None = None  # over discrete variables
@@ -120,7 +122,9 @@ class Optimizer:
 
     @property
     def evaluations(self) -> int:
-        return len(current_call().needed) if self.model.traits.costly else current_call().evaluations
+        """Where a simulator was called, even for a surrogate of it, only those calls count."""
+        call = current_call()
+        return len(call.needed) if call.needed or self.model.traits.costly else call.evaluations
 
     def solver_for(self, problem: Problem) -> Solver:
         """Where the model has discrete variables, one solver branches and another solves the rest."""
@@ -154,7 +158,8 @@ class Optimizer:
         problem = problem.solved(x, solution.multipliers) if np.isfinite(x).all() else problem
         self._latest.values, self._latest.status = problem.design.values, status
         call.check_time()
-        return Attempt(problem, status, None if passed else Trouble(f"the solver {status}", solution.ending))
+        trouble = None if passed else Trouble(f"the solver {status}", solution.ending)
+        return Attempt(problem, status, trouble, solution.iterations)
 
     def solve(self, problem: Problem, warm: bool, solver: Solver | None = None) -> Attempt:
         """A warm solve that fails is tried once more, cold. One that a floor made infeasible goes on without it."""

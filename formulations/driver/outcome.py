@@ -22,7 +22,7 @@ from rbdo_model.language.constraints import Constraint, statistic_values, target
 from rbdo_model.language.events import Event
 from rbdo_model.language.model import Model
 from rbdo_model.language.values import Values
-from rbdo_model.language.variables import Bounded, DesignVariable, Parameter, State
+from rbdo_model.language.variables import Bounded, DesignVariable, Parameter, State, nominal_values
 from rbdo_model.reliability.assessment import Assessment, Indexes, events_in
 from rbdo_model.reliability.estimate import Estimate, Table, index_of, probability_of
 from rbdo_model.reliability.first_order import Component
@@ -116,6 +116,7 @@ class Outcome:
             search=self.search,
             warnings=tuple(dict.fromkeys([*self._range_warnings(), *notes, *self._first_order_warnings()])),
             versions=VERSIONS,
+            choices=Table({catalogue.name: catalogue.chosen(values) for catalogue in model.catalogues}),
         )
 
     def _range_warnings(self) -> list[str]:
@@ -186,8 +187,8 @@ class Outcome:
             return fields
         points = tuple(describe(nearest, point, values) for point in searches[nearest].points)
         variables = nearest.space.variables
-        means = evaluate([variable.distribution.mean for variable in variables], values)
-        factors = {v.name: points[0].x[v.name] / float(mean) for v, mean in zip(variables, means) if mean}
+        means = nominal_values(variables, values)
+        factors = {v.name: points[0].x[v.name] / float(means[v]) for v in variables if means[v]}
         return fields | {"design_points": points, "partial_factors": Table(factors)}
 
 

@@ -76,7 +76,7 @@ def full_outline(
     joint: frozenset[Event] = frozenset(),
 ) -> Outline:
     """The model as it is stated. `bound` and `partial` are the options for systems and for discrete variables."""
-    limit_states, rewriter = LimitStates(model.compiled, for_design=True), Registered(partial)
+    limit_states, rewriter = LimitStates(model.compiled, values, for_design=True), Registered(partial)
     terms: dict[Event, Term] = {}
     targets = []
 

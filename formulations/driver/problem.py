@@ -220,7 +220,7 @@ class Problem(Located):
         outline = self.outline  # a sweep's view of a model shares its store of graphs, and has other constraints
         stated = outline.label, outline.style, *outline.model.constraints.values()
         shapes = (
-            *(pull.key for pull in self._pulls),
+            *(record.key for record in (*self._pulls, *self.design.hulls)),
             *(form.shape for form in self.points.forms),
             *((event, plan.shape) for event, plan in self.plans.items()),
         )
@@ -231,7 +231,7 @@ class Problem(Located):
         forms, plans = self.points.forms, (part for plan in self.plans.values() for part in plan.records())
         blocks = (block for form in forms for block in form.blocks)
         records = self.design, self.rows, *self._pulls, *self.aims, *self.terms.values(), *plans, *forms, *blocks
-        return {record.key: record for record in records}
+        return {record.key: record for record in (*records, *self.design.hulls)}
 
     @functools.cached_property
     def _point(self) -> tuple[np.ndarray, np.ndarray]:
@@ -253,7 +253,7 @@ class Problem(Located):
         take = self.equations.answer(x, self._point[1], multipliers).applied_to
         forms = (replace(form, blocks=tuple(map(take, form.blocks))) for form in self.points.forms)
         terms, points = {event: take(term) for event, term in self.terms.items()}, self.points.with_forms(forms)
-        design, aims = take(self.design), list(map(take, self.aims))
+        design, aims = replace(take(self.design), hulls=list(map(take, self.design.hulls))), list(map(take, self.aims))
         return replace(self, design=design, aims=aims, terms=terms, points=points, multipliers=multipliers)
 
     def corrected(self, corrections: Corrections) -> Problem:

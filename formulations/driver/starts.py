@@ -22,9 +22,10 @@ from rbdo_model.language.algebra.graph import leaves, ordered
 from rbdo_model.language.algebra.implicit import Implicit
 from rbdo_model.language.algebra.operations import Smoothness
 from rbdo_model.language.model import Model
-from rbdo_model.language.values import Values, require_valid
+from rbdo_model.language.values import Values
 from rbdo_model.language.variables import DesignVariable
 from rbdo_model.reliability.assessment import Assessment
+from rbdo_model.reliability.validity import require_valid
 from rbdo_model.solvers.nlp import Ending
 
 OTHER_STARTS = 5

@@ -71,5 +71,7 @@ class Strategy(Protocol):
 
     def solution(self, optimizer: Optimizer, corrections: Corrections, last: Attempt | None = None) -> Attempt: ...
 
+    def first_solution(self, optimizer: Optimizer) -> Attempt: ...
+
     def settle(self, optimizer: Optimizer, problem: Problem, warm: bool) -> Attempt:
         """Solve from this problem's start until a solution stands, or none will."""

@@ -2,38 +2,31 @@
 
 from __future__ import annotations
 
-import itertools
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import ClassVar
 
 from rbdo_model.context import current_call
-from rbdo_model.errors import Halted, InfeasibleError, OutOfTime, SolveError
+from rbdo_model.errors import Halted, OutOfTime, SolveError
 from rbdo_model.formulations.driver.multistart import LocalOptimum, unverified
-from rbdo_model.formulations.driver.neighbours import with_neighbours
-from rbdo_model.formulations.driver.optimizer import Attempt, Optimizer
+from rbdo_model.formulations.driver.optimizer import Optimizer
 from rbdo_model.formulations.driver.outcome import by_name
-from rbdo_model.formulations.driver.problem import Corrections
 from rbdo_model.formulations.driver.rounds import Rounds
 from rbdo_model.formulations.driver.sampled import Sampled
 from rbdo_model.formulations.driver.task import Task
+from rbdo_model.formulations.driver.verified import verified
 from rbdo_model.formulations.methods.kkt import KKT
 from rbdo_model.formulations.methods.sora import SORA
-from rbdo_model.language.values import read
 from rbdo_model.language.variables import DesignVariable
-from rbdo_model.reliability.assessment import Assessment, events_of_model
-from rbdo_model.reliability.coupled.states import with_states
+from rbdo_model.reliability.assessment import events_of_model
 from rbdo_model.report.result import Optimum, Result, Verdict
 from rbdo_model.sampling.run import Run
 from rbdo_model.solvers.ipopt import Ipopt
 from rbdo_model.solvers.move_limits import WithMoveLimits
 from rbdo_model.verification.budget import CallBudget
-from rbdo_model.verification.evidence import Verification
 
 _MOST_VERIFIED = 4  # of the local optima
 _DOUBT = 0.2  # in β: by how much the error of first order may differ between them
-_LEAST_GAIN = 0.01  # in β
 _OUT_OF_TIME = "The time limit passed. This is the best verified design so far; a cheaper one may exist."
 _UNSAMPLED = (
     "not verified: this is the first-order optimum, by sora, and it was not sampled. "
@@ -87,30 +80,6 @@ def _within_budget(task: Task) -> Rounds | None:
     return None if task.samples is None else Rounds(formula_run(task.run), CallBudget(task.samples))
 
 
-def _first_solution(optimizer: Optimizer, run: Run) -> Attempt:
-    method = optimizer.method
-    try:
-        return method.solution(optimizer, Corrections())
-    except InfeasibleError as error:
-        model = optimizer.model
-        if model.traits.costly or error.result is None:
-            raise
-        # First order may overstate the risk so much that it alone makes the model infeasible.
-        values = optimizer.task.values | read(model, error.result.design, DesignVariable)
-        assessment = Assessment.search(model, with_states(model, values))
-        verification = Verification(assessment, run.branch(2))
-        verification.run(itertools.count(), close=error.conflicts, movable=model.constraints)
-        gains = {event: index - assessment.index(event) for event, index in verification.indexes.items()}
-        if not any(_LEAST_GAIN < gain < math.inf for gain in gains.values()):
-            raise
-        return method.solution(optimizer, Corrections({e: gain for e, gain in gains.items() if math.isfinite(gain)}))
-
-
-def _verified(optimizer: Optimizer, rounds: Rounds) -> Sampled:
-    found = rounds.settle(optimizer, _first_solution(optimizer, rounds.run))
-    return with_neighbours(optimizer, rounds, found) if found.passed and optimizer.task.discrete else found
-
-
 def sampled_result(optimizer: Optimizer, rounds: Rounds, found: Sampled) -> Result:
     current_call().lift_deadline()
     optimizer.chosen(found.attempt)
@@ -131,7 +100,7 @@ def _best_in_time(rounds: Rounds, error: OutOfTime) -> Sampled:
 
 def _verified_solve(optimizer: Optimizer, rounds: Rounds) -> Result:
     try:
-        found = _verified(optimizer, rounds)
+        found = verified(optimizer, rounds)
     except OutOfTime as error:
         found = _best_in_time(rounds, error)
     return sampled_result(optimizer, rounds, found)
@@ -153,7 +122,7 @@ def _best_of(optimizer: Optimizer, rounds: Rounds, optima: Sequence[LocalOptimum
             if rounds.spent or (rounds.best and not _may_win(optimum, optima[0], rounds.best)):
                 break
             try:
-                sampled[k] = _verified(optimizer.with_task(values=optimum.values(optimizer.task), warm=True), rounds)
+                sampled[k] = verified(optimizer.with_task(values=optimum.values(optimizer.task), warm=True), rounds)
             except Halted:
                 raise
             except SolveError as error:

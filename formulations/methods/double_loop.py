@@ -27,6 +27,7 @@ from rbdo_model.formulations.rewrites.term import Term
 from rbdo_model.language.algebra.graph import implicit_nodes
 from rbdo_model.language.events import Event
 from rbdo_model.language.model import Model
+from rbdo_model.language.values import Values
 from rbdo_model.reliability.assessment import events_in
 from rbdo_model.reliability.first_order import Component
 from rbdo_model.reliability.form import second_order_searches, single_mode
@@ -41,13 +42,13 @@ _SETTLED = 1e-3  # in β
 _CRUDE_SAMPLES = 1_000_000
 
 
-def _mean_value_outline(model: Model, reduced: bool) -> Outline:
+def _mean_value_outline(model: Model, values: Values, reduced: bool) -> Outline:
     limits = [c for c in model.constraints.values() if c.limit]
     if model.traits.costly or events_in(
         model.objective, *(c.margin for c in model.constraints.values() if not c.limit)
     ):
         raise ModelError("inner='mean_value' takes only fixed limits on symbolic events. Use inner='form'.")
-    limit_states, targets, terms = LimitStates(model.compiled), list(map(target_of, limits)), {}
+    limit_states, targets, terms = LimitStates(model.compiled, values), list(map(target_of, limits)), {}
     for target in targets:
         analysis = Component(mode := single_mode(target.event, limit_states, "mean_value"))
         if implicit_nodes([mode.margin, *mode.coupling]):
@@ -73,7 +74,7 @@ class DoubleLoop(Method):
 
     def outline(self, task: Task, style: Style) -> Outline:
         return (
-            _mean_value_outline(task.model, task.styled(Style()).reduced)
+            _mean_value_outline(task.model, task.values, task.styled(Style()).reduced)
             if self.inner == "mean_value"
             else super().outline(task, style)
         )

@@ -49,6 +49,7 @@ class Kriging(Auto):
     """
 
     name: ClassVar[str] = "kriging"
+    shares_out_calls: ClassVar[bool] = True  # between learning and the check, so no cap on them is a budget of samples
     tolerance: float = 0.025
     batch: int | None = None
 

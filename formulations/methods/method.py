@@ -72,7 +72,7 @@ class Method:
         task = optimizer.task
         start = Start(task.values, task.fixed, corrections)
         if task.discrete:
-            return optimizer.chosen(integers.search(optimizer, start))
+            return optimizer.chosen(integers.search(optimizer, start, last))
         if last:
             attempt, start = (
                 self.settle(optimizer, last.problem.corrected(corrections), warm=True),

@@ -11,10 +11,16 @@ from rbdo_model.aliases import Node, Scalar
 from rbdo_model.formulations.nlp.builder import Builder
 from rbdo_model.language.algebra import operations as ops
 from rbdo_model.language.algebra.expression import DESIGN
-from rbdo_model.language.algebra.graph import ordered, rebuilt
+from rbdo_model.language.algebra.graph import ordered, rebuilt, translate
 from rbdo_model.language.algebra.printing import expression_text
 from rbdo_model.language.kinks import KinkFinder, operands_of
 from rbdo_model.language.monotony import Ranges
+
+
+def _with_kinks_shown(node: Node, args: list[Scalar]) -> Scalar:
+    """A table prints as one function, but its formula has the maxima and minima."""
+    hidden = node.op and node.op.formula and node.op.smoothness is ops.Smoothness.KINKED
+    return node.op.formula(*args) if hidden else rebuilt(node, args)
 
 
 class Epigraph:
@@ -22,9 +28,13 @@ class Epigraph:
         self._builder, self._ranges = builder, Ranges()
         self._finder = KinkFinder(self._ranges, DESIGN)
         self._done: dict[tuple[Node, int], Scalar] = {}  # by the node, and 1 if it is to be small or -1 if large
+        self._opened: dict[Node, Scalar] = {}
 
-    def __call__(self, expression: Scalar, way: int = 1) -> Scalar:
+    def __call__(self, expression: Scalar) -> Scalar:
         """The expression with those variables in it."""
+        return self._pressed(translate([expression], _with_kinks_shown, self._opened)[0], 1)
+
+    def _pressed(self, expression: Scalar, way: int) -> Scalar:
         if not self._finder.has_kinks(expression):
             return expression
         nodes = [node for node in ordered([expression]) if self._finder.has_kinks(node)]
@@ -49,5 +59,5 @@ class Epigraph:
         return rebuilt(node, [key[0] if type(key[0]) is float else self._done.get(key, key[0]) for key in keys])
 
     def _variable(self, kink: Node, way: int) -> Scalar:
-        operands, name = [way * self(operand, way) for operand in operands_of(kink)], expression_text(kink)
+        operands, name = [way * self._pressed(operand, way) for operand in operands_of(kink)], expression_text(kink)
         return way * self._builder.symbol(name, self._builder.above(name, self._builder.sx(operands)))

@@ -91,8 +91,8 @@ def replay(function: CasadiFunction, inputs: Sequence[Operand], dialect: Dialect
         code, slots, target = function.instruction_id(k), function.instruction_input(k), function.instruction_output(k)
         if code == ca.OP_CALL:
             raise ModelError(
-                "These equations call Python: for an external, or for a Gamma, Beta or SciPy quantile, or a shape that "
-                "follows the design. They cannot be exported. "
+                "These equations call Python: for an external, a Gamma, Beta or SciPy quantile, a Student copula, or a "
+                "shape that follows the design. They cannot be exported. "
                 "Use a response surface or another family, or a built-in solver."
             )
         arguments = [] if code in (ca.OP_CONST, ca.OP_INPUT) else [producer[slot] for slot in slots]

@@ -8,7 +8,7 @@ from typing import cast
 
 from rbdo_model.aliases import Scalar
 from rbdo_model.errors import ModelError
-from rbdo_model.language.algebra.expression import DISCRETE, RANDOM, STATE, STATISTIC, Comparison, Expr, kinds_of
+from rbdo_model.language.algebra.expression import RANDOM, STATE, STATISTIC, Comparison, Expr, kinds_of
 from rbdo_model.language.algebra.graph import leaves, ordered
 from rbdo_model.language.algebra.operations import Traits
 from rbdo_model.language.events import Event
@@ -36,11 +36,11 @@ def dependence(roots: Iterable[Scalar]) -> Dependence:
         residuals = [equation.margin for equation in equations]
         nodes += symbols
     found = {node: None for node in nodes if isinstance(node, RandomVariable)}
-    pending = [variable for variable in found if variable.kinds & DISCRETE]
+    pending = list(found)
     while pending:
-        parents = leaves(pending.pop().distribution.parameters.values(), RandomVariable)
-        pending.extend(parent for parent in parents if parent not in found)
-        found.update(dict.fromkeys(parents))
+        earlier = pending.pop().predecessors
+        pending.extend(variable for variable in earlier if variable not in found)
+        found.update(dict.fromkeys(earlier))
     return Dependence(sorted(found, key=lambda variable: variable.position), states, residuals)
 
 
@@ -59,7 +59,7 @@ def reachable(roots: Iterable[Scalar | None]) -> list[Expr]:
             if isinstance(node, Statistic):
                 pending.extend(node.expressions())
             elif isinstance(node, RandomVariable):
-                pending.extend(node.distribution.parameters.values())
+                pending.extend([*node.distribution.inputs, *node.predecessors])
     return list(found)
 
 

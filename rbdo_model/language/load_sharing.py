@@ -105,13 +105,20 @@ class Members:
             shared.update(group if sum(touching) > 1 or shared & set(group) else ())
         return sorted(shared & set(uses), key=lambda variable: variable.position)
 
+    def would_share_more(self, dependent: Sequence[RandomVariable]) -> bool:
+        """Whether dependence among these variables would tie components together through one that is private."""
+        owns = [set(dependence(event.expressions()).variables) & set(dependent) for event in self.failures]
+        used, shared = set().union(*owns), set(self.shared)
+        several = not self.identical and sum(map(bool, owns)) > 1
+        return bool(used - shared) and (several or bool(used & shared))
+
     def outcomes(self) -> list[tuple[float, Given]]:
         """Each combination of the shared discrete variables, after its probability."""
         discrete = [variable for variable in self.shared if variable.discrete]
         if math.prod(len(v.outcomes.values) for v in discrete) > MAX_SHARED_OUTCOMES:
             raise ModelError(f"{discrete} have over {MAX_SHARED_OUTCOMES} combinations, the limit for a shared load.")
         for variable in dependence([e for event in self.failures for e in event.expressions()]).variables:
-            if set(dependence(variable.distribution.parameters.values()).variables) & set(discrete):
+            if set(dependence(variable.parents).variables) & set(discrete):
                 raise ModelError(
                     f"In {self.system!r}, the distribution of {variable.name!r} rests on a shared variable. "
                     "Move that dependence into the comparison."

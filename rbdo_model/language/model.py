@@ -9,8 +9,9 @@ from typing import TypeAlias, TypedDict, TypeGuard, TypeVar, Unpack, cast, overl
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rbdo_model.aliases import Cache, Label, Option, Scalar
+from rbdo_model.aliases import Cache, Columns, Label, Option, Scalar
 from rbdo_model.errors import ModelError
+from rbdo_model.language import inputs
 from rbdo_model.language.algebra.expression import (
     CONTINUOUS,
     DISCRETE,
@@ -25,14 +26,16 @@ from rbdo_model.language.algebra.expression import (
 from rbdo_model.language.algebra.functions import Conditions, ExprArray, expression_array
 from rbdo_model.language.algebra.graph import leaves
 from rbdo_model.language.algebra.operations import Traits
+from rbdo_model.language.catalogues import Catalogue
 from rbdo_model.language.chains import Chain, Moves
 from rbdo_model.language.constraints import Constraint, caller, recognize_limit
 from rbdo_model.language.coupling import Coupling
 from rbdo_model.language.dependence import require_elementary, traits_of
-from rbdo_model.language.distributions import nataf
+from rbdo_model.language.distributions.copulas import Copula
 from rbdo_model.language.distributions.discrete import Categorical, Discrete
 from rbdo_model.language.distributions.distribution import Distribution
-from rbdo_model.language.distributions.scipy_laws import Frozen, as_distribution
+from rbdo_model.language.distributions.joint import CopulaGroup
+from rbdo_model.language.distributions.scipy_laws import Frozen
 from rbdo_model.language.events import Condition, Event, is_plainly
 from rbdo_model.language.load_sharing import Components, LoadSharing, Members, Repair, Rule
 from rbdo_model.language.model_text import model_text
@@ -93,9 +96,12 @@ class Model:
     def __init__(self, name: str = "model") -> None:
         self.name = str(name)
         self.design_variables: list[DesignVariable] = []
+        self.catalogues: list[Catalogue] = []
         self.parameters: list[Parameter] = []
         self.random_variables: list[RandomVariable] = []
         self.correlations: dict[tuple[RandomVariable, RandomVariable], float] = {}
+        self.correlation_kinds: dict[tuple[RandomVariable, RandomVariable], str] = {}
+        self.copulas: list[CopulaGroup] = []
         self.coupling = Coupling()
         self.variables: dict[str, Symbol | ExprArray[Symbol]] = {}
         self.events: dict[str, Event] = {}
@@ -129,7 +135,15 @@ class Model:
         choices = list(choices) if isinstance(choices, Iterable) else choices
         elements = _spread(name, size, lower=lower, upper=upper, start=start)
         variables = [DesignVariable(own, self, low, high, x0, integer, choices) for own, low, high, x0 in elements]
-        return self._declare(name, variables, size, self.design_variables)
+        return self.declare(name, variables, size, self.design_variables)
+
+    def catalogue(self, name: str, table: Columns, *, size: int | None = None) -> Catalogue:
+        """Declare the choice of one row of a table, or `size` such choices. `section["W"]` is then an expression.
+
+        The table is a DataFrame, or a mapping such as {"IPE 200": {"mass": 22.4, "W": 221}, ...}.
+        """
+        self.catalogues.append(Catalogue(name, self, table, size))
+        return self.catalogues[-1]
 
     @overload
     def parameter(self, name: str, value: float) -> Expr: ...
@@ -139,7 +153,7 @@ class Model:
         """Declare a constant, or a vector of them, that `rb.solve(m, parameters=...)` can change."""
         size = len(value) if _is_sequence(value) else None
         parameters = [Parameter(own, self, item) for own, item in _spread(name, size, value=value)]
-        return self._declare(name, parameters, size, self.parameters)
+        return self.declare(name, parameters, size, self.parameters)
 
     @overload
     def random(self, name: str, distribution: Law, *, size: None = None) -> Expr: ...
@@ -148,15 +162,20 @@ class Model:
     @overload
     def random(self, name: str, distribution: Laws, *, size: int | None = None) -> ExprArray[Expr]: ...
     def random(self, name: str, distribution: object, *, size: int | None = None) -> Expr | ExprArray[Expr]:
-        """Declare a random variable, or a vector of independent ones from one distribution or a list of them."""
-        size = len(distribution) if size is None and _is_sequence(distribution) else size
-        variables = [
-            RandomVariable(own, self, as_distribution(own, item), len(self.random_variables) + k)
-            for k, (own, item) in enumerate(_spread(name, size, distribution=distribution))
-        ]
-        for variable in variables:
-            self.require_own(f"The distribution of {variable.name!r}", *variable.distribution.parameters.values())
-        return self._declare(name, variables, size, self.random_variables)
+        """Declare a random variable, or an array of independent ones: `size` alike, or one for each distribution.
+
+        A parameter may be an expression of other random variables. The distribution is then conditional on them.
+        """
+        laws = inputs.laws_of(name, distribution)
+        if size is not None:
+            laws = np.array([law for _, law in _spread(name, size, distribution=laws[()])], dtype=object)
+        names = _elements(name, laws) if laws.ndim else {name: laws[()]}
+        made = list(inputs.random_variables(self, names))
+        self.claim("variable", name, [variable.name for variable in made])
+        self.random_variables.extend(made)
+        own = expression_array([variable for variable in made if variable.name in names]).reshape(laws.shape)
+        self.variables[name] = own.copy()[()]
+        return own[()]
 
     def categorical(self, name: str, probabilities: Mapping[Label, float]) -> Categorical:
         """Declare a random category from the probability of each."""
@@ -170,26 +189,19 @@ class Model:
         variable.categories = tuple(probabilities)
         return Categorical(name, probabilities, variable)
 
-    def correlate(self, first: Expr | Iterable[Expr], second: Expr | ArrayLike, rho: float | None = None) -> None:
-        """Set Pearson correlations: `correlate(X, Y, rho)`, or `correlate([X, Y, ...], matrix)`."""
-        group = list(first) if rho is None and _is_sequence(first) else None
-        entries: list[Option] = [(first, second, rho)] if group is None else nataf.correlation_entries(group, second)
-        normal = {}
-        for x, y, value in entries:
-            self.require_own("The correlation", x, y)
-            for variable in (x, y):
-                if not isinstance(variable, RandomVariable) or variable.kinds & DISCRETE:
-                    raise ModelError(f"correlate needs continuous random variables, and '{variable}' is not one.")
-            normal[x, y] = nataf.normal_correlation(x, y, value)
-            if self.correlations.get((x, y), self.correlations.get((y, x), value)) != value:
-                raise ModelError(f"{x.name!r} and {y.name!r} already have another correlation. State each pair once.")
-        if group is not None and all(isinstance(value, float) for value in normal.values()):
-            matrix = [[normal.get((x, y), normal.get((y, x), 1.0)) for y in group] for x in group]
-            nataf.require_positive_definite(group, np.array(matrix))
-        for x, y, value in entries:
-            if value:
-                self.correlations[x, y] = float(value)
-                x.correlations[y] = y.correlations[x] = normal[x, y]
+    def correlate(
+        self, first: Expr | Iterable[Expr], second: Expr | ArrayLike, rho: float | None = None, *, kind: str = "pearson"
+    ) -> None:
+        """Set correlations in Nataf's model: `correlate(X, Y, rho)`, or `correlate([X, Y, ...], matrix)`.
+
+        `kind` is "pearson", the rank correlation of "spearman" or "kendall", or "normal" for that of the normal scores.
+        """
+        inputs.add_correlations(self, first, second, rho, kind)
+        self.compiled.clear()
+
+    def copula(self, variables: Sequence[Expr] | np.ndarray, copula: Copula) -> None:
+        """Join random variables by one of `rb.copulas`. First-order indexes depend on their order in the list."""
+        inputs.add_copula(self, variables, copula)
         self.compiled.clear()
 
     @overload
@@ -202,7 +214,7 @@ class Model:
         """Declare an unknown of the coupling equations. Its bounds hold with the random variables at their means."""
         elements = _spread(name, size, lower=lower, upper=upper, start=start)
         states = [State(own, self, low, high, x0) for own, low, high, x0 in elements]
-        return self._declare(name, states, size, self.coupling.states)
+        return self.declare(name, states, size, self.coupling.states)
 
     def couple(self, equation: Statement, *, discipline: str | None = None) -> None:
         """State an equation, or an array of them, that the states satisfy in every random outcome."""
@@ -375,7 +387,7 @@ class Model:
         self._systems += 1
         return "" if self._systems == 1 else str(self._systems)
 
-    def _declare(self, name: str, elements: Sequence[Symbol], size: int | None, registry: list) -> Expr | ExprArray:
+    def declare(self, name: str, elements: Sequence[Symbol], size: int | None, registry: list) -> Expr | ExprArray:
         self.claim("variable", name, [element.name for element in elements])
         registry.extend(elements)
         self.variables[name] = elements[0] if size is None else expression_array(elements)

@@ -18,6 +18,10 @@ if TYPE_CHECKING:
 
 
 def domain_text(variable: Bounded) -> str:
+    if variable.choice and variable is variable.choice.row:
+        return "{" + ", ".join(listing(variable.choice.catalogue.labels, most=8, indent="")) + "}"
+    if variable.choice:
+        return f"the row of {variable.choice}"
     catalogue = variable.offered if variable.follows_parameters else variable.choices
     listed = "{" + ", ".join(listing(catalogue or (), number_text, most=8, indent="")) + "}"
     if variable.follows_parameters:
@@ -28,9 +32,18 @@ def domain_text(variable: Bounded) -> str:
 
 def distribution_text(variable: RandomVariable) -> str:
     if variable.categories is None:
-        return str(variable.distribution)
+        return repr(variable.distribution)
     pairs = zip(variable.categories, variable.outcomes.probabilities)
     return f"Categorical({', '.join(f'{category}: {p:g}' for category, p in pairs)})"
+
+
+def correlation_note(model: Model, pair: tuple[RandomVariable, RandomVariable]) -> str:
+    kind = model.correlation_kinds[pair]
+    return "" if kind == "pearson" else f" ({kind})"
+
+
+def _correlation_text(model: Model, pair: tuple[RandomVariable, RandomVariable]) -> str:
+    return f"ρ{pair} = {model.correlations[pair]:g}{correlation_note(model, pair)}"
 
 
 def objective_text(model: Model) -> str:
@@ -71,7 +84,8 @@ def model_text(model: Model) -> str:
         "design variables": listing(model.design_variables, lambda v: f"{v.name} in {domain_text(v)}"),
         "parameters": listing(model.parameters, lambda p: f"{p.name} = {number_text(p.value)}"),
         "random variables": listing(model.random_variables, lambda v: f"{v.name} ~ {distribution_text(v)}"),
-        "correlations": listing(list(model.correlations.items()), lambda c: f"ρ{c[0]} = {c[1]:g}"),
+        "correlations": listing(list(model.correlations), lambda pair: _correlation_text(model, pair)),
+        "copulas": listing(model.copulas),
     }
     lines = [f"Model {model.name}", objective_text(model)]
     for title, body in sections.items():

@@ -9,7 +9,7 @@ import numpy as np
 
 from rbdo_model.aliases import Node, Scalar
 from rbdo_model.language.algebra import operations as ops
-from rbdo_model.language.algebra.expression import Expr, Symbol
+from rbdo_model.language.algebra.expression import Symbol
 from rbdo_model.language.algebra.graph import translate
 from rbdo_model.language.statistics import EventStatistic
 from rbdo_model.language.variables import Bounded, RandomVariable
@@ -90,7 +90,7 @@ class Ranges:
             return self.of(leaf.bounds[0])[0], self.of(leaf.bounds[1])[1]
         if isinstance(leaf, RandomVariable):
             law = leaf.distribution
-            if leaf.discrete or any(isinstance(value, Expr) for value in law.parameters.values()):
+            if leaf.discrete or not law.is_fixed:
                 return self.of(law.from_normal(self._normal))
             return _spanned(*map(law.from_normal, self._known[self._normal]))
         return (0.0, 1.0) if isinstance(leaf, EventStatistic) and leaf.form != "β" else ANYTHING

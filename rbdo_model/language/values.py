@@ -5,26 +5,24 @@ from __future__ import annotations
 import copy
 import dataclasses
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import TypeAlias
 
 import numpy as np
 
 from rbdo_model.aliases import Label, Numbers, Scalar
 from rbdo_model.errors import ModelError, unknown
-from rbdo_model.language.algebra.expression import DESIGN, DISCRETE, Symbol, finite, kinds_of
-from rbdo_model.language.algebra.graph import leaves, substitute
+from rbdo_model.language.algebra.expression import Symbol, finite
 from rbdo_model.language.algebra.tape import evaluate
-from rbdo_model.language.distributions.nataf import correlated_groups, normal_matrix, require_positive_definite
 from rbdo_model.language.model import Model
-from rbdo_model.language.variables import DesignVariable, Parameter, RandomVariable, at_mean
+from rbdo_model.language.variables import DesignVariable, Parameter, at_mean
 
 Values: TypeAlias = dict[Symbol, float]  # for each design variable, parameter and nominal state
 Assignments: TypeAlias = Mapping[Label, Numbers]  # as the user gives them: by name or by symbol
 
 
 def read(model: Model, given: Assignments | None, kind: type[Symbol]) -> Values:
-    """The values that the user gave by name, for scalars, whole vectors or their elements."""
+    """The values that the user gave by name, for scalars, whole vectors or their elements. A row sets its columns."""
     role = "parameter" if kind is Parameter else "design variable"
     if given is None:
         return {}
@@ -43,7 +41,11 @@ def read(model: Model, given: Assignments | None, kind: type[Symbol]) -> Values:
         if numbers.ndim and numbers.size != len(symbols):
             raise ModelError(f"The {role} {name!r} has {len(symbols)} element(s), but got {numbers.size} values.")
         for symbol, item in zip(symbols, np.broadcast_to(numbers.ravel(), len(symbols))):
+            if (choice := getattr(symbol, "choice", None)) and symbol is choice.row:
+                item = choice.catalogue.value_of(item)
             values[symbol] = finite(item, f"The value of {symbol.name!r}")
+    for choice in (choice for catalogue in model.catalogues for choice in catalogue if choice.row in values):
+        values = choice.assignment(choice.position(values)) | values
     return values
 
 
@@ -59,42 +61,6 @@ def start_values(model: Model, given: Assignments | None, parameters: Values) ->
 
 def nominal_residuals(model: Model) -> list[Scalar]:
     return [at_mean(equation.margin) for equation in model.coupling.equations]
-
-
-def require_valid(variables: Sequence[RandomVariable], values: Values) -> None:
-    """Refuse distributions and correlations that are impossible at these values."""
-    for variable in variables:
-        for requirement, what in variable.distribution.requirements:
-            for value in _outcomes(requirement, values):
-                if not 0 < value < math.inf:
-                    raise ModelError(
-                        f"{variable.name!r} ~ {variable.distribution}: {what} must be positive and finite, but is "
-                        f"{value:g} here. Change the parameter, or bound the design so that it stays valid."
-                    )
-    _require_joint(variables, values)
-
-
-def _require_joint(variables: Sequence[RandomVariable], values: Values) -> None:
-    for group in correlated_groups([variable for variable in variables if variable.correlations]):
-        if len(group) > 1:
-            require_positive_definite(group, np.array([evaluate(row, values) for row in normal_matrix(group)]))
-
-
-def _outcomes(expression: Scalar, values: Values) -> list[float]:
-    """The expression's value for each outcome of the discrete variables in it."""
-    if not kinds_of(expression) & DISCRETE:
-        return evaluate([expression], values)
-    first = leaves([expression], RandomVariable)[0]
-    cases = [substitute([expression], {first: value})[0] for value in first.outcomes.values]
-    return [value for case in cases for value in _outcomes(case, values)]
-
-
-def require_fixed_valid(model: Model, values: Values) -> None:
-    """Before a solve: refuse what no choice of design can mend."""
-    fixed = [v for v in model.random_variables if not v.kinds & DESIGN]
-    require_valid(fixed, values)
-    constant = [v for v in model.random_variables if not any(kinds_of(rho) for rho in v.correlations.values())]
-    _require_joint(constant, values)
 
 
 def with_limits_at(model: Model, values: Values) -> Model:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, overload
 
@@ -17,6 +17,7 @@ from rbdo_model.language.algebra.expression import (
     DESIGN,
     DISCRETE,
     PARAMETER,
+    RANDOM,
     STATE,
     Expr,
     Symbol,
@@ -30,8 +31,10 @@ from rbdo_model.language.algebra.graph import leaves, rebuilt, substitute, trans
 from rbdo_model.language.algebra.tape import evaluate
 from rbdo_model.language.distributions.discrete import Discrete
 from rbdo_model.language.distributions.distribution import Distribution
+from rbdo_model.language.distributions.joint import CopulaGroup
 
 if TYPE_CHECKING:
+    from rbdo_model.language.catalogues import Choice
     from rbdo_model.language.model import Model
 
 
@@ -80,7 +83,8 @@ class Bounded(Symbol):
 
     owner: Model
     integer = False
-    offered: tuple[float, ...] | None = None  # a catalogue, before the bounds cut it
+    offered: tuple[float, ...] | None = None  # its choices, before the bounds cut it
+    choice: Choice | None = None  # of a row, if it is a column of a table
 
     def __init__(self, name: str, owner: Model, lower: object, upper: object, start: float | None) -> None:
         super().__init__(name, DESIGN, owner)
@@ -162,13 +166,20 @@ class RandomVariable(Symbol):
     def __init__(self, name: str, owner: Model, distribution: Distribution, position: int) -> None:
         self.discrete = isinstance(distribution, Discrete)
         kinds = DISCRETE if self.discrete else CONTINUOUS
-        for parameter in distribution.parameters.values():
+        for parameter in distribution.inputs:
             kinds |= kinds_of(parameter)
         super().__init__(name, kinds, owner)
         self.distribution = distribution
         self.position = position
         self.categories: tuple[Hashable, ...] | None = None
         self.correlations: dict[RandomVariable, Scalar] = {}
+        self.copula: CopulaGroup | None = None
+        self.parents = leaves([item for item in distribution.inputs if kinds_of(item) & RANDOM], RandomVariable)
+
+    @property
+    def predecessors(self) -> Sequence[RandomVariable]:
+        """Those that must be known before its own u gives its value."""
+        return self.copula.before(self) if self.copula else self.parents
 
     @property
     def outcomes(self) -> Discrete:
@@ -193,7 +204,7 @@ def _mean_of(node: Expr, args: list[Scalar]) -> Scalar:
     if isinstance(node, RandomVariable):
         mean = node.distribution.mean
         if isinstance(mean, float) and not math.isfinite(mean):
-            raise ModelError(f"{node.name!r} ~ {node.distribution} has no finite mean. Use a typical value instead.")
+            raise ModelError(f"{node.name!r} ~ {node.distribution!r} has no finite mean. Use a typical value instead.")
         return at_mean(mean)
     if node.op is ops.CHOOSE and isinstance(node.args[0], RandomVariable):
         return node.args[0].outcomes.expectation(args[1:])
@@ -209,6 +220,14 @@ def at_mean(expression: Scalars) -> ExprArray[Expr]: ...
 def at_mean(expression: Scalar | Scalars) -> Scalar | ExprArray[Expr]:
     """The expression with each random variable at its mean. This is not the mean of the expression."""
     return elementwise(lambda item: translate([scalar(item, "The argument of at_mean")], _mean_of)[0], expression)
+
+
+def nominal_values(variables: Iterable[RandomVariable], values: Mapping[Symbol, float]) -> dict[Symbol, float]:
+    """With each variable at its mean, given that its parents are at theirs. They must be in order of declaration."""
+    known = dict(values)
+    for variable in variables:
+        (known[variable],) = evaluate([variable.distribution.mean], known)
+    return known
 
 
 def with_nominal_states(expression: Scalar, states: Iterable[State]) -> Scalar:

@@ -50,7 +50,7 @@ class Assessment:
     ) -> Assessment:
         """Find the design points from nothing, for every event of the model unless `only` some are wanted."""
         events = only or events_of_model(model)
-        analyses = {event: first_order(event, LimitStates(model.compiled), bound) for event in events}
+        analyses = {event: first_order(event, LimitStates(model.compiled, values), bound) for event in events}
         return cls(model, values, analyses, {}).moved_to(values)
 
     def moved_to(self, values: Values) -> Assessment:

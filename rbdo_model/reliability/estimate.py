@@ -32,6 +32,8 @@ class Table(Mapping[str, Item]):
         vector = self._items.get(base)
         if isinstance(vector, np.ndarray) and index.isdecimal() and int(index) < len(vector):
             return vector[int(index)].item()
+        if isinstance(vector, tuple) and index.isdecimal() and int(index) < len(vector):
+            return vector[int(index)]
         raise KeyError(f"{name!r} is not among {list(self._items)[:30]}")
 
     def __iter__(self) -> Iterator[str]:

@@ -49,7 +49,7 @@ class PFRA:
             raise ModelError(f"{self} needs spread > 0, 0 < coverage <= 1, and no negative setting.")
 
     def estimate(self, event: Event, values: Values, run: object) -> Estimate:
-        return _partial_factorial(event, values, LimitStates(event.model.compiled), self)
+        return _partial_factorial(event, values, LimitStates(event.model.compiled, values), self)
 
     def select(self, importance: np.ndarray) -> np.ndarray:
         """The positions of the combinations that deserve FORM, most important first."""

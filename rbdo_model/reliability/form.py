@@ -52,6 +52,10 @@ def _stalled_message(mode: LimitState) -> str:
 def search_warnings(mode: LimitState, found: SearchResult, may_be_certain: bool = False) -> list[str]:
     if found.stalled and not found.points:
         return [_stalled_message(mode)]
+    if found.irregular:
+        return [
+            f"{mode.name!r} is nearest to failure at a kink or a jump, where first order may be far off. Sample it."
+        ]
     if not found.points and mode.size and not may_be_certain:
         fate = "never" if found.safe else "always"
         return [f"{mode.name!r} has no design point: as far as the search could see, it {fate} happens."]
@@ -90,7 +94,7 @@ def summarize(analysis: FirstOrder, searches: SearchResults, values: Values, met
 
 
 def form(event: Event, values: Values) -> Estimate:
-    analysis = first_order(event, LimitStates(event.model.compiled))
+    analysis = first_order(event, LimitStates(event.model.compiled, values))
     return summarize(analysis, checked_searches(analysis.modes, values), values, "form")
 
 
@@ -125,7 +129,7 @@ def second_order_searches(searches: SearchResults, formula: str, up_to: float = 
 
 
 def _sorm(event: Event, values: Values, options: SORM) -> Estimate:
-    analysis = first_order(event, LimitStates(event.model.compiled))
+    analysis = first_order(event, LimitStates(event.model.compiled, values))
     searches = checked_searches(analysis.modes, values)
     first = summarize(analysis, searches, values, "sorm")
     betas = {}
@@ -151,7 +155,7 @@ class MeanValue:
     """g(μ)/σ, with σ from the gradient at the means."""
 
     def estimate(self, event: Event, values: Values, run: object) -> Estimate:
-        modes = LimitStates(event.model.compiled)
+        modes = LimitStates(event.model.compiled, values)
         known = {symbol: ca.SX(value) for symbol, value in values.items()}
         moments = ca.Function("moments", [], list(mean_value_index(single_mode(event, modes, "mean_value"), known)))
         centre, spread = map(float, moments.call([]))

@@ -46,6 +46,11 @@ def mean_value_index(mode: LimitState, known: Mapping[Leaf, SX]) -> tuple[SX, SX
     for variable in variables:
         if isinstance(variable.distribution.std, float) and not math.isfinite(variable.distribution.std):
             raise ModelError(f"mean_value needs a finite variance, and {variable.name!r} has none. Use 'form'.")
+        kinds = {kind for pair, kind in variable.owner.correlation_kinds.items() if variable in set(pair)}
+        if variable.copula or variable.parents or kinds - {"pearson"}:
+            raise ModelError(
+                f"mean_value knows only Pearson correlations, and {variable.name!r} has other dependence. Use 'form'."
+            )
     offsets = [Symbol("offset", CONTINUOUS) for _ in (*variables, *mode.states)]
     moved: dict[Expr, Scalar] = {v: at_mean(v) + at_mean(v.distribution.std) * x for v, x in zip(variables, offsets)}
     moved |= {state: state.nominal + offset for state, offset in zip(mode.states, offsets[len(variables) :])}

@@ -12,7 +12,7 @@ from rbdo_model.language.algebra.graph import ordered
 from rbdo_model.language.algebra.printing import expression_text, shortened
 from rbdo_model.language.events import Event
 from rbdo_model.language.model import Model
-from rbdo_model.language.model_text import distribution_text, domain_text, structures_of
+from rbdo_model.language.model_text import correlation_note, distribution_text, domain_text, structures_of
 from rbdo_model.language.variables import Bounded, RandomVariable
 from rbdo_model.report.latex_names import name_latex, text_latex
 from rbdo_model.report.notation import MATRIX_STATES, Gradient, Line, Matrix, Section, relation, with_diagonal
@@ -171,7 +171,7 @@ def _comparison(label: str, event: Event) -> Line:
 
 def _distribution(variable: RandomVariable) -> Line:
     law = variable.distribution
-    if variable.discrete or not law.parameters:
+    if variable.discrete or law.parts or not law.parameters:
         return Line("", r"{} \sim {}", (variable, distribution_text(variable)))
     fields = ",\\ ".join(["{} = {}"] * len(law.parameters))
     return Line("", r"{} \sim {}(" + fields + ")", [variable, law.label, *itertools.chain(*law.parameters.items())])
@@ -185,7 +185,11 @@ def model_latex(model: Model, document: bool = False) -> str:
         "coupled states": [_comparison(c.name, c.comparison) for c in model.coupling.equations],
         "parameters": [relation(parameter, "=", parameter.value) for parameter in model.parameters],
         "random variables": list(map(_distribution, model.random_variables))
-        + [Line("", r"\rho({}, {}) = {}", (*pair, rho)) for pair, rho in model.correlations.items()],
+        + [
+            Line("", r"\rho({}, {}) = {} {}", (*pair, rho, correlation_note(model, pair)))
+            for pair, rho in model.correlations.items()
+        ]
+        + [Line("", "{}", (repr(group),)) for group in model.copulas],
     }
     for name, chain in model.chains.items():
         symbol = "Q" if chain.continuous else "T"

@@ -5,9 +5,12 @@ from __future__ import annotations
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Annotated, TypeAlias
 
 from rbdo_model.aliases import Label, Numbers
 from rbdo_model.reliability.estimate import DesignPoint, Estimate, Surrogate, Table
+
+Chosen: TypeAlias = Annotated[Label, "label"]  # text or a number, or a tuple of either for a catalogue with a size
 
 
 @dataclass(frozen=True)
@@ -112,6 +115,7 @@ class Result:
     versions: Mapping[str, str] = Table()
     optima: tuple[Optimum, ...] = ()  # the distinct local ones, this result's own first
     surrogate: Surrogate | None = None  # of method="kriging"
+    choices: Mapping[str, Chosen] = Table()  # the label of each catalogue's row
 
     @property
     def verified(self) -> bool:

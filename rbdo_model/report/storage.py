@@ -18,9 +18,9 @@ import numpy as np
 from rbdo_model.aliases import Json
 from rbdo_model.errors import ModelError
 from rbdo_model.reliability.estimate import Table
-from rbdo_model.report.result import Result
+from rbdo_model.report.result import Chosen, Result
 
-FORMAT, FORMAT_VERSION = "rbdo-model result", 2
+FORMAT, FORMAT_VERSION = "rbdo-model result", 3
 
 
 def encode(value: object) -> Json:
@@ -39,12 +39,14 @@ def _decode(kind: Any, data: Json) -> Any:
     if origin in (types.UnionType, typing.Union):
         return None if data is None else _decode(arguments[0], data)
     if isinstance(kind, type) and dataclasses.is_dataclass(kind):
-        hints = typing.get_type_hints(kind)
+        hints = typing.get_type_hints(kind, include_extras=True)
         return kind(**{key: _decode(hints[key], item) for key, item in data.items()})
     if origin is Mapping:
         return Table({key: _decode(arguments[1], item) for key, item in data.items()})
     if origin is tuple:
         return tuple(_decode(arguments[0], item) for item in data)
+    if kind == Chosen:
+        return tuple(data) if isinstance(data, list) else data
     if kind is Any:
         return np.array(data, dtype=float) if isinstance(data, list) else float(data)
     if kind is not float and not isinstance(data, kind):

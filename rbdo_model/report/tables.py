@@ -83,11 +83,18 @@ def _design_text(design: Mapping[str, Numbers]) -> str:
     return ", ".join(listing([f"{name} = {x:.4g}" for name, x in elements(design).items()], most=6, indent=""))
 
 
+def _chosen_values(result: Result) -> dict[str, str]:
+    """A row of a catalogue shows as its label, in place of its columns."""
+    columns = tuple(f"{name}." for name in result.choices)
+    own = {name: x for name, x in result.design.items() if not name.startswith(columns)}
+    return {name: str(result.choices[name]) if name in result.choices else cell(x) for name, x in elements(own).items()}
+
+
 def result_grids(result: Result) -> list[Grid]:
     constraints = list(result.constraints.values())
     if len(constraints) > MOST_ROWS:
         constraints.sort(key=lambda item: (item.verified is not False, not item.binds))
-    design = [[name, cell(x), result.active_bounds.get(name, "")] for name, x in elements(result.design).items()]
+    design = [[name, x, result.active_bounds.get(name, "")] for name, x in _chosen_values(result).items()]
     limits = [_limit_row(item) for item in constraints if item.target is not None]
     others = [[c.name, *map(cell, (c.left, c.right, c.binds, c.verified))] for c in constraints if c.target is None]
     events = [[n, cell(p.first_order_pf, ".3e"), sampled_text(p.sampled)] for n, p in result.probabilities.items()]

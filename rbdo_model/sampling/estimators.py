@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import functools
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import ClassVar, Protocol, runtime_checkable
 
@@ -139,7 +140,7 @@ class Subset(SamplingEstimator):
         return subset_simulation(EventMargin(event, values), self.scheme(run.budget), run)
 
 
-ESTIMATORS: dict[str, type[Estimator]] = {
+ESTIMATORS: dict[str, Callable[[], Estimator]] = {
     "auto": Adaptive,
     "mean_value": MeanValue,
     "form": FirstOrderEstimator,
@@ -151,7 +152,7 @@ ESTIMATORS: dict[str, type[Estimator]] = {
 }
 
 
-def find_estimator(method: object, **others: type[Estimator]) -> Estimator:
+def find_estimator(method: object, **others: Callable[[], Estimator]) -> Estimator:
     named = ESTIMATORS | others
     if isinstance(method, str) and method in named:
         return named[method]()

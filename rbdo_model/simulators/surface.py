@@ -39,7 +39,8 @@ class ResponseSurface:
                 f"Give at least {len(self._terms) + 1}, so that the fit can be checked."
             )
         self.ranges = Table(zip(inputs, map(tuple, ranges.tolist())))
-        self._guards = [WithinRange(name, own, *self.ranges[own]) for own in inputs]
+        source = f"that the surface {name!r} was fitted on. Fit it again over a wider range."
+        self._guards = [WithinRange(source, own, *self.ranges[own]) for own in inputs]
         self._centre, self._half = ranges.mean(axis=1).tolist(), (np.ptp(ranges, axis=1) / 2).tolist()
         design = np.column_stack(np.broadcast_arrays(*self._basis(list(x.T))))
         left, sizes, right = np.linalg.svd(design, full_matrices=False)

@@ -87,7 +87,9 @@ def outside_domains(model: Model, values: Values) -> list[str]:
     names = []
     for variable in model.design_variables:
         chosen = values[variable]
-        if abs(variable.domain(values).nearest(chosen) - chosen) > _DISCRETE_ROUNDING * abs(chosen):
+        choice, domain = variable.choice, variable.domain(values)
+        allowed = choice.values[variable][choice.position(values)] if choice else domain.nearest(chosen)
+        if abs(allowed - chosen) > _DISCRETE_ROUNDING * abs(chosen):
             names.append(variable.name)
     for state in (state.nominal for state in model.coupling.states):
         value = values[state]

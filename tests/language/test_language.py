@@ -41,12 +41,12 @@ BAD_INPUT = {
     "bounds of 'w' are crossed": lambda m, d, X: m.design("w", lower=2, upper=1),
     "start 5 of 'w' is outside": lambda m, d, X: m.design("w", lower=0, upper=1, start=5),
     "'w' has size 3": lambda m, d, X: m.design("w", size=3, lower=[1, 2]),
-    "std must be positive": lambda m, d, X: rb.Normal(mean=1, std=0),
+    "std must be positive": lambda m, d, X: rb.Normal(mean=1, std=-1),
     "std of Gumbel is NaN": lambda m, d, X: rb.Gumbel(mean=1, std=math.nan),
     "exactly one of std= and cov=": lambda m, d, X: rb.Normal(mean=1, std=1, cov=1),
     "mean must be positive": lambda m, d, X: rb.Lognormal(mean=-1, std=1),
     "widen": lambda m, d, X: rb.Beta(mean=0.5, std=0.6),
-    "is itself random": lambda m, d, X: rb.Normal(mean=X, std=1),
+    "coupled state.*cycle": lambda m, d, X: rb.Normal(mean=m.state("y"), std=1),
     "'Y' needs a distribution": lambda m, d, X: m.random("Y", stats.norm),
     "limit 1.5 is not a probability": lambda m, d, X: m.subject_to(rb.probability(d <= X) <= 1.5),
     "limit 99 is not a probability": lambda m, d, X: m.subject_to(rb.reliability(d <= X) >= 99),
@@ -72,7 +72,7 @@ BAD_INPUT = {
     "design lacks d": lambda m, d, X: rb.analyze(d <= X),
     "Unknown design variable 'e'": lambda m, d, X: rb.analyze(d <= X, design={"d": 1, "e": 2}),
     "'Y'.*std must be positive": lambda m, d, X: rb.analyze(
-        m.random("Y", rb.Normal(mean=0, std=d)) >= 1, design={"d": 0}
+        m.random("Y", rb.Normal(mean=0, std=d - 1)) >= 1, design={"d": 0}
     ),
 }
 

@@ -98,6 +98,11 @@ class Expr:
 
         return apply_ufunc(ufunc, method, inputs, options)
 
+    def __array_function__(self, function: Formula, types: Option, args: Option, options: Option) -> Operand:
+        from rbdo_model.language.algebra.functions import apply_function
+
+        return apply_function(function, args, options)
+
     def __repr__(self) -> str:
         return expression_text(self)
 

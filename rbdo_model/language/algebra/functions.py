@@ -46,10 +46,7 @@ class ExprArray(np.ndarray, Generic[Item]):
         return apply_ufunc(ufunc, method, inputs, options)
 
     def __array_function__(self, function: Formula, types: Option, args: Option, options: Option) -> Operand:
-        if getattr(function, "__module__", "") == "numpy.linalg" and function.__name__ not in _PLAIN_LINALG:
-            return _apply_linalg(function.__name__, *args, **options)
-        result = super().__array_function__(function, types, args, options)
-        return result.view(ExprArray) if type(result) is np.ndarray and result.dtype == object else result
+        return apply_function(function, args, options)
 
     def __bool__(self) -> bool:
         raise ModelError(f"{self} has no truth value while the model is built. Use rb.where, rb.any_of or rb.all_of.")
@@ -114,6 +111,18 @@ def zeros(shape: int | Sequence[int]) -> ExprArray:
     array = np.empty(sizes, dtype=object)
     array.fill(0.0)
     return array.view(ExprArray)
+
+
+def apply_function(function: Formula, args: Sequence[Operand], options: dict[str, Option]) -> Operand:
+    """NumPy's protocol for its functions that are no ufuncs. Most of them work on arrays of objects as they are."""
+    from rbdo_model.language.algebra.interpolation import numpy_interp  # it is built on this module
+
+    if function is np.interp:
+        return numpy_interp(*args, **options)
+    if getattr(function, "__module__", "") == "numpy.linalg" and function.__name__ not in _PLAIN_LINALG:
+        return _apply_linalg(function.__name__, *args, **options)
+    result = np.empty(0).__array_function__(function, (np.ndarray,), args, options)
+    return result.view(ExprArray) if type(result) is np.ndarray and result.dtype == object else result
 
 
 def _apply_linalg(name: str, a: Operand = None, *others: Operand, **options: Option) -> Operand:

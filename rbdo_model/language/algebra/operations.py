@@ -11,7 +11,7 @@ from typing import SupportsIndex
 import numpy as np
 from scipy import special
 
-from rbdo_model.aliases import Cache, Numbers, Option
+from rbdo_model.aliases import Cache, Formula, Numbers, Option
 
 SUM, PRODUCT, SIGNED, POWER_BINDING, ATOM = range(1, 6)  # how tightly a printed operation binds
 
@@ -26,15 +26,17 @@ class Smoothness(enum.IntEnum):
 class Operation:
     """A named function. `evaluate` is its NumPy meaning, on numbers or arrays.
 
-    `casadi` names an operation code of CasADi, one of its functions, or a function of `reliability/normal.py`. Without
-    it, the derivatives come from values on a small stencil. The steps of that are relative to each argument, but for
-    those listed in `absolute`, which live on the scale of 1.
+    `casadi` names an operation code of CasADi, one of its functions, or a function of `reliability/normal.py`. In its
+    place, a `formula` may spell the function out in other operations. With neither, the derivatives come from values on
+    a small stencil. The steps of that are relative to each argument, but for those listed in `absolute`, which live on
+    the scale of 1.
     """
 
     name: str
     evaluate: Callable[..., Numbers]
     _: KW_ONLY
     casadi: str | None = None
+    formula: Formula | None = None
     absolute: tuple[int, ...] = ()
     sympy: str | None = None  # without it, SymPy and LaTeX show an undefined function
     pyomo: str | None = None  # without it, export builds it from other operations
@@ -74,11 +76,21 @@ class BlackBox(Operation):
 
 
 class WithinRange(Operation):
-    """The identity, marking an input of a fitted surface that is known only from `low` to `high`."""
+    """The identity, marking an input that is known only from `low` to `high`. `source` says whose range that is."""
 
-    def __init__(self, surface: str, label: str, low: float, high: float) -> None:
-        super().__init__("within_range", np.positive, casadi="SX")
-        self.surface, self.label, self.low, self.high = surface, label, low, high
+    def __init__(self, source: str, label: str | None, low: float, high: float) -> None:
+        super().__init__("within_range", np.positive, casadi="SX", monotony=(1,))
+        self.source, self.label, self.low, self.high = source, label, low, high
+
+
+def _on_arrays(formula: Formula, *args: Numbers) -> Numbers:
+    """Python's own floats would raise where NumPy gives an infinity."""
+    return formula(*map(np.atleast_1d, args)).reshape(np.broadcast(*args).shape)
+
+
+def by_formula(name: str, formula: Formula, **facts: Option) -> Operation:
+    """A formula that prints as one function. It must take arrays and expressions alike."""
+    return Operation(name, functools.partial(_on_arrays, formula), formula=formula, **facts)
 
 
 @dataclass(frozen=True)

@@ -8,9 +8,9 @@ from typing import Self
 from rbdo_model.aliases import Operand, Scalar
 from rbdo_model.errors import ModelError
 from rbdo_model.language.algebra.expression import apply
-from rbdo_model.language.algebra.functions import exp, log, ndtr, ndtri_exp, sqrt, where
+from rbdo_model.language.algebra.functions import exp, log, minimum, ndtr, ndtri_exp, sqrt, where
 from rbdo_model.language.distributions import special
-from rbdo_model.language.distributions.distribution import Distribution
+from rbdo_model.language.distributions.distribution import Distribution, broadcasting
 
 
 class _BoundsOrMoments(Distribution):
@@ -21,8 +21,8 @@ class _BoundsOrMoments(Distribution):
             return True
         self._given(**bounds)
         if bounds["lower"] is None or bounds["upper"] is None or any(value is not None for value in moments):
-            raise ModelError(f"{self} needs either lower= and upper=, or mean= with std= or cov=, and not both.")
-        self._positive(self.parameters["upper"] - self.parameters["lower"], "upper - lower")
+            raise ModelError(f"{self!r} needs either lower= and upper=, or mean= with std= or cov=, and not both.")
+        self._positive(self.parameters["upper"] - self.parameters["lower"], "upper - lower", or_zero=True)
         return False
 
 
@@ -69,7 +69,7 @@ class Triangular(_BoundsOrMoments):
             self._match_moments(0.5, 1 / math.sqrt(24))
             return
         low, high = self.parameters["lower"], self.parameters["upper"]
-        peak = 0.5 if mode is None else (self.parameters["mode"] - low) / (high - low)
+        peak = 0.5 if mode is None else (self.parameters["mode"] - low) / self._for_shape(high - low)
         self._positive(peak * (1 - peak) + 1e-15, "the distance of the mode inside [lower, upper]")
         self.shape = (peak,)
         self._place(low, high - low, (1 + peak) / 3, sqrt((1 - peak + peak**2) / 18))
@@ -94,12 +94,14 @@ class Beta(Distribution):
         upper: Scalar = 1.0,
     ) -> None:
         low, high = self._moments(mean, std, cov, lower=lower, upper=upper)
-        self.location, self.scale = low, self._positive(high - low, "upper - lower")
-        room = (self.mean - low) * (high - self.mean) / self.std**2 - 1
+        width, widest = self._positive(high - low, "upper - lower"), (self.mean - low) * (high - self.mean)
+        room = widest / self._for_shape(self.std, widest / width) ** 2 - 1
         self._positive(room, "(mean - lower)(upper - mean)/std² - 1 (widen lower= and upper=, or reduce the scatter)")
-        self.shape = (room * (self.mean - low) / self.scale, room * (high - self.mean) / self.scale)
+        self.shape = (room * (self.mean - low) / width, room * (high - self.mean) / width)
+        self._locate(low, width)
 
     @classmethod
+    @broadcasting
     def from_shapes(cls, *, a: Scalar, b: Scalar, lower: Scalar = 0.0, upper: Scalar = 1.0) -> Self:
         """The distribution from its two shape parameters."""
         self = cls._blank()
@@ -133,12 +135,15 @@ class TruncatedNormal(Distribution):
         upper: Scalar = math.inf,
     ) -> None:
         bounds = self._moments(mean, std, cov, lower=lower, upper=upper)
-        unit = [_standardized(bound, self.mean, self.std) for bound in bounds]
+        std = self._for_shape(self.std, minimum(self.mean - bounds[0], bounds[1] - self.mean, 1.0))
+        unit = [_standardized(bound, self.mean, std) for bound in bounds]
         spread = apply(special.PARENT_STD, *unit)
         self._positive(spread, "the std of a parent normal with these moments (widen the bounds, or use from_parent)")
-        self._cut(self.mean + self.std * apply(special.PARENT_MEAN, *unit), self.std * spread, bounds)
+        self._cut(self.mean + std * apply(special.PARENT_MEAN, *unit), std * spread, bounds)
+        self._locate(self.location, self.scale)
 
     @classmethod
+    @broadcasting
     def from_parent(cls, *, mu: Scalar, sigma: Scalar, lower: Scalar = -math.inf, upper: Scalar = math.inf) -> Self:
         """The distribution from the mean and standard deviation of the normal *before* the cut."""
         self = cls._blank()

@@ -6,7 +6,6 @@ import functools
 from collections.abc import Hashable, Iterable, Mapping
 
 import numpy as np
-from scipy import special
 
 from rbdo_model.aliases import Label, Operand, Scalar
 from rbdo_model.errors import ModelError
@@ -15,12 +14,21 @@ from rbdo_model.language.algebra.expression import Expr, apply, scalar
 from rbdo_model.language.algebra.functions import sqrt
 from rbdo_model.language.algebra.printing import expression_text
 from rbdo_model.language.distributions.distribution import Distribution
+from rbdo_model.language.distributions.inversion import score_of
+
+
+def require_sum_of_one(weights: np.ndarray, role: str) -> list[float]:
+    if not (weights >= 0).all():
+        raise ModelError(f"The {role} {weights.tolist()} must not be negative or NaN.")
+    if abs(weights.sum() - 1) > 1e-9:
+        raise ModelError(f"The {role} {weights.tolist()} sum to {weights.sum():.10g}. Make them sum to 1.")
+    return (weights / weights.sum()).tolist()
 
 
 class Discrete(Distribution):
     """Finitely many values, each with its probability. The values may be expressions of the design."""
 
-    positional = True
+    positional = takes_lists = True
 
     def __init__(self, values: Iterable[Scalar], probabilities: Iterable[float]) -> None:
         try:
@@ -34,11 +42,7 @@ class Discrete(Distribution):
                 f"Discrete has {len(values)} values but {len(weights)} probabilities. "
                 "Give lists of the same length, with one probability for each value."
             )
-        if not (weights >= 0).all():
-            raise ModelError(f"The probabilities {weights.tolist()} must not be negative or NaN.")
-        if abs(weights.sum() - 1) > 1e-9:
-            raise ModelError(f"The probabilities {weights.tolist()} sum to {weights.sum():.10g}. Make them sum to 1.")
-        self.values, self.probabilities = values, (weights / weights.sum()).tolist()
+        self.values, self.probabilities = values, require_sum_of_one(weights, "probabilities")
         self.values = self._given(**{f"value {k}": value for k, value in enumerate(values)})
         self.mean = self.expectation(self.values)
         self.std = sqrt(self.expectation([(value - self.mean) ** 2 for value in self.values]))
@@ -49,8 +53,7 @@ class Discrete(Distribution):
     def standard(self, v: Operand) -> Operand:
         below = np.cumsum(self.probabilities)[:-1]
         above = np.cumsum(self.probabilities[::-1])[-2::-1]
-        steps = np.where(below < above, special.ndtri(below), -special.ndtri(above))
-        outcome = apply(ops.Operation("outcome", functools.partial(np.searchsorted, steps)), v)
+        outcome = apply(ops.Operation("outcome", functools.partial(np.searchsorted, score_of(below, above))), v)
         return apply(ops.CHOOSE, outcome, *self.values)
 
     def __repr__(self) -> str:

@@ -8,10 +8,11 @@ from typing import Self
 import numpy as np
 
 from rbdo_model.aliases import Operand, Scalar
+from rbdo_model.errors import ModelError
 from rbdo_model.language.algebra.expression import apply
 from rbdo_model.language.algebra.functions import exp, expm1, log, log1p, log_ndtr, sqrt
 from rbdo_model.language.distributions import special
-from rbdo_model.language.distributions.distribution import Distribution
+from rbdo_model.language.distributions.distribution import Distribution, broadcasting
 
 
 class _LocationScale(Distribution):
@@ -24,6 +25,7 @@ class _LocationScale(Distribution):
         self._match_moments(*self.moments)
 
     @classmethod
+    @broadcasting
     def from_location_scale(cls, *, location: Scalar, scale: Scalar) -> Self:
         """The distribution from its native parameters."""
         self = cls._blank()
@@ -45,6 +47,18 @@ class Normal(_LocationScale):
     """The normal distribution."""
 
     moments = (0.0, 1.0)
+
+
+class Constant(Distribution):
+    """A value with no scatter, in the place of a random variable."""
+
+    positional = True
+
+    def __init__(self, value: Scalar) -> None:
+        (value,) = self._given(value=value)
+        if isinstance(value, float) and math.isinf(value):
+            raise ModelError(f"{self!r}: the value must be finite.")
+        self._place(value, 0.0, 0.0, 1.0)
 
 
 class Gumbel(_LocationScale, _FromExponential):
@@ -108,16 +122,20 @@ class Lognormal(Distribution):
     def __init__(self, *, mean: Scalar, std: Scalar | None = None, cov: Scalar | None = None) -> None:
         self._moments(mean, std, cov)
         spread = self._positive_cov() ** 2
-        self.scale, self.shape = self.mean / sqrt(1 + spread), (sqrt(log1p(spread)),)
+        self.shape = (sqrt(log1p(spread)),)
+        self._locate(0.0, self.mean / sqrt(1 + spread))
 
     @classmethod
+    @broadcasting
     def from_log(cls, *, mu: Scalar, sigma: Scalar) -> Self:
         """The distribution whose logarithm has mean `mu` and standard deviation `sigma`."""
         self = cls._blank()
         mu, sigma = self._given(cls.from_log, mu=mu, sigma=sigma)
-        self.shape = (self._positive(sigma, "sigma"),)
+        self.shape = (self._for_shape(self._positive(sigma, "sigma", or_zero=True)),)
         unit_mean = exp(sigma**2 / 2)
-        return self._place(0.0, exp(mu), unit_mean, unit_mean * sqrt(expm1(sigma**2)))
+        self._place(0.0, exp(mu), unit_mean, unit_mean * sqrt(expm1(sigma**2)))
+        self._locate(0.0, self.scale)
+        return self
 
     def standard(self, v: Operand) -> Operand:
         return exp(self.shape[0] * v)
@@ -129,9 +147,10 @@ class _Shaped(Distribution):
     def __init__(self, *, mean: Scalar, std: Scalar | None = None, cov: Scalar | None = None) -> None:
         self._moments(mean, std, cov)
         self.shape = (self._positive(self._shape_for(self._positive_cov()), "the shape for this c.o.v."),)
-        self.scale = self.mean / self._standard_moments()[0]
+        self._locate(0.0, self.mean / self._standard_moments()[0])
 
     @classmethod
+    @broadcasting
     def from_shape_scale(cls, *, shape: Scalar, scale: Scalar) -> Self:
         """The distribution from its native parameters."""
         self = cls._blank()

@@ -1,15 +1,14 @@
 """Nataf's model: the correlation of underlying normals that gives two variables a Pearson correlation.
 
 With the Hermite coefficients a and b of the two standardized variables, normals with the correlation r give the
-variables the correlation Σ a_k b_k r^k (Mehler's formula).
+variables the correlation Σ a_k b_k r^k (Mehler's formula). A rank correlation gives r whatever the distributions are.
 """
 
 from __future__ import annotations
 
-import copy
 import functools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -20,6 +19,7 @@ from rbdo_model.errors import ModelError
 from rbdo_model.language.algebra.expression import Expr, apply, number
 from rbdo_model.language.algebra.functions import expm1, log1p, sqrt
 from rbdo_model.language.algebra.operations import Operation
+from rbdo_model.language.distributions.correlation import SINGULAR, is_singular, lower_factor
 from rbdo_model.language.distributions.distribution import Distribution
 from rbdo_model.language.distributions.families import Lognormal, Normal
 from rbdo_model.language.distributions.special import Pointwise, root_between
@@ -29,6 +29,15 @@ if TYPE_CHECKING:
 
 
 _NODES = 48
+_REACH = 8.2  # in u: past it, a quantile that SciPy takes as that of 1 - p is infinite
+_AT_THE_END = 1e-9  # of the attainable range
+
+FROM_RANKS: dict[str, Callable[[float], float]] = {
+    "spearman": lambda rho: 2 * math.sin(math.pi * rho / 6),
+    "kendall": lambda tau: math.sin(math.pi * tau / 2),
+    "normal": float,
+}
+KINDS = ("pearson", *FROM_RANKS)
 
 
 @functools.cache
@@ -41,9 +50,8 @@ def _hermite_rule() -> tuple[np.ndarray, np.ndarray]:
 
 @functools.lru_cache(maxsize=256)
 def _coefficients(law: Distribution, shape: tuple[Scalar, ...]) -> np.ndarray:
-    law, (u, transform) = copy.copy(law), _hermite_rule()
-    law.shape = shape
-    found = transform[1:] @ law.standard(law.variate(u))
+    u, transform = _hermite_rule()
+    found = transform[1:] @ law.standardized(np.clip(u, -_REACH, _REACH), shape)
     return found / np.linalg.norm(found)
 
 
@@ -56,6 +64,9 @@ def _pearson(first: Distribution, second: Distribution, shapes: Sequence[Scalar]
 
 def _solved(rho: float, first: Distribution, second: Distribution, *shapes: Scalar) -> float:
     pearson = _pearson(first, second, shapes)
+    for end in (-1.0, 1.0):
+        if abs(pearson(end) - rho) < _AT_THE_END:
+            return end
     return root_between(lambda normal: pearson(normal) - rho, -1.0, 1.0)
 
 
@@ -70,56 +81,30 @@ def _of_marginals(first: Distribution, second: Distribution, rho: float) -> Scal
     return solve(*shapes)
 
 
-def normal_correlation(x: RandomVariable, y: RandomVariable, rho: float) -> Scalar:
+def normal_correlation(x: RandomVariable, y: RandomVariable, rho: float, kind: str) -> Scalar:
     """The normal-space correlation of two variables. It is an expression if their shapes follow the design."""
     if x is y:
         raise ModelError(f"correlate got {x.name!r} twice. Give two different variables.")
     pair = f"{x.name!r} and {y.name!r}"
-    if not -1 < number(rho, f"The correlation of {pair}") < 1:
-        raise ModelError(
-            f"The correlation of {pair} must lie strictly between -1 and 1, not {rho}. "
-            "For perfect dependence, write one variable as an expression of the other."
-        )
-    if rho == 0:
-        return 0.0
+    if not abs(number(rho, f"The correlation of {pair}")) <= 1 + _AT_THE_END:
+        raise ModelError(f"The correlation of {pair} must lie between -1 and 1, not {rho}.")
+    if rho == 0 or kind != "pearson":
+        return FROM_RANKS.get(kind, float)(rho)
     for variable in (x, y):
         if isinstance(variable.distribution.std, float) and not math.isfinite(variable.distribution.std):
-            raise ModelError(f"{variable.name!r} has no finite variance, so it can have no Pearson correlation.")
+            raise ModelError(
+                f"{variable.name!r} has no finite variance, so it can have no Pearson correlation. Use kind='spearman'."
+            )
     normal = _of_marginals(x.distribution, y.distribution, float(rho))
-    if isinstance(normal, float) and not abs(normal) < 1:
+    if isinstance(normal, float) and not abs(normal) <= 1 + _AT_THE_END:
         low, high = map(
             _pearson(x.distribution, y.distribution, (*x.distribution.shape, *y.distribution.shape)), (-1.0, 1.0)
         )
         raise ModelError(
             f"{pair} cannot have a correlation of {rho}: with these distributions the attainable range is "
-            f"{low:.4g} to {high:.4g}. Choose a value inside it."
+            f"{low:.4g} to {high:.4g}. Choose a value inside it, or use kind='spearman'."
         )
     return normal
-
-
-def correlation_entries(variables: Sequence[Expr], matrix: object) -> list[tuple[Expr, Expr, float]]:
-    """The pairs that a whole matrix states. One number stands for the same correlation in every pair."""
-    size = len(variables)
-    try:
-        table = np.array(matrix, dtype=float)
-    except (TypeError, ValueError):
-        table = np.empty(0)
-    if table.ndim == 0:
-        table = np.where(np.eye(size), 1.0, table)
-    if table.shape != (size, size) or not np.allclose(table, table.T) or not np.allclose(np.diag(table), 1):
-        raise ModelError(
-            f"The correlation matrix of {list(variables)} must be {size} by {size} and symmetric, "
-            "with ones on its diagonal."
-        )
-    return [(variables[i], variables[j], float(table[j, i])) for i in range(size) for j in range(i + 1, size)]
-
-
-def require_positive_definite(variables: Sequence[RandomVariable], matrix: np.ndarray) -> None:
-    if not np.isfinite(matrix).all() or np.linalg.eigvalsh(matrix)[0] < 1e-10:
-        raise ModelError(
-            f"The correlations among {list(variables)} are impossible together: their matrix is not positive "
-            "definite in normal space. Weaken the strongest ones, or state the pairs that you left at zero."
-        )
 
 
 def correlated_groups(variables: Sequence[RandomVariable]) -> list[list[RandomVariable]]:
@@ -139,6 +124,38 @@ def correlated_groups(variables: Sequence[RandomVariable]) -> list[list[RandomVa
     return groups
 
 
-def normal_matrix(variables: Sequence[RandomVariable]) -> list[list[Scalar]]:
-    """The correlation matrix of the underlying normals, as numbers or expressions."""
-    return [[1.0 if x is y else x.correlations.get(y, 0.0) for y in variables] for x in variables]
+def normal_matrix(
+    variables: Sequence[RandomVariable], laws: Mapping[RandomVariable, Distribution] | None = None
+) -> list[list[Scalar]]:
+    """The correlation matrix of the underlying normals, as numbers or expressions, with other `laws` if given."""
+    matrix = [[1.0 if x is y else x.correlations.get(y, 0.0) for y in variables] for x in variables]
+    if laws and not is_singular(matrix):  # a singular one cannot follow a change of shape
+        model, place = variables[0].owner, {variable: k for k, variable in enumerate(variables)}
+        for (x, y), rho in model.correlations.items():
+            if x in place and y in place and model.correlation_kinds[x, y] == "pearson":
+                matrix[place[x]][place[y]] = matrix[place[y]][place[x]] = _of_marginals(laws[x], laws[y], rho)
+    return matrix
+
+
+class Nataf:
+    """The joint law z = L u. Any part of such a group is one too, so each limit state takes only its own variables."""
+
+    def __init__(
+        self, variables: Sequence[RandomVariable], laws: Mapping[RandomVariable, Distribution] | None = None
+    ) -> None:
+        self.variables, self.matrix = variables, normal_matrix(variables, laws)
+        self.factor = lower_factor(self.matrix)
+
+    def normals(self, u: Sequence[Scalar]) -> list[Scalar]:
+        return [sum((entry * own for entry, own in zip(row, u)), 0.0) for row in self.factor[: len(u)]]
+
+    @functools.cached_property
+    def inverse(self) -> list[list[Scalar]]:
+        """The rows of L⁻¹, or of the pseudo-inverse."""
+        if is_singular(self.matrix):
+            square = np.array([[*row, *[0.0] * (len(self.factor) - len(row))] for row in self.factor])
+            return np.linalg.pinv(square, rtol=SINGULAR).tolist()
+        rows: list[list[Scalar]] = []
+        for i, row in enumerate(self.factor):
+            rows.append([-sum(row[k] * rows[k][j] for k in range(j, i)) / row[i] for j in range(i)] + [1 / row[i]])
+        return rows

@@ -9,7 +9,9 @@ from collections.abc import Callable
 import numpy as np
 from scipy import special
 
-from rbdo_model.aliases import Numbers
+from rbdo_model.aliases import Formula, Numbers, Scalar
+from rbdo_model.language.algebra.expression import Expr
+from rbdo_model.language.algebra.functions import sqrt
 from rbdo_model.language.algebra.operations import Operation
 from rbdo_model.language.distributions.tables import Tabulated
 
@@ -57,6 +59,19 @@ def by_tail(u: Numbers, lower: Callable[..., Numbers], upper: Callable[..., Numb
         if half.any():
             x[half] = inverse(*(item[half] for item in shapes), tail[half])
     return x
+
+
+def standard_moments(quantile: Formula) -> tuple[Scalar, Scalar]:
+    """The mean and the standard deviation of quantile(u), by the trapezoid rule in u.
+
+    That converges geometrically for a smooth function. Where a shape is an expression, each node adds to its graph.
+    """
+    symbolic = isinstance(quantile(0.0), Expr)
+    u = np.linspace(-8.0, 8.0, 33 if symbolic else 801)
+    weights = np.exp(-(u**2) / 2) / np.exp(-(u**2) / 2).sum()
+    values = [quantile(node) for node in u.tolist()] if symbolic else quantile(u).tolist()
+    mean = sum(weight * value for weight, value in zip(weights.tolist(), values))
+    return mean, sqrt(sum(weight * (value - mean) ** 2 for weight, value in zip(weights.tolist(), values)))
 
 
 def _gamma_quantile(u: Numbers, shape: Numbers) -> np.ndarray:

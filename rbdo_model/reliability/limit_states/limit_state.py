@@ -34,10 +34,20 @@ class LimitState(Event):
         """Its `name` is the `title` of its comparison, with the discrete outcomes that are given."""
         self.title, self.margin, self.strict, self.given = title, margin, strict, given
         self.name = title + (f" given {combination_text(given)}" if given else "")
-        self.states, self.coupling, self._needs, self._cache = needs.states, needs.residuals, needs, cache
+        self.states, self.coupling, self.needs, self._cache = needs.states, needs.residuals, needs, cache
         self.space = StandardSpace(needs.variables, given)
         self.size = len(self.space.u)
         (self.standard,) = self.space.expand([margin])
+
+    @functools.cached_property
+    def as_step(self) -> LimitState:
+        """With no dimension, for when none of its variables scatters."""
+        if not self.size:
+            return self
+        step = LimitState(self.title, self.margin, self.strict, self.needs, self.given, self._cache)
+        step.space, step.size = self.space.at_origin(), 0
+        (step.standard,) = step.space.expand([self.margin])
+        return step
 
     @functools.cached_property
     def residuals(self) -> list[Scalar]:
@@ -47,11 +57,11 @@ class LimitState(Event):
     @functools.cached_property
     def solved(self) -> Scalar:
         """G as a function of u alone, with the states solved for."""
-        return self.space.expand(with_solved_states([self.margin], self._needs))[0] if self.states else self.standard
+        return self.space.expand(with_solved_states([self.margin], self.needs))[0] if self.states else self.standard
 
     @functools.cached_property
     def _solved_states(self) -> list[Scalar]:
-        return self.space.expand(with_solved_states(self.states, self._needs))
+        return self.space.expand(with_solved_states(self.states, self.needs))
 
     def states_at(self, u: np.ndarray, values: Values) -> np.ndarray:
         return np.array(evaluate(self._solved_states, values | dict(zip(self.space.u, u))) if self.states else [])

@@ -11,6 +11,8 @@ from rbdo_model.language.dependence import comparisons_of, dependence, require_e
 from rbdo_model.language.events import AtLeast, Certain, Event, Not, gate, replace_leaves
 from rbdo_model.language.kinks import Branches, KinkFinder
 from rbdo_model.language.monotony import Ranges
+from rbdo_model.language.values import Values
+from rbdo_model.language.variables import Parameter
 from rbdo_model.reliability.limit_states.limit_state import Given, LimitState, discrete_variables
 
 _REACH = 6.0  # a factor counts as positive if it is so within this many standard deviations
@@ -35,7 +37,9 @@ class LimitStates:
     mode's failure is harmful, and a lone comparison is split at its kinks as those in a system are.
     """
 
-    def __init__(self, cache: Cache, *, for_design: bool = False) -> None:
+    def __init__(self, cache: Cache, values: Values, *, for_design: bool = False) -> None:
+        """Of the `values`, only the parameters count: they may switch the scatter of a limit state off."""
+        self._parameters = {symbol: value for symbol, value in values.items() if isinstance(symbol, Parameter)}
         self._cache, self._for_design = cache.setdefault("kernels", {}), for_design
         self._made: Cache = cache.setdefault("limit states", {})
         self._finder: KinkFinder = cache.setdefault("kinks", KinkFinder(Ranges(_REACH), RANDOM))
@@ -122,6 +126,8 @@ class LimitStates:
             state = LimitState(name, margin, strict, needs, own, self._cache)
             constant = isinstance(state.standard, float) and state.standard == state.standard
             self._made[key] = self._limit_state(name, state.standard, strict, {}) if constant else state
+        if isinstance(state := self._made[key], LimitState) and not state.space.scatters(self._parameters):
+            return state.as_step
         return self._made[key]
 
 

@@ -2,16 +2,13 @@
 
 from __future__ import annotations
 
-import copy
-
 import casadi as ca
 import numpy as np
 
-from rbdo_model.aliases import Scalar
-from rbdo_model.language.algebra.expression import DESIGN, Expr, Symbol
-from rbdo_model.language.algebra.graph import leaves, substitute
+from rbdo_model.language.algebra.expression import DESIGN, PARAMETER, Symbol
+from rbdo_model.language.algebra.graph import leaves
 from rbdo_model.language.algebra.tape import evaluate
-from rbdo_model.language.distributions import nataf
+from rbdo_model.language.distributions.correlation import SINGULAR
 from rbdo_model.language.values import Values, nominal_residuals
 from rbdo_model.language.variables import DesignVariable, Parameter
 from rbdo_model.reliability.estimate import DesignPoint, Table
@@ -44,42 +41,39 @@ def describe(mode: LimitState, point: StandardPoint, values: Values) -> DesignPo
     return DesignPoint(point.beta, Table(physical), Table(zip(names, point.u.tolist())), known)
 
 
-def normal_direction(mode: LimitState, alpha: np.ndarray, values: Values) -> np.ndarray:
-    """The a for which α · u = a · z, where z are the correlated normals behind the variables."""
-    return np.linalg.solve(mode.space.lower_factor(values).T, alpha) if mode.space.factor else alpha
+def in_scores(jacobian: np.ndarray, alpha: np.ndarray) -> np.ndarray:
+    """The a for which α · du = a · dz, from ∂z/∂u. With a singular correlation, it is the shortest such."""
+    return np.linalg.lstsq(jacobian.T, alpha, rcond=SINGULAR)[0]
 
 
 def importance(mode: LimitState, point: StandardPoint, values: Values) -> dict[str, float]:
-    """Shares that sum to 1: α², or for correlated variables γ² (Der Kiureghian 2005), which ignores their order."""
-    squares = normal_direction(mode, point.alpha, values) ** 2
+    """Shares that sum to 1: α², or for a dependent group γ² (Der Kiureghian 2005), which ignores its order."""
+    squares = point.alpha**2
+    if mode.space.groups:
+        jacobian = mode.space.jacobian(point.u, values)
+        squares = in_scores(jacobian, point.alpha) ** 2 * (jacobian**2).sum(axis=1)
     return {v.name: share for v, share in zip(mode.space.variables, (squares / squares.sum()).tolist())}
 
 
-def _perturbable(mode: LimitState) -> tuple[StandardSpace, dict[Expr, Scalar], list[Symbol]]:
+def _perturbable(mode: LimitState) -> tuple[StandardSpace, list[Symbol]]:
     """The space again, with a symbolic increment added to each parameter of each distribution."""
-    twins = {variable: copy.copy(variable) for variable in mode.space.variables}
     increments: list[Symbol] = []
-    for variable, twin in twins.items():
-        law, moved = variable.distribution, {}
+    laws = {}
+    for variable in mode.space.variables:
+        law, moved = variable.distribution, dict(variable.distribution.parameters)
         for key, value in law.parameters.items():
-            moved[key] = value = substitute([value], mode.space.physical)[0]
             if not (isinstance(value, float) and np.isinf(value)):
-                increments.append(Symbol(f"{variable.name}.{key}", DESIGN))
+                increments.append(Symbol(f"{variable.name}.{key}", DESIGN | PARAMETER))
                 moved[key] = value + increments[-1]
-        twin.distribution, twin.correlations = law.with_parameters(moved) if moved else law, {}
-    for (x, y), rho in next(iter(twins)).owner.correlations.items():
-        if x in twins and y in twins:
-            normal = nataf.normal_correlation(twins[x], twins[y], rho)
-            twins[x].correlations[twins[y]] = twins[y].correlations[twins[x]] = normal
-    space = StandardSpace(list(twins.values()))
-    return space, mode.space.physical | {variable: space.physical[twin] for variable, twin in twins.items()}, increments
+        laws[variable] = law.with_parameters(moved) if moved else law
+    return StandardSpace(mode.needs.variables, mode.given, laws=laws), increments
 
 
 def index_sensitivities(mode: LimitState, point: StandardPoint, values: Values) -> dict[str, float]:
     """dβ/dθ = (∂G/∂θ)/‖∇G‖ at the design point, for design variables, parameters and distribution parameters."""
     model = mode.space.variables[0].owner
-    space, physical, increments = _perturbable(mode)
-    margin, *residuals = substitute([mode.margin, *mode.coupling], physical)
+    space, increments = _perturbable(mode)
+    margin, *residuals = space.expand([mode.margin, *mode.coupling])
     residuals += nominal_residuals(model)
     inputs = [leaf for leaf in leaves([margin, *residuals], Symbol) if isinstance(leaf, (DesignVariable, Parameter))]
     wanted, implicit = [*inputs, *increments], [*mode.states, *(state.nominal for state in model.coupling.states)]

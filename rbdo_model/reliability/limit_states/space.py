@@ -1,4 +1,4 @@
-"""The standard normal space of a set of random variables (the Nataf transformation)."""
+"""The standard normal space of a set of random variables, by the transformations of Nataf and Rosenblatt."""
 
 from __future__ import annotations
 
@@ -7,30 +7,23 @@ from collections.abc import Iterable, Mapping, Sequence
 import numpy as np
 
 from rbdo_model.aliases import Scalar
-from rbdo_model.language.algebra.expression import CONTINUOUS, DISCRETE, Expr, Symbol, kinds_of
-from rbdo_model.language.algebra.functions import sqrt
+from rbdo_model.language.algebra.expression import CONTINUOUS, RANDOM, Expr, Symbol, kinds_of
 from rbdo_model.language.algebra.graph import substitute
 from rbdo_model.language.algebra.tape import evaluate
-from rbdo_model.language.distributions.nataf import correlated_groups, normal_matrix
+from rbdo_model.language.distributions.distribution import Distribution
+from rbdo_model.language.distributions.joint import joint_laws
+from rbdo_model.language.distributions.nataf import Nataf
 from rbdo_model.language.variables import RandomVariable
 
-
-def cholesky(matrix: Sequence[Sequence[Scalar]]) -> list[list[Scalar]]:
-    """The rows of the lower Cholesky factor, for entries that are numbers or expressions."""
-    rows: list[list[Scalar]] = []
-    for i, entries in enumerate(matrix):
-        row: list[Scalar] = []
-        for j in range(i):
-            row.append((entries[j] - sum(a * b for a, b in zip(row, rows[j]))) / rows[j][j])
-        rows.append([*row, sqrt(entries[i] - sum((a * a for a in row), 0.0))])
-    return rows
+_STEP = 1e-5  # in u, of central differences
 
 
 class StandardSpace:
     """One independent standard normal `u` for each variable, and each variable in terms of them.
 
-    `given` fixes the outcomes of discrete variables, which then take no dimension. With `direct`, the symbol of an
-    independent variable stands for its distribution's own variate, which a sampler can draw without Φ.
+    The variables come in order of declaration, with all their predecessors. `given` fixes the outcomes of discrete
+    ones, which then take no dimension. With `direct`, the symbol of an independent variable stands for its
+    distribution's own variate, which a sampler can draw without Φ. `laws` replace the distributions.
     """
 
     def __init__(
@@ -39,44 +32,64 @@ class StandardSpace:
         given: Mapping[RandomVariable, int] | None = None,
         *,
         direct: bool = False,
+        laws: Mapping[RandomVariable, Distribution] | None = None,
     ) -> None:
         given = given or {}
         self.variables = [variable for variable in variables if variable not in given]
         self.u = [Symbol(f"u[{variable.name}]", CONTINUOUS) for variable in self.variables]
         self.normals: dict[RandomVariable, Scalar] = dict(zip(self.variables, self.u))
-        self.factor: list[tuple[RandomVariable, RandomVariable, Scalar]] = []  # the Cholesky entries, where correlated
-        if any(variable.correlations for variable in self.variables):
-            self._correlate()
-        correlated = {entry[0] for entry in self.factor}
+        self.groups = joint_laws(self.variables, laws)
+        dependent: set[RandomVariable] = set()
+        for group in self.groups:
+            present = [variable for variable in group.variables if variable in self.normals]
+            self.normals.update(zip(present, group.normals([self.normals[variable] for variable in present])))
+            dependent.update(present)
         self.drawn_directly: set[RandomVariable] = set()
         self.physical: dict[Expr, Scalar] = {}
         for variable in variables:
-            law = variable.distribution
+            law = (laws or {}).get(variable, variable.distribution)
             if variable in given:
                 value = variable.outcomes.values[given[variable]]
-            elif direct and variable not in correlated and not any(kinds_of(s) & DISCRETE for s in law.shape):
+            elif direct and variable not in dependent and not any(kinds_of(s) & RANDOM for s in law.shape):
                 self.drawn_directly.add(variable)
                 value = law.from_variate(self.normals[variable])
             else:
                 value = law.from_normal(self.normals[variable])
-            self.physical[variable] = self.expand([value])[0] if kinds_of(value) & DISCRETE else value
+            self.physical[variable] = self.expand([value])[0] if variable.parents else value
 
-    def _correlate(self) -> None:
-        independent = dict(self.normals)
-        for group in correlated_groups(self.variables):
-            if len(group) > 1:
-                for variable, row in zip(group, cholesky(normal_matrix(group))):
-                    self.normals[variable] = sum(entry * independent[other] for entry, other in zip(row, group))
-                    self.factor.extend((variable, other, entry) for entry, other in zip(row, group))
+    @property
+    def correlated(self) -> list[Nataf]:
+        """The groups whose u differ from one space to another."""
+        return [group for group in self.groups if isinstance(group, Nataf)]
+
+    def scatters(self, parameters: Mapping[Symbol, float]) -> bool:
+        return any(kinds_of(substitute([x], parameters)[0]) & CONTINUOUS for x in self.physical.values())
+
+    def at_origin(self) -> StandardSpace:
+        """A space of no dimension, with each variable at u = 0."""
+        point = StandardSpace([])
+        point.physical = dict(zip(self.physical, substitute(self.physical.values(), dict.fromkeys(self.u, 0.0))))
+        return point
 
     def expand(self, expressions: Iterable[Scalar]) -> list[Scalar]:
         """The expressions as functions of `u`."""
         return substitute(expressions, self.physical)
 
     def lower_factor(self, values: Mapping[Symbol, float]) -> np.ndarray:
-        """The matrix L of z = L u, where z are the correlated normals behind the variables."""
+        """The matrix L of z = L u for the correlated variables. The others keep their own u."""
         position = {variable: k for k, variable in enumerate(self.variables)}
         matrix = np.eye(len(position))
-        for (row, other, _), entry in zip(self.factor, evaluate([item[2] for item in self.factor], values)):
-            matrix[position[row], position[other]] = entry
+        for group in self.correlated:
+            places = [position[variable] for variable in group.variables]
+            for place, row in zip(places, group.factor):
+                matrix[place, places[: len(row)]] = evaluate(row, values)
         return matrix
+
+    def jacobian(self, u: np.ndarray, values: Mapping[Symbol, float]) -> np.ndarray:
+        """∂z/∂u at a point, where z are the normal scores of the variables."""
+        if len(self.correlated) == len(self.groups):
+            return self.lower_factor(values)
+        steps = _STEP * np.eye(len(u))
+        points = u[:, None] + np.hstack([steps, -steps])
+        scores = np.array(evaluate(list(self.normals.values()), {**values, **dict(zip(self.u, points))}))
+        return (scores[:, : len(u)] - scores[:, len(u) :]) / (2 * _STEP)

@@ -10,10 +10,10 @@ import numpy as np
 
 from rbdo_model.aliases import SX, CasadiFunction, Node, Scalar
 from rbdo_model.context import current_call
-from rbdo_model.language.algebra.expression import PARAMETER
+from rbdo_model.language.algebra.expression import PARAMETER, Symbol
 from rbdo_model.language.algebra.graph import translate
 from rbdo_model.language.algebra.implicit import Implicit
-from rbdo_model.language.algebra.operations import OUTPUT, BlackBox
+from rbdo_model.language.algebra.operations import OUTPUT, BlackBox, Operation
 from rbdo_model.reliability import normal
 from rbdo_model.reliability.lowering import callbacks
 
@@ -40,9 +40,19 @@ def to_sx(
     def visit(node: Node, args: list[SX]) -> SX:
         if node.op.casadi:
             return _lowered(node.op.casadi, len(args))(*[ca.SX(arg) if type(arg) is float else arg for arg in args])
+        if node.op.formula:
+            return _spelled_out(node.op, len(args))(*args)
         return args[0][int(args[1])] if node.op is OUTPUT else _call(node, args, varying, implicit)
 
     return [ca.SX(item) if type(item) is float else item for item in translate(expressions, visit, known)]
+
+
+def _spelled_out(op: Operation, arity: int) -> CasadiFunction:
+    if arity not in op.callbacks:
+        assert op.formula
+        inputs = {Symbol("x", PARAMETER): ca.SX.sym("x") for _ in range(arity)}
+        op.callbacks[arity] = ca.Function("formula", list(inputs.values()), to_sx([op.formula(*inputs)], dict(inputs)))
+    return op.callbacks[arity]
 
 
 def _call(node: Node, args: list[SX], kinds: int, implicit: Lowering | None) -> SX:

@@ -11,8 +11,8 @@ from scipy import special
 
 from rbdo_model.aliases import Operand
 from rbdo_model.language.algebra.functions import erf, erfinv, log, ndtr, ndtri_exp
+from rbdo_model.language.distributions.correlation import cholesky
 from rbdo_model.language.statistics import SURE_INDEX
-from rbdo_model.reliability.limit_states.space import cholesky
 from rbdo_model.reliability.systems.diagram import Diagram, Literals
 
 MAX_PATHS = 3000

@@ -12,6 +12,7 @@ import numpy as np
 
 from rbdo_model.aliases import Operand, Scalar
 from rbdo_model.language.algebra.tape import evaluate
+from rbdo_model.language.distributions.correlation import is_numerical, is_singular, lower_factor
 from rbdo_model.language.distributions.nataf import correlated_groups, normal_matrix
 from rbdo_model.language.events import Event
 from rbdo_model.language.statistics import SURE_INDEX
@@ -21,7 +22,6 @@ from rbdo_model.reliability.estimate import Estimate, index_of
 from rbdo_model.reliability.first_order import FirstOrder, SearchResults
 from rbdo_model.reliability.limit_states.design_points import SearchResult
 from rbdo_model.reliability.limit_states.limit_state import LimitState
-from rbdo_model.reliability.limit_states.space import cholesky
 from rbdo_model.reliability.systems import bounds
 from rbdo_model.reliability.systems.diagram import NEVER, Diagram
 from rbdo_model.reliability.systems.msr import SystemReliability
@@ -30,15 +30,22 @@ from rbdo_model.reliability.systems.sources import factor_loadings
 Sparse = dict[int, Operand]  # coefficients by dimension of the common space
 
 
+def _combined(factors: Sequence[Operand], rows: Sequence[Sparse]) -> Sparse:
+    total: Sparse = {}
+    for factor, row in zip(factors, rows):
+        total.update({dimension: total.get(dimension, 0.0) + factor * value for dimension, value in row.items()})
+    return total
+
+
 def _square_root(group: Sequence[RandomVariable]) -> list[list[Scalar]]:
     """Rows T with T Tᵀ = the normal correlation: common factors and private parts if that is exact, else Cholesky's."""
     matrix = normal_matrix(group)
-    if len(group) > 1 and all(isinstance(entry, float) for row in matrix for entry in row):
+    if len(group) > 1 and is_numerical(matrix) and not is_singular(matrix):
         for count in (1, 2):
             loadings, errors = factor_loadings(np.array(matrix), count)
             if errors.max() < 1e-9:
                 return np.hstack([loadings, np.diag(np.sqrt(1 - (loadings**2).sum(axis=1)))]).tolist()
-    return cholesky(matrix)
+    return lower_factor(matrix)
 
 
 class CommonSpace:
@@ -62,22 +69,16 @@ class CommonSpace:
 
     @staticmethod
     def _embedding(mode: LimitState, normals: dict[RandomVariable, Sparse]) -> list[Sparse]:
-        """Solve z = L u for u by forward substitution."""
-        solved = {variable: dict(normals[variable]) for variable in mode.space.variables}
-        for variable, other, entry in mode.space.factor:
-            row = solved[variable]
-            if other is variable:
-                solved[variable] = {dimension: value / entry for dimension, value in row.items()}
-            else:
-                row.update({k: row.get(k, 0.0) - entry * value for k, value in solved[other].items()})
+        """u = L⁻¹ z. The u of a copula, and of a conditional variable, are the same in every mode."""
+        solved = {variable: normals[variable] for variable in mode.space.variables}
+        for group in mode.space.correlated:
+            for variable, row in zip(group.variables, group.inverse):
+                solved[variable] = _combined(row, [normals[other] for other in group.variables])
         return list(solved.values())
 
     def direction(self, mode: int, alpha: Sequence[Operand]) -> Sparse:
         """A mode's α in the common space."""
-        total: Sparse = {}
-        for component, row in zip(alpha, self.embeddings[mode]):
-            total.update({dimension: total.get(dimension, 0.0) + component * value for dimension, value in row.items()})
-        return total
+        return _combined(alpha, self.embeddings[mode])
 
     def directions(self, alphas: Sequence[Operand], values: Values) -> tuple[np.ndarray, np.ndarray]:
         """The directions by row, and where they may be nonzero. A mode without one gets a dimension of its own."""

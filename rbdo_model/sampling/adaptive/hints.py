@@ -16,7 +16,7 @@ from rbdo_model.reliability.first_order import SearchResults
 from rbdo_model.reliability.limit_states.design_points import find_design_points
 from rbdo_model.reliability.limit_states.limit_state import LimitState
 from rbdo_model.reliability.limit_states.reduction import LimitStates
-from rbdo_model.reliability.limit_states.sensitivity import normal_direction, principal_axes
+from rbdo_model.reliability.limit_states.sensitivity import in_scores, principal_axes
 from rbdo_model.reliability.limit_states.space import StandardSpace
 from rbdo_model.reliability.mixed import weight_of
 from rbdo_model.reliability.ranges import range_warnings
@@ -48,7 +48,8 @@ class _Embedding:
     def __call__(self, mode: LimitState, u: np.ndarray) -> np.ndarray:
         """A point, or several by column."""
         point = np.zeros((len(self.variables), *u.shape[1:]))
-        point[[self._position[variable] for variable in mode.space.variables]] = normal_direction(mode, u, self._values)
+        own = in_scores(mode.space.lower_factor(self._values), u) if mode.space.correlated else u
+        point[[self._position[variable] for variable in mode.space.variables]] = own
         point = point if self._lower is None else self._lower.T @ point
         for variable, k in mode.given.items():
             point[self._position[variable]] = outcome_centre(variable, k)
@@ -92,7 +93,7 @@ def searched_hints(event: Event, problem: EventMargin, values: Values, *, thorou
     """For an event whose design points are not known yet."""
     before = current_call().evaluations
     try:
-        states: list[LimitState] = first_order(event, LimitStates(event.model.compiled)).modes
+        states: list[LimitState] = first_order(event, LimitStates(event.model.compiled, values)).modes
     except ModelError:  # past a limit of first-order analysis, which sampling does not share
         states = []
     focus = None if thorough and len(states) <= _MOST_THOROUGH else [8.0] * len(states)

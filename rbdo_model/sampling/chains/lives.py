@@ -147,6 +147,8 @@ def _held(chain: LoadSharing, hold: Label) -> tuple[np.ndarray, list[np.ndarray]
             raise ModelError(f"{name!r} is no random variable of {chain.name!r}. Hold some of {list(variables)}.")
         if any(other.name in variables and other.name not in names for other in variables[name].correlations):
             raise ModelError(f"{name!r} is correlated with a variable that is not held. Hold both, or neither.")
+        if free := [other for other in variables[name].predecessors if other.name not in names]:
+            raise ModelError(f"{name!r} depends on {free}, which are not held. Hold them too.")
     private = [np.array([v.name in names for v in own if v not in set(shared)], dtype=bool) for own in owns]
     return np.array([variable.name in names for variable in shared], dtype=bool), private
 
