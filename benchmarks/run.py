@@ -2,6 +2,7 @@
 
 import sys
 
+import catalogues
 import optima
 import samplers
 import solving
@@ -21,6 +22,7 @@ BENCHMARKS = {
         optima.generated_models,
         surrogates.kriging_designs,
         surrogates.kriging_against_egra,
+        catalogues.catalogues,
         structures.sized_trusses,
         structures.plates,
         samplers.monte_carlo,

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import copy
 import math
+import textwrap
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -144,7 +145,9 @@ class Candidates(Sequence[Candidate]):
             for own in self.ranked
         ]
         notes = [f"not fitted: {name} {reason}" for name, reason in self.left_out.items()]
-        return "\n".join([str(Grid(headings, rows)), *notes, *(f"warning: {note}" for note in self.warnings)])
+        return "\n".join(
+            [str(Grid(headings, rows)), *notes, *(textwrap.fill(f"warning: {note}", 118) for note in self.warnings)]
+        )
 
 
 def _likeliest(family: _Family, x: np.ndarray) -> tuple[ScipyObject, Sequence[float], int]:

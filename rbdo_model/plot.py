@@ -200,8 +200,8 @@ def fit(distribution: Distribution, *, ax: Axes = None) -> Axes:
     ax = _axes(ax, "Probability plot", "probability of a lower value", "value")
     scores = plotting_scores(len(data))
     reach = max(scores[-1], -special.ndtri(1e-4))
-    shown = np.unique(np.searchsorted(scores, np.linspace(scores[0], scores[-1], _MOST_DOTS)))
-    shown = shown if len(data) > _MOST_DOTS else slice(None)
+    spaced = np.unique(np.searchsorted(scores, np.linspace(scores[0], scores[-1], _MOST_DOTS)))
+    shown = spaced if len(data) > _MOST_DOTS else np.arange(len(data))
     ax.plot(scores[shown], data[shown], "o", color="black", markersize=3, label=f"{len(data):,} values", zorder=3)
     curves = {f"{own.name}, AIC {own.aic:.1f}": own.distribution for own in fits} or {"Empirical": distribution}
     u = np.linspace(-reach, reach, 201)

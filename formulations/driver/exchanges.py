@@ -112,7 +112,8 @@ class _Additive:
         ]
         most = np.append(np.ones(size), np.full(count, np.inf if math.isinf(cutoff) else 0.0))
         costs, whole = np.append(self.changes[0], np.full(count, _PRICE)), np.append(self.whole, np.zeros(count))
-        found = milp(costs, constraints=rows, integrality=whole, bounds=Bounds(0, most), options={"mip_rel_gap": 0})
+        options = {"mip_rel_gap": 0, "presolve": False}  # on leaving a presolve, HiGHS may print past any capture
+        found = milp(costs, constraints=rows, integrality=whole, bounds=Bounds(0, most), options=options)
         return None if found.x is None else found.x[:size]
 
     def design(self, values: Values, shares: np.ndarray) -> Values:

@@ -66,10 +66,8 @@ class Design(Record):
         ranked = {v: _listed(v) for v in domains if integers and len(_listed(v)) > 1}
         choices = [choice for catalogue in model.catalogues for choice in catalogue if choice.row not in fixed]
         tied = np.array([bool(v.choice) and v not in fixed for v in domains])  # their rows keep them within bounds
-        low, high = (
-            low - tied * _SLACK * (np.abs(low) + (low == 0)),
-            high + tied * _SLACK * (np.abs(high) + (high == 0)),
-        )
+        for bound, way in ((low, -1), (high, 1)):
+            bound[tied] += way * _SLACK * (np.abs(bound[tied]) + (bound[tied] == 0))
         return cls(
             model,
             domains,

@@ -10,13 +10,13 @@ import numpy as np
 
 from rbdo_model.aliases import Option
 from rbdo_model.errors import ModelError, unknown
+from rbdo_model.language.arrays import is_array
 from rbdo_model.language.dependence import dependence
 from rbdo_model.language.distributions import nataf
 from rbdo_model.language.distributions.copulas import Copula
 from rbdo_model.language.distributions.correlation import is_numerical, require_possible, square_matrix
 from rbdo_model.language.distributions.derived import Mixture, Picked
 from rbdo_model.language.distributions.discrete import Discrete
-from rbdo_model.language.distributions.distribution import is_array
 from rbdo_model.language.distributions.joint import CopulaGroup
 from rbdo_model.language.distributions.scipy_laws import as_distribution
 from rbdo_model.language.load_sharing import LoadSharing
@@ -93,7 +93,7 @@ def add_correlations(model: Model, first: Option, second: Option, rho: float | N
     matrix = square_matrix(f"{group}", second, len(group)) if whole else None
     pairs = itertools.combinations(enumerate(group), 2)
     stated: dict[Option, Option] = {(x, y): rho if matrix is None else float(matrix[j, i]) for (i, x), (j, y) in pairs}
-    normal = {pair: nataf.normal_correlation(*pair, value, kind) for pair, value in stated.items()}
+    normal = {(x, y): nataf.normal_correlation(x, y, value, kind) for (x, y), value in stated.items()}
     for (x, y), value in stated.items():
         for pair in ((x, y), (y, x)):
             if pair in model.correlations and (model.correlations[pair], model.correlation_kinds[pair]) != (

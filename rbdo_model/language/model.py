@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
-from numbers import Integral
-from typing import TypeAlias, TypedDict, TypeGuard, TypeVar, Unpack, cast, overload
+from typing import TypeAlias, TypedDict, TypeVar, Unpack, cast, overload
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -26,6 +25,7 @@ from rbdo_model.language.algebra.expression import (
 from rbdo_model.language.algebra.functions import Conditions, ExprArray, expression_array
 from rbdo_model.language.algebra.graph import leaves
 from rbdo_model.language.algebra.operations import Traits
+from rbdo_model.language.arrays import by_element, flattened, is_array, spread, undecided
 from rbdo_model.language.catalogues import Catalogue
 from rbdo_model.language.chains import Chain, Moves
 from rbdo_model.language.constraints import Constraint, caller, recognize_limit
@@ -36,7 +36,7 @@ from rbdo_model.language.distributions.discrete import Categorical, Discrete
 from rbdo_model.language.distributions.distribution import Distribution
 from rbdo_model.language.distributions.joint import CopulaGroup
 from rbdo_model.language.distributions.scipy_laws import Frozen
-from rbdo_model.language.events import Condition, Event, is_plainly
+from rbdo_model.language.events import Condition, Event
 from rbdo_model.language.load_sharing import Components, LoadSharing, Members, Repair, Rule
 from rbdo_model.language.model_text import model_text
 from rbdo_model.language.variables import DesignVariable, Parameter, RandomVariable, State, with_nominal_states
@@ -46,7 +46,6 @@ Start: TypeAlias = float | Sequence[float] | np.ndarray | None
 Law: TypeAlias = Distribution | Frozen
 Laws: TypeAlias = Sequence[Law] | np.ndarray
 Statement: TypeAlias = "Condition | Conditions"
-Key = TypeVar("Key")
 Built = TypeVar("Built", bound=Chain)
 
 
@@ -59,35 +58,6 @@ class _StateOptions(TypedDict, total=False):
 class _DesignOptions(_StateOptions, total=False):
     integer: bool
     choices: Iterable[float] | None
-
-
-def _is_sequence(value: object) -> TypeGuard[Sequence[Option]]:
-    return isinstance(value, (list, tuple, range)) or (isinstance(value, np.ndarray) and value.ndim > 0)
-
-
-def _flat(value: object) -> list[Option]:
-    return list(np.ravel(value)) if _is_sequence(value) else [value]
-
-
-def _elements(name: str, items: np.ndarray) -> dict[str, Option]:
-    return {f"{name}{list(index)}": items[index] for index in np.ndindex(items.shape)}
-
-
-def _undecided(items: Mapping[Key, Option], harmless: bool) -> Mapping[Key, Option]:
-    """Without the comparisons of plain numbers that came out as `harmless`, unless those are all that there is."""
-    return {key: item for key, item in items.items() if not is_plainly(item, harmless)} or items
-
-
-def _spread(name: str, size: int | None, **options: Option) -> list[tuple[Option, ...]]:
-    """For a scalar or each element of a vector: its name, then its own value of each option."""
-    if size is None:
-        return [(name, *options.values())]
-    if not isinstance(size, Integral) or size < 1:
-        raise ModelError(f"The size of {name!r} must be a positive whole number, not {size!r}.")
-    for key, value in options.items():
-        if _is_sequence(value) and len(value) != size:
-            raise ModelError(f"{name!r} has size {size}, but its {key} has {len(value)} entries. Give one or {size}.")
-    return [(f"{name}[{k}]", *(v[k] if _is_sequence(v) else v for v in options.values())) for k in range(size)]
 
 
 class Model:
@@ -133,7 +103,7 @@ class Model:
         A bound is a number, or an expression of parameters.
         """
         choices = list(choices) if isinstance(choices, Iterable) else choices
-        elements = _spread(name, size, lower=lower, upper=upper, start=start)
+        elements = spread(name, size, lower=lower, upper=upper, start=start)
         variables = [DesignVariable(own, self, low, high, x0, integer, choices) for own, low, high, x0 in elements]
         return self.declare(name, variables, size, self.design_variables)
 
@@ -151,8 +121,8 @@ class Model:
     def parameter(self, name: str, value: Sequence[float] | np.ndarray) -> ExprArray[Expr]: ...
     def parameter(self, name: str, value: object) -> Expr | ExprArray[Expr]:
         """Declare a constant, or a vector of them, that `rb.solve(m, parameters=...)` can change."""
-        size = len(value) if _is_sequence(value) else None
-        parameters = [Parameter(own, self, item) for own, item in _spread(name, size, value=value)]
+        size = len(value) if is_array(value) else None
+        parameters = [Parameter(own, self, item) for own, item in spread(name, size, value=value)]
         return self.declare(name, parameters, size, self.parameters)
 
     @overload
@@ -168,14 +138,14 @@ class Model:
         """
         laws = inputs.laws_of(name, distribution)
         if size is not None:
-            laws = np.array([law for _, law in _spread(name, size, distribution=laws[()])], dtype=object)
-        names = _elements(name, laws) if laws.ndim else {name: laws[()]}
+            laws = np.array([law for _, law in spread(name, size, distribution=laws[()])], dtype=object)
+        names = by_element(name, laws) if laws.ndim else {name: laws[()]}
         made = list(inputs.random_variables(self, names))
         self.claim("variable", name, [variable.name for variable in made])
         self.random_variables.extend(made)
-        own = expression_array([variable for variable in made if variable.name in names]).reshape(laws.shape)
-        self.variables[name] = own.copy()[()]
-        return own[()]
+        own: Option = expression_array([variable for variable in made if variable.name in names]).reshape(laws.shape)
+        self.variables[name] = own.copy() if laws.ndim else made[-1]
+        return own if laws.ndim else made[-1]
 
     def categorical(self, name: str, probabilities: Mapping[Label, float]) -> Categorical:
         """Declare a random category from the probability of each."""
@@ -212,13 +182,13 @@ class Model:
         self, name: str, *, start: Start = None, lower: Bound = None, upper: Bound = None, size: int | None = None
     ) -> Expr | ExprArray[Expr]:
         """Declare an unknown of the coupling equations. Its bounds hold with the random variables at their means."""
-        elements = _spread(name, size, lower=lower, upper=upper, start=start)
+        elements = spread(name, size, lower=lower, upper=upper, start=start)
         states = [State(own, self, low, high, x0) for own, low, high, x0 in elements]
         return self.declare(name, states, size, self.coupling.states)
 
     def couple(self, equation: Statement, *, discipline: str | None = None) -> None:
         """State an equation, or an array of them, that the states satisfy in every random outcome."""
-        items = _flat(equation)
+        items = flattened(equation)
         for item in items:
             kinds = kinds_of(item.margin) if isinstance(item, Comparison) and item.relation == "==" else 0
             if not kinds & STATE or kinds & STATISTIC:
@@ -240,11 +210,11 @@ class Model:
 
         An entry of the array that is plainly False, as at a support, stays False, and has the probability 0.
         """
-        items = np.array(comparison, dtype=object) if _is_sequence(comparison) else None
+        items = np.array(comparison, dtype=object) if is_array(comparison) else None
         if items is not None and not items.size:
             raise ModelError(f"The failure event {name!r} got an empty array. Give it at least one comparison.")
-        given = {name: comparison} if items is None else _elements(name, items)
-        entries = {own: self._event(own, item) for own, item in _undecided(given, False).items()}
+        given = {name: comparison} if items is None else by_element(name, items)
+        entries = {own: self._event(own, item) for own, item in undecided(given, False).items()}
         self.claim("event", name, list(entries))
         self.events.update(entries)
         if items is None:
@@ -310,11 +280,11 @@ class Model:
 
     def subject_to(self, comparison: Statement, *, name: str | None = None, discipline: str | None = None) -> None:
         """Add a constraint, or an array of them. An unnamed limit takes the name of its event."""
-        several, items = _is_sequence(comparison), _flat(comparison)
+        several, items = is_array(comparison), flattened(comparison)
         names = [f"{name}[{k}]" if several and name is not None else name for k in range(len(items))]
         origin = caller()
         added: dict[str, Constraint] = {}
-        for k, item in _undecided(dict(enumerate(items)), True).items():
+        for k, item in undecided(dict(enumerate(items)), True).items():
             own = names[k]
             if not isinstance(item, Comparison):
                 hint = f"rb.probability({item}) <= 1e-3" if isinstance(item, Event) else "h <= 2*b"

@@ -1,6 +1,7 @@
 import copy
 import itertools
 import pickle
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -128,7 +129,7 @@ def test_no_row_is_strong_enough():
     section = m.catalogue("s", table(12, 0.0, 0), size=3)
     m.minimize(sum(section["mass"]))
     m.subject_to([section[0]["mass"] >= 8.5, section[0]["mass"] <= 9.5])
-    with pytest.raises(rb.InfeasibleError, match="between the rows of .'s'"):
+    with pytest.raises(rb.InfeasibleError, match=r"between the rows of .'s'"):
         rb.solve(m)
 
 
@@ -148,3 +149,8 @@ BAD_TABLES = {
 def test_a_bad_table_is_named(message):
     with pytest.raises(rb.ModelError, match=message):
         BAD_TABLES[message](rb.Model())
+
+
+def test_the_stored_format_3_still_opens():
+    result = rb.load_result(Path(__file__).parents[1] / "data" / "result_format_3.json")
+    assert result.choices == {"joist": "IPE 200"} and "IPE 200" in str(result)

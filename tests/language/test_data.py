@@ -61,7 +61,7 @@ def test_few_values_leave_the_tail_in_doubt():
     X = m.random("X", pickle.loads(pickle.dumps(law)))
     assert "AIC" not in str(m)
     assert rb.analyze(law.candidates[0].quantiles[0.999] <= X, method="form").pf == pytest.approx(1e-3)
-    assert rb.fit(list(data), [rb.Gumbel, "normal"]).mean == rb.fit(data.to_frame(), rb.Gumbel).mean
+    assert rb.fit(list(data), ["gumbel"]).mean == rb.fit(data.to_frame(), rb.Gumbel).mean
 
 
 def test_a_poor_fit_and_a_family_left_out_are_reported():
@@ -73,7 +73,10 @@ def test_a_poor_fit_and_a_family_left_out_are_reported():
 def test_bounded_families_on_request():
     data = stats.beta.rvs(2, 5, size=500, random_state=0)
     law = rb.fit(data, ["Beta", "Uniform", "Exponential", "Rayleigh"])
-    assert law.shape == pytest.approx(stats.beta.fit(data, floc=0, fscale=1)[:2], rel=1e-4) and len(law.candidates) == 4
+    assert (
+        law.candidates["Beta"].distribution.shape == pytest.approx(stats.beta.fit(data, floc=0, fscale=1)[:2], rel=1e-4)
+        and len(law.candidates) == 4
+    )
 
 
 def test_the_probability_plot_shows_every_value():
@@ -87,11 +90,11 @@ def test_the_probability_plot_shows_every_value():
 
 
 def test_empirical_follows_the_data_and_then_an_exponential():
-    """The data are the quantiles of an exponential law, for which both parts are right."""
+    """The data are the expected order statistics of an exponential law, for which both parts are right."""
     m = rb.Model()
     d, X = (
         m.design("d", lower=0, upper=99),
-        m.random("X", rb.Empirical(stats.expon.ppf((np.arange(20_000) + 0.5) / 20_000))),
+        m.random("X", rb.Empirical(np.cumsum(1 / np.arange(20_000, 0, -1)))),
     )
     m.minimize(d)
     m.subject_to(rb.probability(event := m.failure("f", d <= X)) <= 1e-3)

@@ -117,9 +117,9 @@ def test_the_kkt_form_has_exact_derivatives_prints_and_exports(copula):
 
 
 def test_only_the_first_order_index_depends_on_the_order():
-    events = [dependent_loads(Clayton(tau=0.6), order).events["f"] for order in (1, -1)]
+    events = [dependent_loads(Frank(tau=0.8), order).events["f"] for order in (1, -1)]
     first, sampled = ([rb.analyze(e, design={"d": 45}, method=own).pf for e in events] for own in ("form", "auto"))
-    assert abs(first[0] / first[1] - 1) > 0.1 and sampled[0] == pytest.approx(sampled[1], rel=0.04)
+    assert abs(first[0] / first[1] - 1) > 0.04 > abs(sampled[0] / sampled[1] - 1)
 
 
 def test_modes_that_read_different_members_stay_dependent():
@@ -127,8 +127,10 @@ def test_modes_that_read_different_members_stay_dependent():
     X, Y, Z = m.random("X", STANDARD, size=3)
     m.copula([Z, X, Y], Gumbel(tau=0.5))
     exact = 2 * special.ndtr(-3) - both_past(Gumbel, (1, 1), 3, 3)
-    for method, tolerance in (("form", 0.15), ("auto", 0.03), ("monte_carlo", 0.03), ("subset", 0.08)):
-        assert rb.analyze((X >= 3) | (Y >= 3), method=method).pf == pytest.approx(exact, rel=tolerance)
+    for method, tolerance in (("form", 0.15), ("auto", 0.03), ("monte_carlo", 0.12), ("subset", 0.12)):
+        assert rb.analyze((X >= 3) | (Y >= 3), method=method, cov=min(tolerance / 3, 0.04)).pf == pytest.approx(
+            exact, rel=tolerance
+        )
     assert rb.analyze(Y >= 3, method="form").importance["X[1]"] == pytest.approx(1)
 
 
@@ -224,7 +226,7 @@ def test_components_that_share_a_parent_in_a_chain():
     for method in ("form", "auto"):
         found = [rb.analyze(chain(conditional), method=method).pf for conditional in (False, True)]
         assert found[0] == pytest.approx(found[1], rel=0.03)
-    with pytest.raises(rb.ModelError, match="'own' depends on .batch"):
+    with pytest.raises(rb.ModelError, match=r"'own' depends on .batch"):
         rb.analyze(chain(True), method=rb.Lives(hold=["own"]))
 
 

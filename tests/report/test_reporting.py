@@ -204,7 +204,7 @@ def test_bad_result_files(tmp_path):
     for message, content in {
         "truncated": text[:200],
         "not a result": "[1, 2]",
-        "newer format 3": json.dumps(json.loads(text) | {"format_version": 3}),
+        "newer format 4": json.dumps(json.loads(text) | {"format_version": 4}),
         "damaged": json.dumps(json.loads(text) | {"constraints": 3}),
     }.items():
         path.write_text(content)

@@ -30,7 +30,7 @@ def _curve(xs: Column, ys: Column, kind: str, outside: str) -> Operation:
 
     x, y = np.array(xs), np.array(ys)
     pieces = np.array([np.diff(y) / np.diff(x), y[:-1]]) if kind == "linear" else PchipInterpolator(x, y).c
-    smoothness = Smoothness.SMOOTH if (kind, outside) == ("cubic", "extend") else Smoothness.KINKED
+    smoothness = Smoothness.KINKED if kind == "linear" else Smoothness.SMOOTH
     return piecewise("interp", *continued(x, pieces, flat=outside == "hold"), smoothness)
 
 

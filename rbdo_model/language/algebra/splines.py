@@ -41,7 +41,7 @@ def piecewise(name: str, knots: np.ndarray, coefficients: np.ndarray, smoothness
     function = PPoly(coefficients, knots)
     steps = np.diff(function(knots))
     monotony = (1,) if (steps >= 0).all() else (-1,) if (steps <= 0).all() else ()
-    form = _by_kinks if len(coefficients) == 2 and smoothness is Smoothness.KINKED else _by_pieces
+    form = _by_kinks if smoothness is Smoothness.KINKED else _by_pieces
     formula = functools.partial(form, knots[:-1], coefficients)
     return Operation(name, function, formula=formula, smoothness=smoothness, monotony=monotony)
 

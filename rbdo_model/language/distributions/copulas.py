@@ -16,6 +16,7 @@ from rbdo_model.errors import ModelError
 from rbdo_model.language.algebra.expression import apply, finite
 from rbdo_model.language.algebra.functions import arcsinh, sinh, sqrt
 from rbdo_model.language.algebra.operations import Operation, by_formula
+from rbdo_model.language.arrays import is_array
 from rbdo_model.language.distributions import archimedean
 from rbdo_model.language.distributions.correlation import lower_factor, require_possible, square_matrix
 from rbdo_model.language.distributions.special import root_between
@@ -156,7 +157,7 @@ class Student(Copula):
         self._rho, self._df = rho, finite(df, f"The df of {self}")
         if not self._df >= 1:
             raise ModelError(f"{self} needs df of at least 1.")
-        self.require_size(len(rho) if hasattr(rho, "__len__") and np.ndim(rho) else 2)
+        self.require_size(len(np.array(rho, dtype=object)) if is_array(rho) else 2)
 
     def require_size(self, size: int) -> None:
         super().require_size(size)

@@ -59,7 +59,7 @@ def lower_factor(matrix: Rows) -> list[list[Scalar]]:
     if is_singular(matrix):
         values, vectors = np.linalg.eigh(np.array(matrix))
         root = vectors[:, values >= SINGULAR] * np.sqrt(values[values >= SINGULAR])
-        factor = np.linalg.qr(root.T / np.linalg.norm(root, axis=1), mode="r").T
+        factor = np.linalg.qr(root.T / np.linalg.norm(root, axis=1)).R.T
         factor = np.pad(factor * np.where(np.diag(factor) < 0, -1, 1), ((0, 0), (0, len(matrix) - factor.shape[1])))
         return [row[: k + 1].tolist() for k, row in enumerate(factor)]
     return cholesky(matrix)

@@ -16,9 +16,10 @@ from rbdo_model.language.algebra import operations as ops
 from rbdo_model.language.algebra.expression import Expr, apply
 from rbdo_model.language.algebra.functions import log_ndtr, ndtri_exp, sqrt
 from rbdo_model.language.algebra.printing import expression_text
+from rbdo_model.language.arrays import is_array
 from rbdo_model.language.data import numbers_in
 from rbdo_model.language.distributions.discrete import Discrete, require_sum_of_one
-from rbdo_model.language.distributions.distribution import FARTHEST, Distribution, for_each, is_array
+from rbdo_model.language.distributions.distribution import FARTHEST, Distribution, for_each
 from rbdo_model.language.distributions.families import Constant
 from rbdo_model.language.distributions.inversion import QuantileTable, Support, inverted, score_of
 from rbdo_model.language.distributions.scipy_laws import Frozen, as_distribution
@@ -120,7 +121,9 @@ class Mixture(Distribution):
 
     positional = takes_lists = True
 
-    def __new__(cls, distributions: Option = (), weights: Option = ()) -> Self:
+    def __new__(cls, *values: Option, **named: Option) -> Self:
+        given = dict(zip(("distributions", "weights"), values)) | named
+        distributions, weights = given.get("distributions", ()), given.get("weights")
         if is_array(distributions) and any(isinstance(item, np.ndarray) for item in distributions):
             return cast(Self, for_each(lambda *own: cls(own, weights), list(distributions), {}))
         return super().__new__(cls)
@@ -132,8 +135,8 @@ class Mixture(Distribution):
         shares = numbers_in(weights, "The weights of Mixture")
         if len(laws) != len(shares) or not laws or any(map(is_array, laws)):
             raise ModelError(f"Mixture has {len(laws)} distributions and {len(shares)} weights. Give one for each.")
-        shares = require_sum_of_one(shares, "weights of Mixture")
-        pairs = [pair for law, share in zip(laws, shares) for pair in _components(law, share) if pair[1] > 0]
+        given = zip(laws, require_sum_of_one(shares, "weights of Mixture"))
+        pairs = [pair for law, share in given for pair in _components(law, share) if pair[1] > 0]
         self.parts, self.weights = [law for law, _ in pairs], [weight for _, weight in pairs]
         self._given()
         self.mean = sum((weight * law.mean for law, weight in pairs), 0.0)

@@ -17,6 +17,7 @@ from rbdo_model.language.algebra.expression import DISCRETE, PARAMETER, STATE, S
 from rbdo_model.language.algebra.functions import where
 from rbdo_model.language.algebra.operations import WithinRange
 from rbdo_model.language.algebra.printing import expression_text
+from rbdo_model.language.arrays import is_array
 
 if TYPE_CHECKING:
     from rbdo_model.fitting import Candidates
@@ -42,10 +43,6 @@ class Requirement:
 
     def complaint(self, value: float) -> str:
         return f"{self.what} must be positive{' or zero,' * self.may_be_zero} and finite, but is {value:g}"
-
-
-def is_array(value: object) -> bool:
-    return isinstance(value, (list, tuple, range)) or (hasattr(value, "__array__") and np.ndim(value) > 0)
 
 
 def for_each(make: Callable[..., object], values: Sequence[Option], named: dict[str, Option]) -> np.ndarray:

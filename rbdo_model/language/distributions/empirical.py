@@ -25,13 +25,14 @@ from rbdo_model.language.distributions.special import standard_moments
 LEAST_VALUES = 10
 _REACH = 12.0  # in u
 _LEAST_WIDTH, _MOST_WIDTH = 0.5, 0.4  # of the kernel, in u. The first shrinks with the fifth root of the count.
+_TAIL_WIDTH = 0.15  # the tails are smooth already, and a wide kernel would only bend them
 _PER_WIDTH, _NODES_PER_WIDTH = 16, 2  # points of the rough curve, and nodes of the table
 _LEAST_SLOPE = 1e-6  # of the spread for a unit of u, so that tied values leave no flat
 
 
 def plotting_scores(count: int) -> np.ndarray:
-    """About the expected value of each of so many sorted standard normal values."""
-    return special.ndtri((np.arange(1, count + 1) - 0.375) / (count + 0.25))
+    """Of so many sorted values, by Gringorten's rule, which is unbiased for the extremes of an exponential tail."""
+    return special.ndtri((np.arange(1, count + 1) - 0.44) / (count + 0.12))
 
 
 def tail_scale(values: np.ndarray) -> float:
@@ -49,7 +50,9 @@ def _beyond(values: np.ndarray, bound: float, u: np.ndarray) -> np.ndarray:
 
 def _kernel_widths(u: np.ndarray, count: int) -> np.ndarray:
     variance = np.exp(special.log_ndtr(u) + special.log_ndtr(-u) + u**2) * 2 * math.pi / count
-    return np.minimum(np.sqrt((_LEAST_WIDTH * count**-0.2) ** 2 + variance), _MOST_WIDTH)
+    widths = np.minimum(np.sqrt((_LEAST_WIDTH * count**-0.2) ** 2 + variance), _MOST_WIDTH)
+    past_the_data = np.maximum(np.abs(u) - plotting_scores(count)[-1], 0.0)
+    return _TAIL_WIDTH + (widths - _TAIL_WIDTH) * np.exp(-(past_the_data**2))
 
 
 def _smoothed(values: np.ndarray, lower: float, upper: float) -> tuple[np.ndarray, np.ndarray]:

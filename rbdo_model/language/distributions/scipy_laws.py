@@ -16,8 +16,9 @@ from rbdo_model.language.algebra.expression import apply
 from rbdo_model.language.algebra.functions import ndtr
 from rbdo_model.language.algebra.operations import Operation, Smoothness
 from rbdo_model.language.algebra.splines import piecewise
+from rbdo_model.language.arrays import is_array
 from rbdo_model.language.distributions.discrete import Discrete
-from rbdo_model.language.distributions.distribution import Distribution, for_each, is_array
+from rbdo_model.language.distributions.distribution import Distribution, for_each
 from rbdo_model.language.distributions.inversion import Support, inverted, score_of
 from rbdo_model.language.distributions.special import by_tail
 from rbdo_model.language.distributions.tables import Tabulated

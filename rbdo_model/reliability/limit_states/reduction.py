@@ -39,7 +39,7 @@ class LimitStates:
 
     def __init__(self, cache: Cache, values: Values, *, for_design: bool = False) -> None:
         """Of the `values`, only the parameters count: they may switch the scatter of a limit state off."""
-        self._parameters = {symbol: value for symbol, value in values.items() if isinstance(symbol, Parameter)}
+        self._parameters: Values = {symbol: value for symbol, value in values.items() if isinstance(symbol, Parameter)}
         self._cache, self._for_design = cache.setdefault("kernels", {}), for_design
         self._made: Cache = cache.setdefault("limit states", {})
         self._finder: KinkFinder = cache.setdefault("kinks", KinkFinder(Ranges(_REACH), RANDOM))
