@@ -60,7 +60,7 @@ class Formulation:
     """Named variables and equations. Print it to read the mathematics."""
 
     def __init__(self, program: Problem, method: str) -> None:
-        self._problem, self._builder, self._nlp = program, Builder(), program.nlp()
+        self._problem, self._builder, self._nlp = program, Builder(written_out=True), program.nlp()
         self._equations, self._unknowns = program.emit(self._builder), list(program.design.domains)
         self._model, self.model, self.method = program.outline.model, program.outline.model.name, method
         self._units = np.ones(len(self._nlp.start))
@@ -161,7 +161,8 @@ class Formulation:
     def _require_explicit(self) -> None:
         if self._builder.searches:
             raise ModelError(
-                f"The {self.method} formulation has inner searches, and cannot be exported. Use method='kkt'."
+                f"The {self.method} formulation has inner searches, or a statistic of solved unknowns, and cannot be "
+                "exported. For the first, use method='kkt'."
             )
 
     def _objective(self) -> tuple[str, Scalar]:

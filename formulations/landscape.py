@@ -10,6 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from rbdo_model.assessment import Assessment, events_of
 from rbdo_model.errors import ModelError, RBDOError
 from rbdo_model.formulations.methods.deterministic import comparisons_to_avoid
 from rbdo_model.language.algebra.tape import evaluate
@@ -18,7 +19,6 @@ from rbdo_model.language.events import Event
 from rbdo_model.language.model import Model
 from rbdo_model.language.values import Values, with_limits_at
 from rbdo_model.language.variables import DesignVariable, at_mean
-from rbdo_model.reliability.assessment import Assessment, events_of
 from rbdo_model.reliability.coupled.states import with_states
 from rbdo_model.reliability.first_order import Component
 

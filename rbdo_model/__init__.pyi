@@ -62,8 +62,9 @@ from .language.distributions.families import (
 from .language.events import all_of, any_of, at_least, cut_sets, link_sets
 from .language.model import Model
 from .language.statistics import probability, reliability, reliability_index
+from .language.summaries import buffered_probability, mean, quantile, std, superquantile, variance
 from .language.variables import at_mean
-from .reliability.estimate import Estimate
+from .reliability.estimate import Estimate, StatisticEstimate
 from .reliability.factorial import PFRA
 from .reliability.form import SORM
 from .reliability.systems.msr import msr
@@ -128,6 +129,7 @@ __all__ = [
     "SimulatorError",
     "SingleLoop",
     "SolveError",
+    "StatisticEstimate",
     "Subset",
     "Triangular",
     "TruncatedNormal",
@@ -148,6 +150,7 @@ __all__ = [
     "arctanh",
     "at_least",
     "at_mean",
+    "buffered_probability",
     "check",
     "compare",
     "copulas",
@@ -170,10 +173,12 @@ __all__ = [
     "log1p",
     "log10",
     "maximum",
+    "mean",
     "minimum",
     "msr",
     "plot",
     "probability",
+    "quantile",
     "reliability",
     "reliability_index",
     "reliability_over_time",
@@ -183,9 +188,12 @@ __all__ = [
     "sinh",
     "solve",
     "sqrt",
+    "std",
+    "superquantile",
     "sweep",
     "tan",
     "tanh",
+    "variance",
     "where",
     "write_report",
     "zeros",

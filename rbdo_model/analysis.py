@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from dataclasses import replace
+from typing import TypedDict, Unpack, overload
 
 import numpy as np
 
@@ -11,17 +12,21 @@ from rbdo_model.aliases import Node, Pool
 from rbdo_model.arguments import Design, design_values, make_call
 from rbdo_model.context import calling
 from rbdo_model.errors import ModelError, unknown
+from rbdo_model.language.algebra.expression import Expr
 from rbdo_model.language.chains import ChainEvent
 from rbdo_model.language.dependence import traits_of
 from rbdo_model.language.events import Event
-from rbdo_model.language.values import Assignments
-from rbdo_model.reliability.estimate import Estimate, probability_of
+from rbdo_model.language.statistics import IndexStatistic, Statistic
+from rbdo_model.language.summaries import Buffered, Summary
+from rbdo_model.language.values import Assignments, Values
+from rbdo_model.reliability.estimate import Estimate, StatisticEstimate, probability_of
 from rbdo_model.reliability.form import checked_searches
 from rbdo_model.reliability.limit_states.reduction import LimitStates
 from rbdo_model.reliability.markov.analysis import Markov
 from rbdo_model.reliability.structure import first_order
 from rbdo_model.sampling.estimators import Adaptive, Estimator, SamplingEstimator, find_estimator
-from rbdo_model.sampling.run import make_run
+from rbdo_model.sampling.run import Run, make_run
+from rbdo_model.summaries.estimates import of_estimate
 
 SIMULATOR_SAMPLES = 10_000
 _UNSAMPLED = (
@@ -36,8 +41,42 @@ def _kriging() -> Estimator:
     return Kriging()
 
 
-def analyze(
-    event: Event,
+class _Options(TypedDict, total=False):
+    design: Design
+    method: str | Estimator
+    seed: int
+    samples: int | None
+    cov: float | None
+    max_evaluations: int | None
+    parameters: Assignments | None
+    workers: int | None
+    executor: Pool
+
+
+def _estimate(event: Event, method: object, estimator: Estimator, values: Values, run: Run, sampled: bool) -> Estimate:
+    if isinstance(event, Buffered) and not hasattr(estimator, "summarize"):
+        from rbdo_model.summaries.analysis import of_buffered  # only now, so that a plain analysis starts quickly
+
+        return of_buffered(event, method, values, run)
+    if traits_of(event.expressions()).costly and method == "auto" and not sampled:
+        return find_estimator("form").estimate(event, values, run).noting(_UNSAMPLED)
+    return estimator.estimate(event, values, run)
+
+
+def _summarize(summary: Summary, method: object, estimator: Estimator, values: Values, run: Run) -> StatisticEstimate:
+    from rbdo_model.summaries.analysis import of_summary
+
+    if hasattr(estimator, "summarize"):
+        return estimator.summarize(summary, values, run)
+    return of_summary(summary, method, values, run)
+
+
+@overload
+def analyze(event: Event, **options: Unpack[_Options]) -> Estimate: ...
+@overload
+def analyze(event: Expr, **options: Unpack[_Options]) -> StatisticEstimate: ...
+def analyze(  # type: ignore[misc]
+    event: Event | Expr,
     *,
     design: Design = None,
     method: str | Estimator = "auto",
@@ -48,8 +87,10 @@ def analyze(
     parameters: Assignments | None = None,
     workers: int | None = None,
     executor: Pool = None,
-) -> Estimate:
+) -> Estimate | StatisticEstimate:
     """Estimate the probability of `event` at a design, which is a mapping by name or a Result.
+
+    Given a statistic, such as `rb.std(e)` or `rb.probability(event, given=other)`, it estimates that.
 
     Sampling stops at the coefficient of variation `cov` (1% by default, 2% for subset simulation), or after `samples`
     evaluations (10 million by default). Given `samples` alone, a named sampler uses them all.
@@ -57,14 +98,20 @@ def analyze(
     With an external, "auto" samples only if `samples` is given, and `max_evaluations` caps the simulator's calls.
     "kriging" learns a surrogate from few calls. With `samples`, so many real calls then check it.
     """
-    if not isinstance(event, Event):
-        raise ModelError(f"analyze needs an event, not '{event}'. Make one with m.failure(name, comparison).")
+    if not isinstance(event, (Event, Statistic)):
+        raise ModelError(
+            f"analyze needs an event, not '{event}'. Make one with m.failure(name, comparison), or pass a single "
+            "statistic, such as rb.mean(expression)."
+        )
+    source = event.source if isinstance(event, Statistic) else event
     if event.owner is None:
         raise ModelError(f"'{event}' has nothing random in it. Use a variable from m.random.")
     estimator = find_estimator(method, kriging=_kriging)
     if cov is not None and not (isinstance(cov, (int, float)) and 0 < cov < 1):
         raise ModelError(f"cov must be a fraction between 0 and 1, such as 0.01, not {cov!r}.")
-    if cov is None:
+    if cov is None and isinstance(source, Summary):
+        cov = 0.0
+    elif cov is None:
         defaults = estimator if isinstance(estimator, SamplingEstimator) else SamplingEstimator()
         cov = 0.0 if samples is not None and defaults.uses_whole_budget else defaults.default_cov
     run = make_run(seed, samples, workers, executor, cov)
@@ -74,11 +121,13 @@ def analyze(
         budget = min(SIMULATOR_SAMPLES if costly and samples is None else run.budget, call.limit or run.budget)
         if not getattr(estimator, "shares_out_calls", False):
             run = replace(run, budget=budget, budget_given=run.budget_given or budget < run.budget)
-        if costly and method == "auto" and samples is None:
-            estimate = find_estimator("form").estimate(event, values, run).noting(_UNSAMPLED)
-        else:
-            estimate = estimator.estimate(event, values, run)
-        return replace(estimate, evaluations=len(call.needed)).noting(*call.warnings) if costly else estimate
+        if isinstance(source, Summary):
+            found = _summarize(source, method, estimator, values, replace(run, budget_given=samples is not None))
+            calls = replace(found, evaluations=len(call.needed), warnings=(*found.warnings, *call.warnings))
+            return calls if costly else found
+        estimate = _estimate(source, method, estimator, values, run, samples is not None)
+        estimate = replace(estimate, evaluations=len(call.needed)).noting(*call.warnings) if costly else estimate
+        return of_estimate(event, estimate) if isinstance(event, IndexStatistic) else estimate
 
 
 @calling()

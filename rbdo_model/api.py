@@ -7,6 +7,7 @@ from dataclasses import replace
 from rbdo_model.aliases import Pool
 from rbdo_model.analysis import analyze
 from rbdo_model.arguments import Design, design_values, make_call, require_model
+from rbdo_model.assessment import events_of_model
 from rbdo_model.context import calling
 from rbdo_model.errors import ModelError
 from rbdo_model.formulations.driver.check import check_design
@@ -15,10 +16,10 @@ from rbdo_model.formulations.driver.task import Task
 from rbdo_model.formulations.formulation import Formulation
 from rbdo_model.formulations.methods.method import Method
 from rbdo_model.formulations.methods.registry import find_method
-from rbdo_model.language.dependence import reachable
+from rbdo_model.language.dependence import reachable, traits_of
 from rbdo_model.language.model import Model
+from rbdo_model.language.summaries import sampled_sources
 from rbdo_model.language.values import Assignments, Values, parameter_values, start_values
-from rbdo_model.reliability.assessment import events_of_model
 from rbdo_model.reliability.validity import require_fixed_valid
 from rbdo_model.report.result import Result
 from rbdo_model.sampling.run import make_run, whole
@@ -27,6 +28,13 @@ from rbdo_model.solvers.nlp import Solver
 from rbdo_model.solvers.registry import find_solver
 
 __all__ = ["analyze", "check", "formulate", "solve"]
+
+
+def _require_no_costly_summary(model: Model, way_out: str) -> None:
+    """Its nodes would call the simulator hundreds of times at each design."""
+    for source in sampled_sources([model.objective, *(c.margin for c in model.constraints.values())]):
+        if traits_of(source.expressions()).costly:
+            raise ModelError(f"'{source}' reads an external, which its sum would call at every node. {way_out}")
 
 
 def _start(model: Model, start: Design, parameters: Assignments | None) -> Values:
@@ -64,6 +72,8 @@ def solve(
     """
     require_model(model, solvable=True)
     method, run = find_method(method, model), make_run(seed, samples, workers, executor)
+    if method.name != "kriging":
+        _require_no_costly_summary(model, "Use method='kriging'.")
     if (starts := whole(starts, "starts", 1)) > MAX_STARTS:
         raise ModelError(f"starts={starts:,} is past the limit of {MAX_STARTS:,}. Ask for fewer.")
     with calling(make_call(max_evaluations, run, time_limit)) as call:
@@ -83,6 +93,7 @@ def formulate(
     """The NLP that the method solves first, in the model's own names."""
     require_model(model, solvable=True)
     method = find_method(method, model)
+    _require_no_costly_summary(model, "Only method='kriging' solves this model, and it has no equations to show.")
     shown = {"auto": "sora" if model.traits.costly else "kkt"}.get(method.name, method.name)
     task = Task.of(model, _start(model, start, parameters), find_solver("ipopt"), make_run(0, None, None, None))
     return Formulation(method.first_problem(task), shown)
@@ -101,6 +112,7 @@ def check(
     """Assess an existing design against every constraint, by sampling. `verified` says whether it passes."""
     require_model(model, solvable=False)
     stated = [model.objective, *(c.margin for c in model.constraints.values()), *model.design_variables]
+    _require_no_costly_summary(model, "Estimate it with rb.analyze(statistic, method='kriging', samples=...).")
     if samples is None and model.traits.costly:
         raise ModelError(f"A check of {model.name!r} samples its external. Pass samples=, the calls for each limit.")
     run = make_run(seed, samples, workers, executor)

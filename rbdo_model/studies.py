@@ -13,10 +13,11 @@ from rbdo_model.arguments import require_model
 from rbdo_model.errors import ModelError, RBDOError, SolveError, unknown
 from rbdo_model.formulations.methods.method import Method
 from rbdo_model.formulations.methods.registry import METHODS, find_method
-from rbdo_model.language.algebra.expression import finite
+from rbdo_model.language.algebra.expression import PARAMETER, Comparison, finite, kinds_of
 from rbdo_model.language.constraints import recognize_limit
 from rbdo_model.language.model import Model
 from rbdo_model.language.statistics import probability
+from rbdo_model.language.summaries import summaries_in
 from rbdo_model.language.values import Assignments, parameter_values
 from rbdo_model.language.variables import Parameter
 from rbdo_model.reliability.estimate import Table
@@ -59,12 +60,23 @@ def compare(
     return MethodTable(tuple(rows))
 
 
-def _with_target_parameter(model: Model, name: str) -> tuple[Model, str]:
-    """A view of the model in which that limit's allowed probability is a parameter."""
+def _with_bound_parameter(model: Model, name: str) -> tuple[Model, str]:
+    """A view of the model in which a parameter is that limit's allowed probability, or that constraint's bound."""
     constraint, view = model.constraints[name], copy.copy(model)
-    assert constraint.limit
-    target = Parameter(f"target pf of {name}", model, 0.5)
-    comparison = probability(constraint.limit.event) <= target
+    stated = constraint.comparison
+    if constraint.limit and not summaries_in(constraint.margin):
+        target = Parameter(f"target pf of {name}", model, 0.5)
+        comparison = probability(constraint.limit.event) <= target
+    else:
+        target = Parameter(f"bound of {name}", model, 0.0)
+        left_is_fixed, right_is_fixed = (not kinds_of(side) & ~PARAMETER for side in (stated.left, stated.right))
+        if not (left_is_fixed or right_is_fixed):
+            raise ModelError(
+                f"'{constraint}' has no bound to sweep, as both of its sides vary. Put a number on one side, or sweep "
+                "an m.parameter in it."
+            )
+        left, right = (stated.left, target) if right_is_fixed else (target, stated.right)
+        comparison = Comparison(left, stated.relation, right)
     limited = dataclasses.replace(constraint, comparison=comparison, limit=recognize_limit(comparison))
     view.constraints, view.parameters = model.constraints | {name: limited}, [*model.parameters, target]
     view.variables = model.variables | {target.name: target}
@@ -72,18 +84,18 @@ def _with_target_parameter(model: Model, name: str) -> tuple[Model, str]:
 
 
 def sweep(model: Model, over: str, values: Iterable[float], **options: Option) -> Sweep:
-    """Solve for each value of a parameter, or for each allowed probability of a limit, each from the last optimum.
+    """Solve for each value of a parameter, or of the bound of a constraint, each from the last optimum.
 
+    For a limit on a probability, the values are allowed probabilities, however it was stated.
     The options are those of `rb.solve`. A value with no solution is recorded, and the sweep goes on.
     """
     require_model(model, solvable=True)
     over = getattr(over, "name", over)
     parameters = [parameter.name for parameter in model.parameters]
-    limits = [name for name, constraint in model.constraints.items() if constraint.limit]
     if over not in parameters:
-        if over not in limits:
-            raise unknown("parameter or limit", over, [*parameters, *limits])
-        model, over = _with_target_parameter(model, over)
+        if over not in model.constraints:
+            raise unknown("parameter or constraint", over, [*parameters, *model.constraints])
+        model, over = _with_bound_parameter(model, over)
     points = tuple(finite(value, f"Each value of {over!r}") for value in values)
     if not points:
         raise ModelError(f"The sweep over {over!r} has no values. Give at least one.")

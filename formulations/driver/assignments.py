@@ -9,6 +9,7 @@ from typing import cast
 
 import numpy as np
 
+from rbdo_model.assessment import Assessment, Indexes
 from rbdo_model.formulations.driver.optimizer import Attempt, Optimizer
 from rbdo_model.formulations.driver.problem import Start
 from rbdo_model.formulations.driver.safe_start import is_hopeless
@@ -21,7 +22,6 @@ from rbdo_model.language.events import Event
 from rbdo_model.language.monotony import Ranges
 from rbdo_model.language.values import Values
 from rbdo_model.language.variables import DesignVariable
-from rbdo_model.reliability.assessment import Assessment, Indexes
 from rbdo_model.reliability.coupled.states import with_states
 
 _STEP = 0.1  # of a continuous variable, beside a step of a discrete one

@@ -5,11 +5,11 @@ from __future__ import annotations
 import dataclasses
 import itertools
 
+from rbdo_model.assessment import Assessment
 from rbdo_model.context import current_call
 from rbdo_model.formulations.driver.outcome import Outcome
 from rbdo_model.formulations.driver.task import Task
 from rbdo_model.formulations.driver.verdict import with_verification
-from rbdo_model.reliability.assessment import Assessment
 from rbdo_model.report.result import Result, Verdict
 from rbdo_model.verification.evidence import Verification
 from rbdo_model.verification.margins import holds_and_binds, outside_domains

@@ -16,7 +16,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from rbdo_model.formulations.driver.adjustment import adjustments, objective_is_off
 from rbdo_model.formulations.driver.problem import Corrections
+from rbdo_model.formulations.driver.sampled import Sampled
 from rbdo_model.formulations.nlp.pull import Pull
 from rbdo_model.language.constraints import target_index
 from rbdo_model.language.events import Event
@@ -86,7 +88,7 @@ class Corrector:
     def __init__(self, first: Corrections) -> None:
         self._shifts, self._leads = defaultdict(float, first.shifts), dict(first.leads)
         self._secants: dict[Event, Secant] = defaultdict(Secant)
-        self._caution, self._tilt = 1.0, first.tilt
+        self._caution, self._tilt, self._adjustments = 1.0, first.tilt, first.adjustments
 
     def beware(self) -> None:
         """The next design is the last that there are calls for, and none has passed yet."""
@@ -102,17 +104,17 @@ class Corrector:
 
     def correct(
         self,
-        verification: Verification,
+        found: Sampled,
         binding: Collection[str],
         close: Collection[str],
         round_: int,
-        costs: Mapping[str, float | None],
         tilt: Pull | None = None,
     ) -> Corrections | None:
         """New corrections, if sampling disagrees with the last. The constraints in `close` may be too safe.
 
         A new `tilt` moves the design along its boundary, where the earlier steps of a secant say nothing.
         """
+        verification, costs = found.verification, found.outcome.costs
         requirements, assessment = verification.requirements, verification.assessment
         off = [
             name
@@ -148,7 +150,11 @@ class Corrector:
         self._leads |= {event: verification.trials[event].leads for event in changed}
         if tilt is not None:
             self._secants = defaultdict(Secant, {event: Secant() for event in self._secants})
-        return Corrections(dict(self._shifts), dict(self._leads), self._tilt) if changed else None
+        if adjusting := any(requirements[name].summaries for name in off) or objective_is_off(found, round_):
+            rooms = {name: self._room_to_leave(standing) for name, standing in verification.standings.items()}
+            self._adjustments = adjustments(found, rooms)
+        corrections = Corrections(dict(self._shifts), dict(self._leads), self._tilt, self._adjustments)
+        return corrections if changed or adjusting else None
 
     def _is_precarious(self, name: str, standing: Standing, verification: Verification) -> bool:
         """On a structure, that is any limit near its target: each of the others' corrections moves it too."""

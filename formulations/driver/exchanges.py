@@ -14,13 +14,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from rbdo_model.assessment import Assessment, Indexes
 from rbdo_model.context import current_call
 from rbdo_model.formulations.driver.assignments import nearby_options, shifted_indexes
 from rbdo_model.formulations.driver.optimizer import Attempt, Optimizer
 from rbdo_model.formulations.driver.problem import Start
 from rbdo_model.language.constraints import Constraint, target_index
 from rbdo_model.language.values import Values
-from rbdo_model.reliability.assessment import Assessment, Indexes
 from rbdo_model.reliability.coupled.states import with_states
 from rbdo_model.reliability.estimate import probability_of
 from rbdo_model.reliability.first_order import Component

@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import itertools
 import math
+from collections.abc import Collection
 from dataclasses import replace
 
 from rbdo_model.errors import Halted, SolveError
 from rbdo_model.formulations.driver.multistart import local_optima, own_optimum, unverified
 from rbdo_model.formulations.driver.optimizer import Optimizer, Trouble
+from rbdo_model.formulations.driver.outcome import Outcome
 from rbdo_model.formulations.driver.rounds import Rounds
 from rbdo_model.formulations.driver.sampled import Sampled
 from rbdo_model.formulations.driver.task import Strategy, Task
@@ -16,7 +18,9 @@ from rbdo_model.formulations.driver.verified import verified
 from rbdo_model.kriging.checks import predicted
 from rbdo_model.kriging.doubt import Doubt
 from rbdo_model.kriging.learner import Learner, Locate
+from rbdo_model.kriging.summary_checks import predicted_reading
 from rbdo_model.language.events import Event
+from rbdo_model.language.summaries import Summary
 from rbdo_model.language.values import Values, parameter_values, start_values
 from rbdo_model.reliability.coupled.states import with_states
 from rbdo_model.reliability.estimate import Estimate, Surrogate, index_of, probability_of
@@ -152,9 +156,16 @@ def _doubt_of(event: Event, estimate: Estimate, found: Sampled, learner: Learner
     return Doubt(0.0, [], estimate.pf, max(0.0, estimate.pf - min(ends)), max(0.0, max(ends) - estimate.pf))
 
 
+def with_predicted_readings(outcome: Outcome, learner: Learner, checked: Collection[Summary] = ()) -> Outcome:
+    """Each summary that real calls have not `checked` gets the surrogate's error in its interval."""
+    read, doubts = outcome.readings, learner.doubts
+    assert read
+    return replace(outcome, readings=lambda s: predicted_reading(read(s), None if s in checked else doubts.get(s)))
+
+
 def unchecked_result(optimizer: Optimizer, found: Sampled, learner: Learner, record: Surrogate) -> Result:
     """Samples of a surrogate verify nothing, whatever they show."""
-    outcome = found.outcome
+    outcome = with_predicted_readings(found.outcome, learner)
     if not found.passed:
         verdict = Verdict(False, f"{outcome.verification} These were samples of the surrogate.")
     else:

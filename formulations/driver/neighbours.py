@@ -32,7 +32,7 @@ def _hopeful(found: Sampled, continuous: bool) -> Corrections:
         seen = seen if math.isfinite(seen) else 0.0
         doubt = _LEAST_DOUBT + abs(seen) / 2 if continuous or event not in limited else HOPELESS
         shifts[event] = seen + doubt * (-1 if found.verification.trials[event].side < 0 else 1)
-    return Corrections(shifts)
+    return Corrections(shifts, adjustments=found.attempt.problem.start.corrections.adjustments)
 
 
 def _sampled(optimizer: Optimizer, rounds: Rounds, best: Sampled, fixed: Values) -> Sampled | None:

@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from rbdo_model.aliases import Option
+from rbdo_model.assessment import Assessment
 from rbdo_model.context import current_call
 from rbdo_model.errors import ModelError, SolveError
 from rbdo_model.formulations.driver.outcome import Outcome, by_name
@@ -25,7 +26,6 @@ from rbdo_model.language.dependence import reachable
 from rbdo_model.language.values import Values
 from rbdo_model.language.variables import DesignVariable
 from rbdo_model.progress import show_stage
-from rbdo_model.reliability.assessment import Assessment
 from rbdo_model.reliability.coupled.states import require_solved_states, with_states
 from rbdo_model.reliability.mechanisms import require_restrained
 from rbdo_model.reliability.validity import require_valid

@@ -4,27 +4,30 @@ from __future__ import annotations
 
 import math
 from collections import ChainMap
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 
 import casadi
 import numpy as np
 import scipy
 
 from rbdo_model.aliases import Numbers, Option
+from rbdo_model.assessment import Assessment, Levels, events_in, summaries_of_model
 from rbdo_model.context import current_call
 from rbdo_model.formulations.driver.problem import Problem
 from rbdo_model.formulations.driver.task import Task
 from rbdo_model.formulations.nlp.rows import risk_budget
-from rbdo_model.language.algebra.expression import STATISTIC, Symbol
+from rbdo_model.language.algebra.expression import STATISTIC, Symbol, kinds_of
+from rbdo_model.language.algebra.graph import leaves
 from rbdo_model.language.algebra.tape import evaluate
 from rbdo_model.language.constraints import Constraint, statistic_values, target_index
 from rbdo_model.language.events import Event
 from rbdo_model.language.model import Model
+from rbdo_model.language.statistics import Conditional, IndexStatistic, Source, Statistic
+from rbdo_model.language.summaries import Buffered, Summary, summaries_in
 from rbdo_model.language.values import Values
 from rbdo_model.language.variables import Bounded, DesignVariable, Parameter, State, nominal_values
-from rbdo_model.reliability.assessment import Assessment, Indexes, events_in
-from rbdo_model.reliability.estimate import Estimate, Table, index_of, probability_of
+from rbdo_model.reliability.estimate import Estimate, StatisticEstimate, Table, index_of, probability_of
 from rbdo_model.reliability.first_order import Component
 from rbdo_model.reliability.form import search_warnings
 from rbdo_model.reliability.limit_states.sensitivity import describe
@@ -32,6 +35,8 @@ from rbdo_model.reliability.ranges import guarded_inputs, out_of_range, range_wa
 from rbdo_model.report.result import ConstraintResult, Cycle, Probability, Result, Verdict
 from rbdo_model.solvers.nlp import Solver
 from rbdo_model.solvers.registry import solver_name
+from rbdo_model.summaries.estimates import of_estimate, of_reading
+from rbdo_model.summaries.reading import Reading
 from rbdo_model.version import __version__
 
 Fields = dict[str, Option]  # of a ConstraintResult
@@ -68,7 +73,8 @@ class Outcome:
     active_bounds: Mapping[Bounded, str] = field(default_factory=dict)
     verification: Verdict | None = None
     estimates: Mapping[Event, Estimate] = field(default_factory=dict)
-    sampled: Indexes = field(default_factory=dict)  # indexes that replace the first-order ones
+    sampled: Levels = field(default_factory=dict)  # that replace the first-order ones
+    readings: Callable[[Summary], Reading] | None = None  # which samples any that the verdict did not need
     verified: Mapping[str, bool] = field(default_factory=dict)
     search: Verdict | None = None
     solver: Solver | None = None  # if not that of the task
@@ -77,9 +83,9 @@ class Outcome:
     @classmethod
     def of(cls, problem: Problem, status: Verdict, audit: Verdict) -> Outcome:
         """From a problem that has just been reviewed."""
-        assessment = Assessment(
-            problem.outline.model, problem.design.values, problem.analyses(), problem.points.searches
-        )
+        model, values = problem.outline.model, problem.design.values
+        summaries = {summary: term.approximation.value(values) for summary, term in problem.summaries.items()}
+        assessment = Assessment(model, values, problem.analyses(), problem.points.searches, summaries)
         binding = problem.binding()
         costs = {aim.target.name: problem.cost(aim) if aim.target.name in binding else 0.0 for aim in problem.aims}
         return cls(assessment, status, audit, binding, costs, problem.design.active_bounds())
@@ -93,9 +99,14 @@ class Outcome:
         for c in (c for c in model.constraints.values() if c.limit and c.limit.solved_for):
             probabilities |= {repr(e): self._probability(c.limit.event, e) for e in events_in(c.margin)}  # type: ignore[union-attr]
         unchecked = f"not checked: {method} is uncorrected, and may miss its targets. Use method='auto' to verify."
-        if not self.assessment.analyses:
+        if not self.assessment.analyses and not summaries_of_model(model):
             unchecked = "not needed: the model has no probability."
-        notes = [*self.warnings, *current_call().warnings]
+        statistics = self._statistics()
+        notes = [
+            *self.warnings,
+            *(note for own in statistics.values() for note in own.warnings),
+            *current_call().warnings,
+        ]
         return Result(
             model=model.name,
             method=method,
@@ -116,8 +127,35 @@ class Outcome:
             search=self.search,
             warnings=tuple(dict.fromkeys([*self._range_warnings(), *notes, *self._first_order_warnings()])),
             versions=VERSIONS,
+            statistics=statistics,
             choices=Table({catalogue.name: catalogue.chosen(values) for catalogue in model.catalogues}),
         )
+
+    def _statistics(self) -> Table[StatisticEstimate]:
+        """Each one that the model states, but for plain limits, which have all that in their own entries."""
+        model, found = self.assessment.model, dict[str, StatisticEstimate]()
+        stated = [c.margin for c in model.constraints.values() if not c.limit or _is_special(c)]
+        for statistic in leaves([item for item in (model.objective, *stated) if kinds_of(item) & STATISTIC], Statistic):
+            if statistic.name not in found:
+                found[statistic.name] = self._statistic(statistic)
+        return Table(found)
+
+    def _statistic(self, statistic: Statistic) -> StatisticEstimate:
+        source = self._known(statistic.source)
+        side = 1 if isinstance(source, Summary) else source.oriented()[1] * statistic.source.oriented()[1]  # type: ignore[union-attr]
+        first = side * self.assessment.level(source)
+        if isinstance(source, Summary) and self.readings:
+            return of_reading(source, self.readings(source), first)
+        if isinstance(statistic, IndexStatistic) and (estimate := self.estimates.get(source)):  # type: ignore[arg-type]
+            return replace(of_estimate(statistic, estimate if side > 0 else estimate.complement(), first), warnings=())
+        value = float(statistic.from_level(side * self.assessment.level(source, self.sampled)))
+        return StatisticEstimate(statistic.name, value, "approximation", None, float(statistic.from_level(first)))
+
+    def _known(self, source: Source) -> Source:
+        """A limit may have been analyzed as its complement."""
+        if isinstance(source, Summary) or source in self.assessment.analyses:
+            return source
+        return next(event for event in self.assessment.analyses if event.oriented()[0] == source.oriented()[0])
 
     def _range_warnings(self) -> list[str]:
         model, values = self.assessment.model, self.assessment.values
@@ -155,7 +193,9 @@ class Outcome:
             return ConstraintResult(**common, left=left, right=right, **self._risk_sum(constraint))
         event, target = constraint.limit.event, target_index(constraint, assessment.values)
         best, first = assessment.index(event, self.sampled), assessment.index(event)
-        at = statistic_values(given, event, best)
+        at = statistic_values(given, event, best) | {
+            own: self._statistic(own).value for own in summaries_in(given.margin)
+        }
         left, right = map(float, evaluate([given.left, given.right], ChainMap(at, assessment.values)))
         return ConstraintResult(
             **common,
@@ -190,6 +230,12 @@ class Outcome:
         means = nominal_values(variables, values)
         factors = {v.name: points[0].x[v.name] / float(means[v]) for v in variables if means[v]}
         return fields | {"design_points": points, "partial_factors": Table(factors)}
+
+
+def _is_special(constraint: Constraint) -> bool:
+    """Whether it limits anything but the probability of a plain event."""
+    sources = (statistic.source for statistic in leaves([constraint.margin], Statistic))
+    return any(isinstance(source, (Summary, Buffered, Conditional)) for source in sources)
 
 
 def _probability_fields(target: float, target_beta: float, best: float, first: float) -> Fields:

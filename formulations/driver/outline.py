@@ -6,6 +6,7 @@ import functools
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
+from rbdo_model.assessment import analysis_of
 from rbdo_model.formulations.points.point_set import Style
 from rbdo_model.formulations.rewrites.component import ACCURATE_INDEX
 from rbdo_model.formulations.rewrites.registry import Registered
@@ -15,13 +16,13 @@ from rbdo_model.language.algebra.graph import leaves, substitute
 from rbdo_model.language.constraints import Constraint, target_index
 from rbdo_model.language.events import Event
 from rbdo_model.language.model import Model
-from rbdo_model.language.statistics import EventStatistic, Statistic
+from rbdo_model.language.statistics import EventStatistic, IndexStatistic, Statistic
+from rbdo_model.language.summaries import Summary, summaries_in
 from rbdo_model.language.values import Values
 from rbdo_model.language.variables import at_mean
 from rbdo_model.reliability.first_order import FirstOrder
 from rbdo_model.reliability.limit_states.limit_state import LimitState
 from rbdo_model.reliability.limit_states.reduction import LimitStates
-from rbdo_model.reliability.structure import first_order
 
 _LEAST_RADIUS = 0.1  # a sphere that is smaller has no useful worst point
 
@@ -47,6 +48,7 @@ class Outline:
     constraints: Sequence[Constraint]
     targets: Sequence[Target] = ()
     terms: Mapping[Event, Term] = field(default_factory=dict)
+    summaries: Mapping[Summary, str] = field(default_factory=dict)  # each with the constraint that it first stands in
 
 
 def _goal(model: Model) -> Scalar:
@@ -78,18 +80,20 @@ def full_outline(
     """The model as it is stated. `bound` and `partial` are the options for systems and for discrete variables."""
     limit_states, rewriter = LimitStates(model.compiled, values, for_design=True), Registered(partial)
     terms: dict[Event, Term] = {}
+    summaries: dict[Summary, str] = {}
     targets = []
 
     def add_term(event: Event, source: str, analysis: FirstOrder | None = None) -> Term:
         if event not in terms:
-            analysis = analysis or first_order(event, limit_states, bound)
+            analysis = analysis or analysis_of(event, limit_states, bound)
             for inner, own in analysis.inner.items():
                 terms[inner] = replace(add_term(inner, source, own), inside_expression=True, nested=True)
             terms[event] = Term(event, rewriter(analysis, event), source)
         return terms[event]
 
     def add_terms_in(expression: Scalar | None, source: str, always_exact: bool) -> None:
-        for statistic in leaves([expression], Statistic) if kinds_of(expression) & STATISTIC else ():
+        summaries.update({own: source for own in summaries_in(expression) if own not in summaries})
+        for statistic in leaves([expression], IndexStatistic) if kinds_of(expression) & STATISTIC else ():
             term = replace(add_term(statistic.event, source), inside_expression=True)
             bounded = isinstance(statistic, EventStatistic) and statistic.form != "β"
             terms[statistic.event] = term if bounded and not always_exact else replace(term, accurate_to=ACCURATE_INDEX)
@@ -108,12 +112,21 @@ def full_outline(
         if not modes:
             add_term(constraint.limit.event, constraint.name)
         targets.append(target_of(constraint, modes or ()))
-    return Outline((bound, partial, joint), model, style, _goal(model), _plain_constraints(model), targets, terms)
+    return Outline(
+        (bound, partial, joint), model, style, _goal(model), _plain_constraints(model), targets, terms, summaries
+    )
+
+
+def without_scatter(expression: Scalar) -> Scalar:
+    """With every event as good as impossible, and every summary that of its expression at the means."""
+    statistics = leaves([expression], Statistic) if kinds_of(expression) & STATISTIC else []
+    sure = {
+        s: s.without_scatter(at_mean(s.expression)) if isinstance(s, Summary) else s.from_level(8.0) for s in statistics
+    }
+    return substitute([expression], sure)[0] if statistics else expression
 
 
 def riskless_outline(label: str, model: Model, style: Style, extra: Sequence[Constraint] = ()) -> Outline:
-    """With no probability: every event in the objective is as good as impossible, and `extra` replace the limits."""
-    goal = _goal(model)
-    statistics = leaves([goal], Statistic) if kinds_of(goal) & STATISTIC else []
-    goal = substitute([goal], {s: s.from_index(8.0) for s in statistics})[0] if statistics else goal
-    return Outline(label, model, style, goal, [*(c for c in _plain_constraints(model) if not c.probabilistic), *extra])
+    """With no statistic. `extra` replace the constraints that have any."""
+    plain = (c for c in _plain_constraints(model) if not c.probabilistic)
+    return Outline(label, model, style, without_scatter(_goal(model)), [*plain, *extra])

@@ -12,6 +12,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from rbdo_model.assessment import Assessment
 from rbdo_model.formulations.driver.outline import Outline, Target
 from rbdo_model.formulations.nlp.builder import Builder, Record
 from rbdo_model.formulations.nlp.design import Design
@@ -24,13 +25,14 @@ from rbdo_model.formulations.points.block import Kind
 from rbdo_model.formulations.points.pma_form import PmaForm
 from rbdo_model.formulations.points.point_set import PointSet
 from rbdo_model.formulations.rewrites.rewrite import Plan, Situation
+from rbdo_model.formulations.rewrites.summary import Adjustment, SummaryTerm
 from rbdo_model.formulations.rewrites.term import Term, resolved
 from rbdo_model.language.algebra.graph import leaves
 from rbdo_model.language.algebra.implicit import SHARP
 from rbdo_model.language.events import Event
+from rbdo_model.language.summaries import Summary
 from rbdo_model.language.values import Values
 from rbdo_model.language.variables import Bounded
-from rbdo_model.reliability.assessment import Assessment
 from rbdo_model.reliability.coupled.states import on_first_branch, with_states
 from rbdo_model.reliability.first_order import Component, FirstOrder
 from rbdo_model.reliability.limit_states.limit_state import LimitState
@@ -46,11 +48,12 @@ _BINDING = 1e-5  # the slack of a scaled row
 
 @dataclass(frozen=True)
 class Corrections:
-    """What sampling adds to each event's first-order index and to the objective, and the failing points it found."""
+    """What sampling adds to each index, each summary and the objective, and the failing points that it found."""
 
     shifts: Mapping[Event, float] = field(default_factory=dict)
     leads: Mapping[Event, Sequence[np.ndarray]] = field(default_factory=dict)
     tilt: Pull | None = None
+    adjustments: Mapping[Summary, Adjustment] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -109,6 +112,7 @@ class Located:
     aims: Sequence[Aim]
     terms: Mapping[Event, Term]
     points: PointSet
+    summaries: Mapping[Summary, SummaryTerm]
 
     @staticmethod
     def at(outline: Outline, start: Start) -> Located:
@@ -122,7 +126,12 @@ class Located:
             for mode in aim.target.modes
         )
         points = points.with_indexes(mode for rewrite in rewrites for mode in rewrite.first_modes)
-        return Located(outline, start, design, aims, terms, points.with_caps(_caps(aims, terms)).located(design.values))
+        summaries = {
+            own: SummaryTerm.at(own, source, style, design.values).adjusted(start.corrections.adjustments.get(own))
+            for own, source in outline.summaries.items()
+        }
+        points = points.with_caps(_caps(aims, terms)).located(design.values)
+        return Located(outline, start, design, aims, terms, points, summaries)
 
     @property
     def situation(self) -> Situation:
@@ -145,7 +154,9 @@ class Located:
         plans = {event: term.rewrite.plan(at, term.target) for event, term in self.terms.items()}
         rows = Rows(outline.goal, outline.constraints, np.ones(1 + len(outline.constraints)))
         points = self._points_for(plans)
-        return Problem(outline, self.start, self.design, self.aims, self.terms, points, plans, rows, graphs)
+        return Problem(
+            outline, self.start, self.design, self.aims, self.terms, points, self.summaries, plans, rows, graphs
+        )
 
     def _points_for(self, plans: Mapping[Event, Plan]) -> PointSet:
         """With the indexes, caps and floors that the plans ask for. Of several floors, the highest applies."""
@@ -195,6 +206,8 @@ class Problem(Located):
             builder.provide(form.mode, form.emit)
         for event, term in self.terms.items():
             builder.provide(event, functools.partial(term.emit, self.plans[event]))
+        for summary, own in self.summaries.items():
+            builder.provide(summary, own.emit)
         for aim in self.aims:
             with builder.serving(aim.target.name):
                 self._emit_target(aim, builder)
@@ -221,17 +234,20 @@ class Problem(Located):
         stated = outline.label, outline.style, *outline.model.constraints.values()
         shapes = (
             *(record.key for record in (*self._pulls, *self.design.hulls)),
-            *(form.shape for form in self.points.forms),
+            *(part.shape for part in (*self.points.forms, *self.summaries.values())),
             *((event, plan.shape) for event, plan in self.plans.items()),
         )
-        return self.graphs.get((stated, self.design.integers, shapes), lambda: self.emit(Builder()))
+        return self.graphs.get(
+            (stated, self.design.integers, shapes), lambda: self.emit(Builder(outline.style.written_out))
+        )
 
     @functools.cached_property
     def _records(self) -> Records:
         forms, plans = self.points.forms, (part for plan in self.plans.values() for part in plan.records())
         blocks = (block for form in forms for block in form.blocks)
         records = self.design, self.rows, *self._pulls, *self.aims, *self.terms.values(), *plans, *forms, *blocks
-        return {record.key: record for record in (*records, *self.design.hulls)}
+        summaries = (part for term in self.summaries.values() for part in term.records())
+        return {record.key: record for record in (*records, *self.design.hulls, *summaries)}
 
     @functools.cached_property
     def _point(self) -> tuple[np.ndarray, np.ndarray]:
@@ -254,7 +270,9 @@ class Problem(Located):
         forms = (replace(form, blocks=tuple(map(take, form.blocks))) for form in self.points.forms)
         terms, points = {event: take(term) for event, term in self.terms.items()}, self.points.with_forms(forms)
         design, aims = replace(take(self.design), hulls=list(map(take, self.design.hulls))), list(map(take, self.aims))
-        return replace(self, design=design, aims=aims, terms=terms, points=points, multipliers=multipliers)
+        summaries = {s: replace(take(own), block=own.block and take(own.block)) for s, own in self.summaries.items()}
+        moved = replace(self, design=design, aims=aims, terms=terms, points=points, summaries=summaries)
+        return replace(moved, multipliers=multipliers)
 
     def corrected(self, corrections: Corrections) -> Problem:
         """The same solution, as the start for other shifts."""
@@ -264,7 +282,8 @@ class Problem(Located):
         )
         points = self.points.with_forms(forms).with_caps(_caps(aims, terms))
         start = replace(self.start, corrections=corrections)
-        return replace(self, start=start, aims=aims, terms=terms, points=points, damping=None)
+        summaries = {s: own.adjusted(corrections.adjustments.get(s)) for s, own in self.summaries.items()}
+        return replace(self, start=start, aims=aims, terms=terms, points=points, summaries=summaries, damping=None)
 
     def _sharpened(self) -> tuple[Problem, list[Fault]]:
         """Corners are rounded widely at first, since a solver cannot turn a sharp one, and then ever less."""
@@ -312,6 +331,9 @@ class Problem(Located):
         return (replace(problem, points=points), faults + wrong) if faults or wrong else problem._with_terms_reviewed()
 
     def _with_terms_reviewed(self) -> tuple[Problem, list[Fault]]:
+        if changed := {s: found for s, own in self.summaries.items() if (found := own.reviewed(self.design.values))}:
+            summaries = {**self.summaries, **{s: term for s, (term, _) in changed.items()}}
+            return replace(self, summaries=summaries), [fault for _, fault in changed.values()]
         at, tolerance = self.situation, 3 * self.outline.style.tolerance
         for nested in (True, False):  # an error in an inner term would show in the outer one too
             level = (term for term in self.terms.values() if term.nested == nested)
@@ -323,7 +345,9 @@ class Problem(Located):
         return self, []
 
     def relaxed(self) -> Problem | None:
-        """After a solve that failed: without the floors that were only meant to steer it, and stood in its way."""
+        """After a solve that failed: without the floors, the nodes or the worst points that stood in its way."""
+        if moved := {s: new for s, own in self.summaries.items() if (new := own.after_failure(self.design.values))}:
+            return replace(self, summaries={**self.summaries, **moved})
         at = self.situation
         changed = {e: new for e, t in self.terms.items() if (new := t.rewrite.relaxed(self.plans[e], at, t.target))}
         plans = {**self.plans, **changed}
@@ -333,7 +357,9 @@ class Problem(Located):
     def goal(self) -> float:
         """The objective as the NLP has it, signed so that less is better."""
         indexes = {event: term.value for event, term in self.terms.items()}
-        return Assessment(self.outline.model, self.design.values, self.analyses(), {}).value(self.outline.goal, indexes)
+        levels = {summary: term.value(self.design.chosen) for summary, term in self.summaries.items()}
+        at = Assessment(self.outline.model, self.design.values, self.analyses(), {})
+        return at.value(self.outline.goal, {**indexes, **levels})
 
     def analyses(self) -> dict[Event, FirstOrder]:
         whole = {target.event: Component(*target.modes) for target in self.outline.targets if target.modes}

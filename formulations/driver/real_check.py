@@ -7,12 +7,14 @@ from dataclasses import replace
 
 from rbdo_model.context import current_call
 from rbdo_model.errors import Halted, SolveError
+from rbdo_model.formulations.driver.learning import with_predicted_readings
 from rbdo_model.formulations.driver.optimizer import Attempt, Optimizer
 from rbdo_model.formulations.driver.problem import Corrections
 from rbdo_model.formulations.driver.rounds import Rounds
 from rbdo_model.formulations.driver.sampled import Sampled
 from rbdo_model.kriging.checks import RealTrial, expected_reach
 from rbdo_model.kriging.learner import Learner
+from rbdo_model.kriging.summary_checks import RealSummaryTrial
 from rbdo_model.kriging.survey import Survey
 from rbdo_model.reliability.estimate import index_of, probability_of
 from rbdo_model.report.result import Verdict
@@ -73,9 +75,11 @@ def checked(optimizer: Optimizer, found: Sampled, learner: Learner, samples: int
     """The surrogate has corrected the design already, so no round is spent on steering."""
     current_call().verifying = True
     run, survey, trial = optimizer.task.run.branch(4), learner.survey, functools.partial(RealTrial, learner.twin)
-    least = Verification(found.outcome.assessment, run, trial).least_calls()
+    summary = functools.partial(RealSummaryTrial, learner.twin)
+    least = Verification(found.outcome.assessment, run, trial, summary).least_calls()
     kept = [samples // 2] * (samples >= _SPARE_ROUND * least)
     attempt = _with_room(optimizer, found, samples - sum(kept) - least) if samples >= least > 0 else found.attempt
-    rounds = Rounds(run, CallBudget(samples, kept), trial)
+    rounds = Rounds(run, CallBudget(samples, kept), trial, summary)
     found = rounds.settle(optimizer, _within_plain_constraints(optimizer, attempt, learner))
-    return rounds, _with_plain_checks(found, survey)
+    outcome = with_predicted_readings(found.outcome, learner, checked=found.verification.gauges)
+    return rounds, _with_plain_checks(replace(found, outcome=outcome), survey)

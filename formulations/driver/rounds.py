@@ -24,6 +24,7 @@ from rbdo_model.verification.budget import CallBudget
 from rbdo_model.verification.evidence import Verification
 from rbdo_model.verification.margins import holds_and_binds, outside_domains
 from rbdo_model.verification.rule import LOG_ALLOWANCE
+from rbdo_model.verification.summaries import MakeSummaryTrial, SummaryTrial
 from rbdo_model.verification.trial import MakeTrial, Trial
 
 MAX_CORRECTIONS = 12
@@ -55,20 +56,24 @@ class Rounds:
     run: Run
     budget: CallBudget | None = None
     trial: MakeTrial = Trial
+    summary: MakeSummaryTrial = SummaryTrial
     best: Sampled | None = None  # the cheapest verified design so far
     spent: bool = False  # whether the budget is
     _looks: itertools.count[int] = field(default_factory=itertools.count)
     _count: int = 0
 
     def _sample(self, attempt: Attempt, solved: Outcome, close: set[str], movable: set[str]) -> Sampled:
-        verification, budget = Verification(solved.assessment, self.run.branch(1, self._count), self.trial), self.budget
+        verification, budget = (
+            Verification(solved.assessment, self.run.branch(1, self._count), self.trial, self.summary),
+            self.budget,
+        )
         self._count += 1
         verification.run(self._looks, close, movable, budget.for_round(verification) if budget else None)
         current_call().evaluations += verification.evaluations
         self.spent = budget is not None and budget.end_round()
         short = self.spent or verification.rushed or verification.starved
         outcome = with_verification(solved, verification, budget.advice(verification) if budget and short else 0.0)
-        goal = solved.assessment.value(attempt.problem.outline.goal, verification.indexes)
+        goal = solved.assessment.value(attempt.problem.outline.goal, verification.levels)
         found = Sampled(attempt, outcome, verification, goal, frozenset(attempt.problem.binding(steps=False)))
         if found.passed and (self.best is None or goal < self.best.goal):
             self.best = found
@@ -103,7 +108,7 @@ class Rounds:
             if self.budget and self.best is None and self.budget.is_nearly_spent():
                 corrector.beware()
             tilt = None if blind else trail.tilter.next(last)
-            corrections = corrector.correct(last.verification, binding, close, round_, last.outcome.costs, tilt)
+            corrections = corrector.correct(last, binding, close, round_, tilt)
             if corrections is None or (blind and round_) or not (discrete or optimizer.task.continuous):
                 return
             if self.spent or round_ + 1 == MAX_CORRECTIONS:
@@ -162,7 +167,7 @@ def _solved_again(optimizer: Optimizer, corrections: Corrections, last: Sampled)
     method, task, attempt = optimizer.method, optimizer.task, last.attempt
     before = attempt.problem.start.corrections.shifts
     moved = max((abs(shift - before.get(event, 0.0)) for event, shift in corrections.shifts.items()), default=0.0)
-    if task.discrete and task.continuous and moved < _SAME_ASSIGNMENT:
+    if task.discrete and task.continuous and not corrections.adjustments and moved < _SAME_ASSIGNMENT:
         found = method.settle(optimizer, attempt.problem.corrected(corrections), warm=True)
         if found.solved:
             return replace(found, search=attempt.search, brancher=attempt.brancher)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, replace
 
 from rbdo_model.formulations.driver.optimizer import Attempt
@@ -55,7 +56,9 @@ class Sampled:
         """About what the objective changes by, if every probability does by the allowance."""
         nudge = LOG_ALLOWANCE / 3  # in β
         moved = {event: index + nudge for event, index in self.verification.indexes.items()}
-        direct = abs(self.outcome.assessment.value(self.attempt.problem.outline.goal, moved) - self.goal)
+        goal, levels, value = self.attempt.problem.outline.goal, self.verification.levels, self.outcome.assessment.value
+        changes = [moved, *({s: levels[s] + gauge.reading.allowance} for s, gauge in self.verification.gauges.items())]
+        direct = sum(abs(value(goal, {**levels, **change}) - self.goal) for change in changes)
         return direct + nudge * sum(abs(cost or 0.0) for cost in self.outcome.costs.values())
 
     @property
@@ -66,6 +69,7 @@ class Sampled:
     def refuted(self) -> bool:
         """Undefined samples leave a constraint undecided, but no budget or design that was tried would mend that."""
         undefined = any(trial.estimate.undefined for trial in self.verification.trials.values())
+        undefined |= any(math.isinf(gauge.reading.high) for gauge in self.verification.gauges.values())
         findings = {standing.finding for standing in self.verification.standings.values()}
         hopeless = undefined and Finding.UNDECIDED in findings and not self.verification.starved
         return Finding.REFUTED in findings or hopeless

@@ -7,10 +7,10 @@ space the points are frozen, and the structure is solved at each of them.
 
 from __future__ import annotations
 
+from rbdo_model.assessment import events_in, events_of_model
 from rbdo_model.language.algebra.expression import Comparison
 from rbdo_model.language.algebra.implicit import Implicit
 from rbdo_model.language.model import Model
-from rbdo_model.reliability.assessment import events_in, events_of_model
 
 # Of the unknowns times the limits.
 _FULL_IS_QUICKER = 60

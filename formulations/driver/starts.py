@@ -8,6 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from rbdo_model.assessment import Assessment
 from rbdo_model.errors import InfeasibleError, SolveError
 from rbdo_model.formulations.driver.infeasibility import Conflict, least_violation
 from rbdo_model.formulations.driver.optimizer import Attempt, Optimizer, Trouble
@@ -24,7 +25,6 @@ from rbdo_model.language.algebra.operations import Smoothness
 from rbdo_model.language.model import Model
 from rbdo_model.language.values import Values
 from rbdo_model.language.variables import DesignVariable
-from rbdo_model.reliability.assessment import Assessment
 from rbdo_model.reliability.validity import require_valid
 from rbdo_model.solvers.nlp import Ending
 

@@ -41,7 +41,8 @@ class Task:
     def styled(self, style: Style) -> Style:
         """In the space that suits the model. An inner search solves the structure in any case."""
         written_out = self.written_out or getattr(self.solver, "takes_expressions", False)
-        return replace(style, reduced=style.kind is Kind.NESTED or is_reduced(self.model, written_out=written_out))
+        reduced = style.kind is Kind.NESTED or is_reduced(self.model, written_out=written_out)
+        return replace(style, reduced=reduced, written_out=written_out)
 
     @property
     def samples(self) -> int | None:

@@ -16,6 +16,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from rbdo_model.assessment import Assessment, events_of_model
 from rbdo_model.context import current_call
 from rbdo_model.formulations.driver.problem import Problem
 from rbdo_model.formulations.driver.sampled import Sampled
@@ -23,7 +24,6 @@ from rbdo_model.formulations.driver.slopes import Slopes
 from rbdo_model.formulations.nlp.pull import Pull
 from rbdo_model.language.events import Event
 from rbdo_model.language.values import Values
-from rbdo_model.reliability.assessment import Assessment, events_of_model
 from rbdo_model.reliability.coupled.states import with_states
 from rbdo_model.sampling.intervals import to_log_tail
 from rbdo_model.verification.evidence import Verification

@@ -7,6 +7,7 @@ import math
 
 import numpy as np
 
+from rbdo_model.assessment import events_of_model
 from rbdo_model.formulations.driver.outcome import Outcome
 from rbdo_model.formulations.nlp.rows import risk_budget
 from rbdo_model.language.algebra.tape import evaluate
@@ -15,9 +16,10 @@ from rbdo_model.language.events import Event
 from rbdo_model.reliability.estimate import Estimate, index_of
 from rbdo_model.report.result import Verdict
 from rbdo_model.sampling.chains.transitions import from_indexes
+from rbdo_model.summaries.reading import MAX_SAMPLES
 from rbdo_model.verification.evidence import Verification
-from rbdo_model.verification.margins import Requirement, with_indexes
-from rbdo_model.verification.rule import STATEMENT, Finding, margin_range
+from rbdo_model.verification.margins import Requirement, with_levels
+from rbdo_model.verification.rule import STATEMENT, SUMMARY_STATEMENT, Finding, margin_range
 
 _MOST_NAMES = 10
 
@@ -31,15 +33,21 @@ def rounded_up(count: float) -> int:
 def _verdict(verification: Verification, calls_needed: float) -> Verdict:
     standings = verification.standings
     if not standings:
-        sampled = ", and its objective is sampled" * bool(verification.trials)
+        sampled = ", and its objective is sampled" * bool(verification.trials or verification.summaries)
         return Verdict(True, f"verified: the model has no probability limit{sampled}")
+    requirements = verification.requirements.values()
+    of_summaries = f" {SUMMARY_STATEMENT}" * any(requirement.summaries for requirement in requirements)
+    if verification.passed and not any(requirement.events for requirement in requirements):
+        return Verdict(True, f"verified, in samples that the design was not fitted to.{of_summaries}")
     if verification.passed:
-        return Verdict(True, f"verified: for every limit, in samples that the design was not fitted to, {STATEMENT}.")
+        text = f"verified: for every limit, in samples that the design was not fitted to, {STATEMENT}.{of_summaries}"
+        return Verdict(True, text)
     wrong, unsure = (
         [name for name, standing in standings.items() if standing.finding is finding]
         for finding in (Finding.REFUTED, Finding.UNDECIDED)
     )
-    parts = [f"{', '.join(wrong[:_MOST_NAMES])} fail(s) too often"] * bool(wrong)
+    often = "" if any(verification.requirements[name].summaries for name in wrong) else " too often"
+    parts = [f"{', '.join(wrong[:_MOST_NAMES])} fail(s){often}"] * bool(wrong)
     parts += [f"the samples cannot decide {', '.join(unsure[:_MOST_NAMES])}"] * bool(unsure)
     needed = calls_needed or (0.0 if wrong else max(map(verification.budget_needed, unsure)))
     unit = "calls" if any(trial.costly for trial in verification.trials.values()) else "samples"
@@ -49,7 +57,9 @@ def _verdict(verification: Verification, calls_needed: float) -> Verdict:
             parts.append("method='kriging' finds the design from far fewer calls, and checks it with the rest")
     elif any(trial.estimate.undefined for trial in verification.trials.values()):
         parts.append("undefined samples count against a constraint")
-    return Verdict(False, f"NOT verified: {'; '.join(parts)}. A limit is verified when {STATEMENT}.")
+    if not needed and any(gauge.reading.starved for gauge in verification.gauges.values()) and unsure:
+        parts.append(f"a statistic wanted more samples than samples= and the limit of {MAX_SAMPLES:,} allow")
+    return Verdict(False, f"NOT verified: {'; '.join(parts)}. A limit is verified when {STATEMENT}.{of_summaries}")
 
 
 def _of_several(verification: Verification, requirement: Requirement) -> dict[Event, Estimate]:
@@ -61,7 +71,7 @@ def _of_several(verification: Verification, requirement: Requirement) -> dict[Ev
     else:
         budget = risk_budget(constraint.margin)
         allowed = math.nan if budget is None else float(evaluate([budget], values)[0])
-        at = with_indexes(constraint, {e: item.index for e, item in zip(requirement.events, evidence)}, values)
+        at = with_levels(constraint, {e: item.index for e, item in zip(requirement.events, evidence)}, values)
         used = allowed + float(evaluate([constraint.margin], at)[0])
         if not (allowed > 0 and 0 <= used <= 1):
             return {}
@@ -87,14 +97,22 @@ def with_verification(outcome: Outcome, verification: Verification, calls_needed
     estimates = {event: trial.reported for event, trial in verification.trials.items()}
     notes = [f"{event}: {note}" for event, found in estimates.items() for note in found.warnings if found.undefined]
     for requirement in verification.requirements.values():
-        if not (requirement.constraint.limit and requirement.events[0] in verification.trials):
+        if not (
+            requirement.summaries or (requirement.constraint.limit and requirement.events[0] in verification.trials)
+        ):
             estimates |= _of_several(verification, requirement)
+    for event in events_of_model(verification.assessment.model):
+        if event not in estimates:  # a chain, or a conditional event, inside a larger expression
+            own = verification.evidence_of(event)
+            ends, spent = (own.low, own.high), verification.evaluations
+            estimates[event] = from_indexes(own.index, ends, "sampled terms", spent, verification.risk)
     return dataclasses.replace(
         outcome,
         audit=_audit(verification, outcome.audit),
         verification=_verdict(verification, calls_needed),
         estimates=estimates,
-        sampled=verification.indexes,
+        sampled=verification.levels,
+        readings=verification.reading,
         verified={name: standing.verified for name, standing in verification.standings.items()},
         warnings=[*outcome.warnings, *notes],
     )

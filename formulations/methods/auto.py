@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import ClassVar
 
+from rbdo_model.assessment import events_of_model
 from rbdo_model.context import current_call
 from rbdo_model.errors import Halted, OutOfTime, SolveError
 from rbdo_model.formulations.driver.multistart import LocalOptimum, unverified
@@ -18,7 +19,6 @@ from rbdo_model.formulations.driver.verified import verified
 from rbdo_model.formulations.methods.kkt import KKT
 from rbdo_model.formulations.methods.sora import SORA
 from rbdo_model.language.variables import DesignVariable
-from rbdo_model.reliability.assessment import events_of_model
 from rbdo_model.report.result import Optimum, Result, Verdict
 from rbdo_model.sampling.run import Run
 from rbdo_model.solvers.ipopt import Ipopt

@@ -5,17 +5,19 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 from typing import ClassVar
 
+from rbdo_model.assessment import Assessment, events_in, events_of
 from rbdo_model.formulations.driver.optimizer import Attempt, Optimizer
 from rbdo_model.formulations.driver.outcome import Outcome
-from rbdo_model.formulations.driver.outline import Outline, riskless_outline
+from rbdo_model.formulations.driver.outline import Outline, riskless_outline, without_scatter
 from rbdo_model.formulations.driver.task import Task
 from rbdo_model.formulations.methods.method import Method
 from rbdo_model.formulations.points.point_set import Style
-from rbdo_model.language.algebra.expression import Comparison
+from rbdo_model.language.algebra.expression import Comparison, kinds_of
 from rbdo_model.language.constraints import Constraint
 from rbdo_model.language.events import Event, Not
+from rbdo_model.language.statistics import Conditional
+from rbdo_model.language.summaries import Buffered, summaries_in
 from rbdo_model.language.variables import at_mean
-from rbdo_model.reliability.assessment import Assessment, events_in, events_of
 from rbdo_model.report.result import Verdict
 
 
@@ -30,6 +32,8 @@ def comparisons_to_avoid(events: list[Event]) -> dict[Comparison, bool]:
         seen.add(item)
         if isinstance(event, Comparison):
             roles[event] = roles.get(event, False) or harmful
+        elif isinstance(event, (Buffered, Conditional)):
+            pending.append((event.event, harmful == (getattr(event, "side", 1) > 0)))
         elif event.parts:
             pending.extend((part, harmful != isinstance(event, Not)) for part in reversed(event.parts))
         else:
@@ -61,6 +65,11 @@ class Deterministic(Method):
                     at_mean(leaf.left), ">=" if harmful == (leaf.relation[0] == "<") else "<=", at_mean(leaf.right)
                 )
                 rows.append(Constraint(name, safe, origin, None, discipline))
+        for c in (c for c in model.constraints.values() if not events_of(c) and summaries_in(c.margin)):
+            left, right = (without_scatter(side) for side in (c.comparison.left, c.comparison.right))
+            rows += [replace(c, comparison=Comparison(left, c.comparison.relation, right))] * bool(
+                kinds_of(left - right)
+            )
         return riskless_outline(self.name, model, style, rows)
 
     def outcome(self, optimizer: Optimizer, attempt: Attempt) -> Outcome:

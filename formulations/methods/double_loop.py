@@ -10,6 +10,7 @@ import math
 from dataclasses import dataclass, replace
 from typing import ClassVar
 
+from rbdo_model.assessment import events_in, summaries_of_model
 from rbdo_model.context import current_call
 from rbdo_model.errors import ModelError, unknown
 from rbdo_model.formulations.driver.optimizer import Attempt, Optimizer, Trouble
@@ -27,8 +28,8 @@ from rbdo_model.formulations.rewrites.term import Term
 from rbdo_model.language.algebra.graph import implicit_nodes
 from rbdo_model.language.events import Event
 from rbdo_model.language.model import Model
+from rbdo_model.language.summaries import Buffered
 from rbdo_model.language.values import Values
-from rbdo_model.reliability.assessment import events_in
 from rbdo_model.reliability.first_order import Component
 from rbdo_model.reliability.form import second_order_searches, single_mode
 from rbdo_model.reliability.limit_states.reduction import LimitStates
@@ -44,8 +45,10 @@ _CRUDE_SAMPLES = 1_000_000
 
 def _mean_value_outline(model: Model, values: Values, reduced: bool) -> Outline:
     limits = [c for c in model.constraints.values() if c.limit]
-    if model.traits.costly or events_in(
-        model.objective, *(c.margin for c in model.constraints.values() if not c.limit)
+    if (
+        model.traits.costly
+        or summaries_of_model(model)
+        or events_in(model.objective, *(c.margin for c in model.constraints.values() if not c.limit))
     ):
         raise ModelError("inner='mean_value' takes only fixed limits on symbolic events. Use inner='form'.")
     limit_states, targets, terms = LimitStates(model.compiled, values), list(map(target_of, limits)), {}
@@ -111,6 +114,8 @@ class DoubleLoop(Method):
     def _with_inner_analysis(self, task: Task, outcome: Outcome) -> Outcome:
         at, indexes, estimates = outcome.assessment, {}, {}
         for k, event in enumerate(at.sampleable(list(at.analyses))):
+            if isinstance(event, Buffered):  # it rests on no design point
+                continue
             if self.inner == "sorm":
                 near = {mode: at.searches[mode] for mode in at.analyses[event].modes}
                 indexes[event] = at.analyses[event].beta(

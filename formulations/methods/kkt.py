@@ -5,11 +5,11 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import ClassVar
 
+from rbdo_model.assessment import events_of_model
 from rbdo_model.errors import ModelError
 from rbdo_model.formulations.driver.task import Task
 from rbdo_model.formulations.methods.method import Method
 from rbdo_model.language.dependence import traits_of
-from rbdo_model.reliability.assessment import events_of_model
 
 
 @dataclass(frozen=True, kw_only=True)

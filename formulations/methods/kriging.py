@@ -20,16 +20,22 @@ from rbdo_model.formulations.driver.problem import Problem
 from rbdo_model.formulations.driver.real_check import checked
 from rbdo_model.formulations.driver.task import Task
 from rbdo_model.formulations.methods.auto import Auto, formula_run, sampled_result
-from rbdo_model.kriging.checks import OnRealCalls, OnSurrogate, calls_to_check
+from rbdo_model.kriging.checks import OnRealCalls, OnSurrogate, calls_to_check, predicted
 from rbdo_model.kriging.learner import AGAIN, Learner
+from rbdo_model.kriging.summary_checks import RealSummaryTrial, buffered_check, predicted_reading
 from rbdo_model.language.events import Event
+from rbdo_model.language.statistics import Source
+from rbdo_model.language.summaries import Buffered, Summary
 from rbdo_model.language.values import Values
 from rbdo_model.progress import progress
-from rbdo_model.reliability.estimate import Estimate
+from rbdo_model.reliability.estimate import Estimate, StatisticEstimate
 from rbdo_model.report.result import Result
-from rbdo_model.sampling.estimators import Estimator
 from rbdo_model.sampling.run import Run, whole
+from rbdo_model.summaries.analysis import of_buffered
+from rbdo_model.summaries.buffered import BufferedAnalysis
+from rbdo_model.summaries.estimates import of_reading
 from rbdo_model.threads import default_workers
+from rbdo_model.verification.summaries import SummaryTrial
 
 _MOST_CORRECTIONS = 6
 _FINER = 3  # samples of a surrogate are cheap, so their error is kept well under its own
@@ -99,22 +105,44 @@ class Kriging(Auto):
             return descent.reported(unchecked_result(optimizer, found, learner, record), record)
         return descent.reported(sampled_result(optimizer, *checked(optimizer, found, learner, samples)), record)
 
-    def estimate(self, event: Event, values: Values, run: Run) -> Estimate:
-        learner = Learner(event.model, event, values, run, self.tolerance, self.batch)
+    def _learned_at(self, source: Source, values: Values, run: Run) -> tuple[Learner, Values, int]:
+        """And the twin's values, and the real calls for a check."""
+        learner = Learner(source.model, source, values, run, self.tolerance, self.batch)
 
         def held() -> tuple[Values, float]:
             return learner.twin.values(values), math.nan
 
-        with progress(f"learning {event}", measured=False):
+        with progress(f"learning {source}", measured=False):
             learner.start()
             learner.settle_and_test(functools.partial(learner.settle, held))
+        samples = calls_to_check(run.budget) if run.budget_given else 0
+        current_call().verifying = current_call().verifying or samples > 0
+        return learner, held()[0], samples
+
+    def estimate(self, event: Event, values: Values, run: Run) -> Estimate:
+        learner, values, samples = self._learned_at(event, values, run)
         (own,), record = learner.twin.stated, learner.record()
-        estimator: Estimator = OnSurrogate(doubts=learner.doubts)
-        if run.budget_given and (samples := calls_to_check(run.budget)):
-            current_call().verifying = True
-            estimator, run = OnRealCalls(twin=learner.twin), replace(run, budget=samples)
+        assert isinstance(own, Event)
+        run = replace(run, budget=samples) if samples else replace(_on_this_machine(run), cov=run.cov / _FINER)
+        if not isinstance(own, Buffered):
+            estimator = OnRealCalls(twin=learner.twin) if samples else OnSurrogate(doubts=learner.doubts)
+            found = estimator.estimate(own, values, run)
+        elif samples:
+            index = BufferedAnalysis(own).own_index(values)
+            found = buffered_check(learner.twin, own, own.side, index, values, run).sample(run.branch(4))
         else:
-            run = replace(_on_this_machine(run), cov=run.cov / _FINER)
-        found = estimator.estimate(own, held()[0], run)
-        method = self.name if isinstance(estimator, OnSurrogate) else found.method
+            found = predicted(of_buffered(own, "auto", values, run), learner.doubts[own])
+        method = found.method if samples else self.name
         return replace(found, method=method, surrogate=record).noting(*learner.warnings(record))
+
+    def summarize(self, summary: Summary, values: Values, run: Run) -> StatisticEstimate:
+        learner, values, samples = self._learned_at(summary, values, run)
+        (own,), record = learner.twin.stated, learner.record()
+        assert isinstance(own, Summary)
+        if samples:
+            reading = RealSummaryTrial(learner.twin, own, values, run).look(run.risk, samples)
+        else:
+            reading = SummaryTrial(own, values, _on_this_machine(run)).look(run.risk)
+            reading = predicted_reading(reading, learner.doubts[own])
+        found = of_reading(summary, reading)
+        return replace(found, surrogate=record, warnings=(*found.warnings, *learner.warnings(record)))

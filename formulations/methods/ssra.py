@@ -13,6 +13,7 @@ from typing import ClassVar
 
 import numpy as np
 
+from rbdo_model.assessment import Assessment
 from rbdo_model.context import current_call
 from rbdo_model.errors import ModelError, unknown
 from rbdo_model.formulations.driver.optimizer import Attempt, Optimizer, Trouble
@@ -25,7 +26,6 @@ from rbdo_model.formulations.nlp.faults import Fault
 from rbdo_model.formulations.points.form import Form
 from rbdo_model.formulations.points.point_set import Style, evaluated
 from rbdo_model.language.events import Event
-from rbdo_model.reliability.assessment import Assessment
 from rbdo_model.reliability.estimate import Estimate, index_of, probability_of
 from rbdo_model.report.result import Verdict
 from rbdo_model.sampling.chains.transitions import usable_index

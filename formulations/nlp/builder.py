@@ -20,7 +20,7 @@ from rbdo_model.aliases import SX, CasadiFunction
 from rbdo_model.formulations.nlp.dense_blocks import DenseFunction
 from rbdo_model.language.algebra.expression import DESIGN, Expr, Scalar, Symbol
 from rbdo_model.language.algebra.implicit import Implicit
-from rbdo_model.language.events import Event
+from rbdo_model.language.statistics import Source
 from rbdo_model.reliability.lowering.implicit import linear_residuals
 from rbdo_model.reliability.lowering.response import Deferring
 from rbdo_model.reliability.lowering.symbolic import column, to_sx
@@ -67,7 +67,10 @@ class Block:
 
 
 class Index(NamedTuple):
-    """The reliability index of a limit state or an event in the NLP, and for a limit state its direction α."""
+    """The reliability index of a limit state or an event in the NLP, and for a limit state its direction α.
+
+    For a summary, `beta` is its value.
+    """
 
     beta: Expr
     alpha: SX = None
@@ -84,7 +87,8 @@ class Implied:
 
 
 class Builder:
-    def __init__(self) -> None:
+    def __init__(self, written_out: bool = False) -> None:
+        self.written_out = written_out  # whether the equations are for reading or export
         self.variable_blocks: list[Block] = []
         self.constant_blocks: list[Block] = []
         self.row_blocks: list[Block] = []
@@ -95,14 +99,14 @@ class Builder:
         self.sections: list[Callable[[], Section]] = []
         self.known: dict[Expr, SX] = {}
         self.design_symbols: list[Symbol] = []  # the design variables, nominal states and parameters
-        self.searches: list[CasadiFunction] = []  # the inner searches: callbacks with a memory
+        self.searches: list[CasadiFunction] = []  # callbacks with a memory: inner searches, and sums over nodes
         self.second_order = True
         self.implied: list[Implied] = []
         self.deferred = Deferring()  # the implicit operations of the reduced space
         self._rounding: SX = None
         self._sources = ["objective"]
-        self._providers: dict[Event, Callable[[Builder], Index]] = {}
-        self._indexes: dict[Event, Index] = {}
+        self._providers: dict[Source, Callable[[Builder], Index]] = {}
+        self._indexes: dict[Source, Index] = {}
 
     @property
     def source(self) -> str:
@@ -115,14 +119,14 @@ class Builder:
         yield
         self._sources.pop()
 
-    def provide(self, event: Event, emit: Callable[[Builder], Index]) -> None:
-        """Say how to emit the index of an event or a limit state, should anything ask for it."""
-        self._providers[event] = emit
+    def provide(self, source: Source, emit: Callable[[Builder], Index]) -> None:
+        """Say how to emit the level of an event, a limit state or a summary, should anything ask for it."""
+        self._providers[source] = emit
 
-    def index(self, event: Event) -> Index:
-        if event not in self._indexes:
-            self._indexes[event] = self._providers[event](self)
-        return self._indexes[event]
+    def index(self, source: Source) -> Index:
+        if source not in self._indexes:
+            self._indexes[source] = self._providers[source](self)
+        return self._indexes[source]
 
     def forgo_hessian(self) -> None:
         """For equations whose second derivatives would cost more than they gain."""
@@ -151,6 +155,10 @@ class Builder:
     ) -> SX:
         return self._append(self.variable_blocks, names, _symbols("x", start), start, lower, upper, integer).sx
 
+    def variable(self, name: str) -> SX:
+        """One that starts at zero."""
+        return self._append(self.variable_blocks, lambda: [name], ca.SX.sym("x"), None).sx
+
     def constants(self, value: Slot) -> SX:
         return self._append(self.constant_blocks, list, _symbols("p", value), value).sx
 
@@ -171,7 +179,8 @@ class Builder:
 
     def above(self, name: str, operands: SX) -> SX:
         """A new variable that is at least each operand. It starts at the largest, and takes its scale from them."""
-        block = self._append(self.variable_blocks, lambda: [name], ca.SX.sym("x"), None)
+        self.variable(name)
+        block = self.variable_blocks[-1]
         scale = self._append(self.constant_blocks, list, ca.SX.sym("p"), None)
         self.bounds_above.append((block, scale, operands))
         names: Names = functools.partial(list, [f"branch {k + 1} of {name}" for k in range(operands.numel())])

@@ -13,14 +13,9 @@ from rbdo_model.language.algebra import operations as ops
 from rbdo_model.language.algebra.expression import DESIGN
 from rbdo_model.language.algebra.graph import ordered, rebuilt, translate
 from rbdo_model.language.algebra.printing import expression_text
+from rbdo_model.language.algebra.smoothing import with_kinks_shown
 from rbdo_model.language.kinks import KinkFinder, operands_of
 from rbdo_model.language.monotony import Ranges
-
-
-def _with_kinks_shown(node: Node, args: list[Scalar]) -> Scalar:
-    """A table prints as one function, but its formula has the maxima and minima."""
-    hidden = node.op and node.op.formula and node.op.smoothness is ops.Smoothness.KINKED
-    return node.op.formula(*args) if hidden else rebuilt(node, args)
 
 
 class Epigraph:
@@ -32,7 +27,7 @@ class Epigraph:
 
     def __call__(self, expression: Scalar) -> Scalar:
         """The expression with those variables in it."""
-        return self._pressed(translate([expression], _with_kinks_shown, self._opened)[0], 1)
+        return self._pressed(translate([expression], with_kinks_shown, self._opened)[0], 1)
 
     def _pressed(self, expression: Scalar, way: int) -> Scalar:
         if not self._finder.has_kinks(expression):

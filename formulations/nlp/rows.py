@@ -20,7 +20,7 @@ from rbdo_model.language.algebra.graph import implicit_nodes, leaves, substitute
 from rbdo_model.language.algebra.tape import evaluate
 from rbdo_model.language.chains import MeanTime
 from rbdo_model.language.constraints import Constraint, isolate
-from rbdo_model.language.statistics import EventStatistic, Statistic
+from rbdo_model.language.statistics import EventStatistic, IndexStatistic, Statistic
 from rbdo_model.language.variables import Parameter
 from rbdo_model.report.notation import Line, relation
 from rbdo_model.report.structures import implicit_lines
@@ -60,7 +60,7 @@ def conditioned_goal(goal: Scalar, resolve: Resolve) -> Scalar | None:
     if not kinds_of(goal) & STATISTIC:
         return None
     term, rising, _ = isolate(Comparison(goal, "<=", 0.0))
-    if isinstance(term, Statistic):
+    if isinstance(term, IndexStatistic):
         return resolve(EventStatistic("β", term.event)) * (-1 if rising == (getattr(term, "form", "") == "P") else 1)
     budget = risk_budget(goal)
     if isinstance(budget, float):

@@ -40,6 +40,7 @@ class Style:
     splits_unions: bool = True  # whether each branch of a minimum gets a point of its own
     screens: bool = True  # whether, in reduced space, only the limits near binding have points
     reduced: bool = False  # set for each task, by its size
+    written_out: bool = False  # whether the equations are for reading or export
 
     def kind_of(self, mode: LimitState) -> Kind:
         solved = self.reduced and (mode.reading or mode.states) and not (self.kind is Kind.NESTED and mode.size)

@@ -118,7 +118,7 @@ class ChainRewrite(Rewrite[ChainPlan]):
     def _entries(self, inputs: list[Operand], node: list[Operand]) -> list[Operand]:
         markov, split = self.analysis, len(inputs) - len(self.analysis.symbols)
         indexes = dict(zip(markov.inner, inputs if markov.derived else conditional_indexes(inputs[:split], node)))
-        known = {m: m.from_index(indexes[m.event]) for m in markov.statistics} | dict(
+        known = {m: m.from_level(indexes[m.event]) for m in markov.statistics} | dict(
             zip(markov.symbols, inputs[split:])
         )
         *entries, time = substitute(markov.expressions, known)

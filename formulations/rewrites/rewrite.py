@@ -99,6 +99,10 @@ class Rewrite(Generic[Planned]):
         """The index that the equations stand for, computed accurately."""
         return self.analysis.beta(at.searches, at.values)
 
+    def misleads(self, at: Situation) -> bool:
+        """Whether the index here, however large, says nothing of the way to a safe design."""
+        return False
+
     def review(self, plan: Planned, at: Situation, target: float | None) -> tuple[Planned, str] | None:
         """After a solve with true design points: a plan that must replace this one, and why."""
         return None

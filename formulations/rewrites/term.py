@@ -44,6 +44,10 @@ class Term(Record):
 
     def excess_safety(self, at: Situation) -> int:
         """Zero where the event's probability shows the way; -1 if it is all but certain, and 1 if all but nil."""
+        if not self.rewrite.analysis.modes and not self.rewrite.analysis.inner:
+            return 0  # no safe start could steer it
+        if self.rewrite.misleads(at):
+            return -1
         index = self.rewrite.index_of(at)
         low, high = (1.0, 5.0) if self.target is None else (self.target - 1.5, self.target + 4)
         if not self.event.has_probability:
@@ -88,5 +92,5 @@ def resolved(builder: Builder, expression: Scalar) -> Scalar:
     if not kinds_of(expression) & STATISTIC:
         return expression
     return substitute(
-        [expression], {s: s.from_index(builder.index(s.event).beta) for s in leaves([expression], Statistic)}
+        [expression], {s: s.from_level(builder.index(s.source).beta) for s in leaves([expression], Statistic)}
     )[0]

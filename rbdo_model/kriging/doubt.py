@@ -29,7 +29,7 @@ from rbdo_model.sampling.adaptive.mixture import Mixture
 from rbdo_model.sampling.intervals import RISK, normal_quantile
 from rbdo_model.sampling.margin import EventMargin, kth_lowest
 
-_SLOPE_TOLERANCE = 0.1  # of a gradient's length. The objective is flat at an optimum, so it loses about the square.
+SLOPE_TOLERANCE = 0.1  # of a gradient's length. The objective is flat at an optimum, so it loses about the square.
 _INDEX_TOLERANCE = 0.01  # in β, over one step: it always suffices, also for a mode that the design hardly moves
 _VALUE_TOLERANCE = 0.02  # of a plain expression, over its change in one step of the design: 0.1% of the design
 _SURE = 3.0  # deviations, by which a plain constraint that does not bind must hold
@@ -56,7 +56,10 @@ class Question:
 
 @dataclass(frozen=True)
 class Doubt:
-    """`excess` is the doubt over what is tolerated. The truth may lie so far `under` or `over` the predicted `pf`."""
+    """`excess` is the doubt over what is tolerated. The truth may lie so far `under` or `over` the predicted `pf`.
+
+    Of a summary, the truth lies within `reach` of its `value`.
+    """
 
     excess: float
     questions: list[Question] = field(default_factory=list)
@@ -64,6 +67,8 @@ class Doubt:
     under: float = 0.0
     over: float = 0.0
     failures: list[Question] = field(default_factory=list)  # about typical ones, if the event matters
+    value: float | None = None
+    reach: float = 0.0
 
     def joined(self, other: Doubt) -> Doubt:
         return replace(self, excess=max(self.excess, other.excess), questions=[*self.questions, *other.questions])
@@ -77,20 +82,20 @@ def _of_slopes(reading: Reading, row: int, u: np.ndarray, designs: Sequence[Give
     stacked = {leaf: np.array([design[leaf] for design in designs]) for leaf in designs[0]}
     at = reading.at(stacked, np.tile(u[:, None], len(designs)))
     changes = np.nan_to_num(at.values[row] - at.values[row, 0])
-    tolerated = _SLOPE_TOLERANCE * float(np.linalg.norm(changes))
+    tolerated = SLOPE_TOLERANCE * float(np.linalg.norm(changes))
     if len(u):  # the optimum rests on where the limit state lies, so follow that along the ray
         slope = (at.values[row, 0] - reading.at(designs[0], (1 - _RAY_STEP) * u[:, None]).values[row, 0]) / _RAY_STEP
         at = reading.at(stacked, np.outer(u, 1 - np.clip(changes / (slope or np.inf), -_RAY_REACH, _RAY_REACH)))
         tolerated = max(tolerated, _INDEX_TOLERANCE / share * abs(slope) / float(np.linalg.norm(u)))
     weights = np.eye(len(designs)) - np.eye(len(designs))[0]
-    weights[0, 0] = (not len(u)) * _SLOPE_TOLERANCE / _VALUE_TOLERANCE
+    weights[0, 0] = (not len(u)) * SLOPE_TOLERANCE / _VALUE_TOLERANCE
     parts = []
     for prediction, points, effects, deviations in zip(reading.predictions, at.points, at.effects, at.deviations):
         if (gain := effects[row, 0] / deviations[0]) > 0 and np.isfinite(points).all():
             variances = ((weights @ prediction.process.covariance(points, points)) * weights).sum(axis=1)
             parts.append((prediction, points, gain**2 * np.maximum(variances, 0.0)))
     variance = sum(float(part.sum()) for _, _, part in parts)
-    excess = min(np.sqrt(variance) / (tolerated + 1e-300), 1 / _SLOPE_TOLERANCE)
+    excess = min(np.sqrt(variance) / (tolerated + 1e-300), 1 / SLOPE_TOLERANCE)
     questions = [Question(p, points, weights, excess * part / variance) for p, points, part in parts if excess > 1]
     return Doubt(float(excess), questions)
 

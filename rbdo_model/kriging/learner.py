@@ -19,14 +19,15 @@ from rbdo_model.kriging.survey import Doubts, Survey, targets_of
 from rbdo_model.kriging.twin import Twin, stated_in
 from rbdo_model.language.algebra import operations as ops
 from rbdo_model.language.chains import ChainEvent
-from rbdo_model.language.dependence import reachable
-from rbdo_model.language.events import Event
+from rbdo_model.language.dependence import reachable, traits_of
 from rbdo_model.language.model import Model
-from rbdo_model.language.statistics import Statistic
+from rbdo_model.language.statistics import IndexStatistic, Source
+from rbdo_model.language.summaries import Buffered, Summary, sampled_sources
 from rbdo_model.language.values import Values
 from rbdo_model.progress import show_stage
 from rbdo_model.reliability.estimate import Lesson, Surrogate, Table, index_of
 from rbdo_model.sampling.run import Run
+from rbdo_model.summaries.outcomes import require_finite
 from rbdo_model.threads import one_blas_thread
 
 DEFAULT_CALLS = 500
@@ -47,7 +48,7 @@ def _batch_size(run: Run) -> int:
 
 
 class Learner:
-    """For a whole model, whose design is free, or for one `event` at the design in `values`.
+    """For a whole model, whose design is free, or for one `event` or summary at the design in `values`.
 
     Making one checks all that can be known without a call. `start` makes the first calls.
     """
@@ -56,7 +57,7 @@ class Learner:
     survey: Survey
 
     def __init__(
-        self, model: Model, event: Event | None, values: Values, run: Run, tolerance: float, batch: int | None
+        self, model: Model, event: Source | None, values: Values, run: Run, tolerance: float, batch: int | None
     ) -> None:
         self._model, self._event, self._values, self._run, self._tolerance = model, event, values, run, tolerance
         self._batch, self.budget = batch or _batch_size(run), current_call().limit or DEFAULT_CALLS
@@ -73,7 +74,10 @@ class Learner:
         if not calls:
             raise ModelError(f"kriging learns an rb.external, and '{event or model.name}' has none. Use method='auto'.")
         require_learnable(model, calls)
-        _require_no_shared_load([event, *(node.event for node in nodes if isinstance(node, Statistic))])
+        for source in sampled_sources(stated_in(model)) if event is None else [event]:
+            if isinstance(source, (Summary, Buffered)) and traits_of(source.expressions()).costly:
+                require_finite(source, values)
+        _require_no_shared_load([event, *(node.event for node in nodes if isinstance(node, IndexStatistic))])
         for op in dict.fromkeys(call.op for call in calls):
             self._plan([call for call in calls if call.op is op], nodes)
 
@@ -167,7 +171,8 @@ class Learner:
         current_call().check_time()
         with one_blas_thread:
             self.doubts = self.survey.doubts(values, self._rng())
-        value = max(doubt.pf for doubt in self.doubts.values()) if objective is None else objective
+        own = (doubt.pf if doubt.value is None else doubt.value for doubt in self.doubts.values())
+        value = max(own) if objective is None else objective
         self._history[-1:] = [last for last in self._history[-1:] if last.calls < self.calls]
         self._history.append(Lesson(self.calls, value, self.excess))
         show_stage(f"{self._model.name}: learning, {self.calls} calls, doubt {self.excess:.2g} times its tolerance")
@@ -274,7 +279,7 @@ class Learner:
         return Surrogate(converged, self.calls, self._reused, crashes, Table(errors), tuple(self._history))
 
 
-def _require_no_shared_load(events: Sequence[Event | None]) -> None:
+def _require_no_shared_load(events: Sequence[Source | None]) -> None:
     for event in events:
         if isinstance(event, ChainEvent) and event.chain.shared:
             raise ModelError(

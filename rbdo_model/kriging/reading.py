@@ -103,3 +103,15 @@ class Reading(InStandardSpace):
                     change = self.rows(self._tape, given, u, [*outputs[:k], moved, *outputs[k + 1 :]]) - values
                     effects[k] = np.fmax(effects[k], np.minimum(np.where(values > 0, -change, change) / _PROBE, 1e100))
         return Predicted(values, points, deviations, effects)
+
+    def gains(self, given: Given, u: np.ndarray) -> np.ndarray:
+        """The slope of the first expression in each warped output, over one deviation either way."""
+        processes = [prediction.process for prediction in self.predictions]
+        at = [process.mean_and_deviation(self.points(k, given, u)) for k, process in enumerate(processes)]
+        outputs, gains = [process.scaling.inverse(mean)[0] for process, (mean, _) in zip(processes, at)], []
+        with np.errstate(all="ignore"):
+            for k, (process, (mean, deviation)) in enumerate(zip(processes, at)):
+                moved = (process.scaling.inverse(mean + way * deviation)[0] for way in (-1, 1))
+                low, high = (self.rows(self._tape, given, u, [*outputs[:k], y, *outputs[k + 1 :]])[0] for y in moved)
+                gains.append((high - low) / (2 * deviation))
+        return np.nan_to_num(gains, posinf=0.0, neginf=0.0)

@@ -8,9 +8,11 @@ from collections.abc import Iterator
 import numpy as np
 
 from rbdo_model.aliases import Node, Scalar
+from rbdo_model.assessment import Assessment, events_in
 from rbdo_model.kriging.doubt import Doubt, EventDoubt, of_plain
 from rbdo_model.kriging.operation import Prediction
 from rbdo_model.kriging.reading import Given, Reading, predicted_outputs
+from rbdo_model.kriging.summary_doubt import SummaryDoubt
 from rbdo_model.kriging.twin import Twin
 from rbdo_model.language.algebra.expression import STATISTIC, kinds_of
 from rbdo_model.language.algebra.graph import leaves
@@ -20,7 +22,6 @@ from rbdo_model.language.constraints import target_index
 from rbdo_model.language.model import Model
 from rbdo_model.language.statistics import Statistic
 from rbdo_model.language.values import Values
-from rbdo_model.reliability.assessment import Assessment
 from rbdo_model.reliability.coupled.states import with_states
 from rbdo_model.reliability.estimate import probability_of
 
@@ -28,7 +29,7 @@ _STEP, _LEAST_SIZE = 0.05, 0.2  # of a design variable's size, for its slopes; t
 _HOLDS = 1e-4  # of the design: what any solve leaves of a constraint that reads a simulator
 _NOISY = 10  # times the tolerance. A band without noise is about four.
 
-Doubts = dict[object, Doubt]  # by event, or by the number of a plain expression
+Doubts = dict[object, Doubt]  # by event or summary, or by the number of a plain expression
 
 
 def targets_of(model: Model, values: Values) -> dict[Node, float]:
@@ -49,6 +50,7 @@ class Survey:
         self._targets = targets_of(twin.model, values) if designing else {}
         learned = (event for event in twin.events if predicted_outputs(event.expressions()))
         self._events = {event: EventDoubt(event, self._targets.get(event), tolerance) for event in learned}
+        self._summaries = {s: SummaryDoubt(s, tolerance) for s in twin.summaries if predicted_outputs(s.expressions())}
         self._plain = [
             (item, Reading([item]), is_margin) for item, is_margin in self._stated() if predicted_outputs([item])
         ]
@@ -77,12 +79,13 @@ class Survey:
         statistics = leaves([expression], Statistic) if kinds_of(expression) & STATISTIC else []
         if not statistics:
             return list(designs)
-        at = Assessment.search(self._model, designs[0], only=[statistic.event for statistic in statistics])
+        at = Assessment.search(self._model, designs[0], only=events_in(expression))
         return [design | {statistic: at.value(statistic) for statistic in statistics} for design in designs]
 
     def doubts(self, values: Values, rng: np.random.Generator) -> Doubts:
         designs = self._designs(values)
         found: Doubts = {event: own.at(designs, rng) for event, own in self._events.items()}
+        found |= {source: own.at(designs, rng) for source, own in self._summaries.items()}
         for k, (expression, reading, is_margin) in enumerate(self._plain):
             found[k] = of_plain(reading, self._with_statistics(designs, expression), is_margin=is_margin)
         return found
@@ -107,7 +110,7 @@ class Survey:
         notes = []
         for event, doubt in doubts.items():
             usual = self._tolerance * max(doubt.excess, 1.0) * max(doubt.pf, self._targets.get(event, 0.0))
-            if doubt.excess > 0 and doubt.over > _NOISY * usual > 0:
+            if doubt.value is None and doubt.excess > 0 and doubt.over > _NOISY * usual > 0:
                 notes.append(
                     f"{event}: the simulator scatters about the fit, as noise or a kink makes it do, so the "
                     f"probability may be up to {doubt.pf + doubt.over:.2g}. Check it with samples=."

@@ -9,6 +9,8 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from rbdo_model.aliases import Node, Scalar
+from rbdo_model.assessment import events_in, events_of_model
+from rbdo_model.errors import ModelError
 from rbdo_model.kriging.emulator import Emulator
 from rbdo_model.kriging.operation import Prediction
 from rbdo_model.kriging.reading import InStandardSpace
@@ -19,8 +21,9 @@ from rbdo_model.language.algebra.graph import ordered, substitute
 from rbdo_model.language.dependence import reachable
 from rbdo_model.language.events import Event, Not, replace_leaves
 from rbdo_model.language.model import Model
+from rbdo_model.language.statistics import Source
+from rbdo_model.language.summaries import Buffered, Summary, sampled_sources
 from rbdo_model.language.values import Values
-from rbdo_model.reliability.assessment import events_in, events_of_model
 from rbdo_model.reliability.coupled.states import with_states
 
 _OUTCOMES, _WIDE = 500, 4.0  # in which a collapse is tried, and their standard deviation
@@ -50,17 +53,21 @@ def _sides(event: Event) -> dict[Event, int]:
 
 
 class Twin:
-    """Of a whole model, or of one `event` in it. `model` and `events` are the copies."""
+    """Of a whole model, or of one `event` or summary in it. `model`, `events` and `summaries` are the copies."""
 
     def __init__(
-        self, model: Model, event: Event | None, emulators: Mapping[ops.Operation, Emulator], values: Values
+        self, model: Model, event: Source | None, emulators: Mapping[ops.Operation, Emulator], values: Values
     ) -> None:
-        nodes = reachable(stated_in(model) if event is None else event.expressions())
+        limits = (item for c in model.constraints.values() if c.limit for item in c.limit.event.expressions())
+        nodes = reachable([*stated_in(model), *limits] if event is None else event.expressions())
+        names = {node: node.name for node in [*nodes, event] if isinstance(node, Summary)}
         # Each node gets its place before any is filled, so that a long sum needs no deep recursion.
         inner = {node: Expr(node.op, (), node.kinds, None) for node in nodes if node.op}
         memo: dict[int, Node] = {id(op): op for op in (*emulators, *(node.op for node in inner))}
         memo |= {id(node): shell for node, shell in inner.items()}
         self.model, copied = copy.deepcopy((model, event), memo)
+        for summary, name in names.items():  # which a prediction would print otherwise
+            copy.deepcopy(summary, memo).name = name
         self._symbols = {symbol: copy.deepcopy(symbol, memo) for symbol in _symbols_of(model)}
         self._real: dict[Expr, Scalar] = {}  # for each predicted output
         self._calls: dict[Expr, Scalar] = {}
@@ -72,8 +79,19 @@ class Twin:
         for shell in inner.values():
             if shell.op is ops.OUTPUT and shell.args[0].op in emulators:
                 self._predict(shell, emulators[shell.args[0].op])
-        self.stated = events_of_model(self.model) if copied is None else [copied]
-        self.events = elementary(self.stated)
+        self.stated: Sequence[Source] = events_of_model(self.model) if copied is None else [copied]
+        self.events = elementary([source for source in self.stated if isinstance(source, Event)])
+        sources = sampled_sources(stated_in(self.model)) if copied is None else self.stated
+        buffered = [
+            source for source in self.stated if isinstance(source, Buffered)
+        ]  # a limit may be on its complement
+        self.summaries = [*(source for source in sources if isinstance(source, Summary)), *buffered]
+        for source in self.summaries:
+            for _, sound, _ in self._cliffs_in(source.loss.expression):
+                raise ModelError(
+                    f"kriging cannot learn '{source}', which needs a smooth output in every outcome: it has had to "
+                    f"learn {sound.args[0].op.name!r}. Have the simulator return a response there, or limit an event."
+                )
         self._margins: dict[Event, Scalar] = {}  # of the comparisons that a cliff decides, as they were stated
         self.added: list[str] = []  # the constraints that keep the design off a cliff
         self._add_cliffs(self.values(values), whole=event is None)

@@ -14,7 +14,8 @@ from rbdo_model.language.algebra.expression import RANDOM, Expr, finite, kinds_o
 from rbdo_model.language.algebra.functions import exp, log, log_ndtr, ndtri_exp
 from rbdo_model.language.algebra.printing import expression_text
 from rbdo_model.language.events import Event
-from rbdo_model.language.statistics import EventStatistic, Statistic
+from rbdo_model.language.statistics import EventStatistic, IndexStatistic
+from rbdo_model.language.summaries import require_probabilities_only
 from rbdo_model.language.variables import RandomVariable
 
 if TYPE_CHECKING:
@@ -60,6 +61,7 @@ class Chain:
         for (a, b), value in transitions.items():
             title = f"The transition {a!r} → {b!r} of {name!r}"
             self.transitions[self._positions[a], self._positions[b]] = owner.deterministic(scalar(value, title), title)
+            require_probabilities_only(title, value)
         self.require_valid({key: value for key, value in self.transitions.items() if isinstance(value, float)}, "")
         self.transitions = {k: v for k, v in self.transitions.items() if isinstance(v, Expr) or v > 0}
 
@@ -105,6 +107,7 @@ class Chain:
 
     def horizon(self, time: object) -> Scalar:
         if self.continuous and isinstance(time, Expr) and not kinds_of(time) & RANDOM:
+            require_probabilities_only(f"The time of {self.name!r}", time)
             return time
         if not isinstance(time, Real) or not 0 <= float(time) < math.inf or (not self.continuous and time % 1):
             need = "a time that is finite and not negative" if self.continuous else "a whole number of steps, 0 or more"
@@ -173,13 +176,15 @@ class ChainEvent(Event):
         return f"{self.chain} {verb} {states} {'by' if self.absorbing else 'at'} {expression_text(self.time)}"
 
 
-class MeanTime(Statistic):
+class MeanTime(IndexStatistic):
+    """By the renewal theorem, it is the long-run odds against a chain being stopped, if each stop lasts one unit."""
+
     def __init__(self, event: ChainEvent) -> None:
         super().__init__(event.owner)
         self.event, self.name = event, f"mean time({event})"
 
-    def from_index(self, index: Operand) -> Operand:
-        return exp(log_ndtr(index) - log_ndtr(-index))
+    def from_level(self, level: Operand) -> Operand:
+        return exp(log_ndtr(level) - log_ndtr(-level))
 
     def to_index(self, value: Operand) -> Operand:
         return -ndtri_exp(-log(1 + value))

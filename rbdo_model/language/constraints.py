@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from types import FrameType
 
 import numpy as np
+from scipy import special
 
 from rbdo_model.aliases import Operand, Scalar
 from rbdo_model.errors import ModelError
@@ -18,7 +19,8 @@ from rbdo_model.language.algebra.functions import log, ndtri_exp
 from rbdo_model.language.algebra.graph import leaves, substitute
 from rbdo_model.language.algebra.tape import Tape, evaluate
 from rbdo_model.language.events import Event
-from rbdo_model.language.statistics import SURE_INDEX, EventStatistic, Statistic
+from rbdo_model.language.statistics import SURE_INDEX, EventStatistic, IndexStatistic, Statistic
+from rbdo_model.language.summaries import Quantile, summaries_in
 from rbdo_model.language.variables import Parameter
 
 _INDEXES = np.linspace(-SURE_INDEX, SURE_INDEX, 3751)
@@ -102,7 +104,7 @@ def isolate(comparison: Comparison) -> tuple[Scalar, bool, Scalar]:
 def statistic_values(comparison: Comparison, event: Event, index: Operand) -> dict[Statistic, Operand]:
     """The value of each statistic in a comparison on one event and its complement, from that event's index."""
     side = event.oriented()[1]
-    return {m: m.from_index(index * side * m.event.oriented()[1]) for m in leaves([comparison.margin], Statistic)}
+    return {m: m.from_level(index * side * m.event.oriented()[1]) for m in leaves([comparison.margin], IndexStatistic)}
 
 
 class _Threshold:
@@ -129,8 +131,12 @@ class _Threshold:
 
 def _solved_for(comparison: Comparison) -> Limit | None:
     """The limit behind a function of one probability, such as log10(P) <= -4, if it holds on one side of a value."""
-    statistics = leaves([comparison.margin], Statistic)
-    if comparison.relation == "==" or kinds_of(comparison.margin) & ~(STATISTIC | PARAMETER):
+    statistics = leaves([comparison.margin], IndexStatistic)
+    if (
+        comparison.relation == "=="
+        or summaries_in(comparison.margin)
+        or kinds_of(comparison.margin) & ~(STATISTIC | PARAMETER)
+    ):
         return None
     if (
         not all(isinstance(m, EventStatistic) for m in statistics)
@@ -144,6 +150,16 @@ def _solved_for(comparison: Comparison) -> Limit | None:
             if threshold.parameters:
                 index = apply(ops.Operation("threshold", threshold), *threshold.parameters)
             return Limit(event, index, solved_for=True)
+    return None
+
+
+def _of_quantile(comparison: Comparison) -> Limit | None:
+    """quantile(e, p) ≤ b is P(e > b) ≤ 1 - p, and quantile(e, p) ≥ b is P(e < b) ≤ p."""
+    above, left, right = comparison.relation[0] == "<", comparison.left, comparison.right
+    for term, at_most, bound in (isolate(comparison), (left, above, right), (right, not above, left)):
+        if isinstance(term, Quantile) and not kinds_of(bound) & STATISTIC and comparison.relation != "==":
+            index = float(-term.side * special.ndtri(term.tail))
+            return Limit(Comparison(term.expression, ">" if at_most else "<", bound), index if at_most else -index)
     return None
 
 
@@ -161,7 +177,7 @@ def recognize_limit(comparison: Comparison) -> Limit | None:
         return None
     term, above, bound = isolate(comparison)
     if not isinstance(term, EventStatistic):
-        return _solved_for(comparison)
+        return _of_quantile(comparison) or _solved_for(comparison)
     if isinstance(bound, float):
         if term.form != "β" and not 0 < bound < 1:
             raise ModelError(

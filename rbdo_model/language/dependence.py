@@ -83,7 +83,7 @@ def require_elementary(event: Comparison) -> None:
     if kinds_of(event.margin) & STATISTIC:
         raise ModelError(
             f"{title} contains {leaves([event.margin], Statistic)[0]}. "
-            "Probabilities belong in constraints, the objective and transitions, not inside events."
+            "Statistics belong in constraints, the objective and transitions, not inside events."
         )
     if event.relation == "==":
         raise ModelError(f"{title} ({event.definition()}) is an equality. Use <= or >=, or both joined with &.")

@@ -325,7 +325,7 @@ class Model:
         if kinds_of(expression) & (CONTINUOUS | DISCRETE):
             raise ModelError(
                 f"{title} contains the random variable {leaves([expression], RandomVariable)[0].name!r}. Use "
-                "rb.at_mean(...) for its mean, or limit rb.probability(...) of an event made with m.failure."
+                "rb.mean(...) for an expected value, rb.at_mean(...) for a nominal one, or limit an rb.probability."
             )
         return with_nominal_states(expression, self.coupling.states)
 

@@ -12,6 +12,7 @@ from rbdo_model.language.algebra import operations as ops
 from rbdo_model.language.algebra.expression import Symbol
 from rbdo_model.language.algebra.graph import translate
 from rbdo_model.language.statistics import EventStatistic
+from rbdo_model.language.summaries import Summary
 from rbdo_model.language.variables import Bounded, RandomVariable
 
 Range = tuple[float, float]
@@ -93,6 +94,8 @@ class Ranges:
             if leaf.discrete or not law.is_fixed:
                 return self.of(law.from_normal(self._normal))
             return _spanned(*map(law.from_normal, self._known[self._normal]))
+        if isinstance(leaf, Summary) and leaf.order == 2:
+            return 0.0, math.inf
         return (0.0, 1.0) if isinstance(leaf, EventStatistic) and leaf.form != "β" else ANYTHING
 
     def slope_sign(self, node: Node, k: int) -> int:

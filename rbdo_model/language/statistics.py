@@ -1,43 +1,69 @@
-"""Probabilities as expressions."""
+"""What every statistic is, and probabilities as expressions."""
 
 from __future__ import annotations
 
+import copy
 import math
-from collections.abc import Callable
-from typing import TYPE_CHECKING, Protocol, overload
+from collections.abc import Callable, Hashable
+from typing import TYPE_CHECKING, Protocol, TypeAlias, overload
 
 import numpy as np
 
 from rbdo_model.aliases import Operand, Scalar
 from rbdo_model.errors import ModelError
-from rbdo_model.language.algebra.expression import STATISTIC, Expr
+from rbdo_model.language.algebra.expression import STATISTIC, Comparison, Expr
 from rbdo_model.language.algebra.functions import Conditions, ExprArray, elementwise, ndtr, retyped
-from rbdo_model.language.events import Condition, Event, is_plainly
+from rbdo_model.language.events import Condition, Event, common_owner, is_plainly
 
 if TYPE_CHECKING:
     from rbdo_model.language.model import Model
+    from rbdo_model.language.summaries import Summary
+
+Source: TypeAlias = "Event | Summary"
 
 SURE_INDEX = 37.5  # as good as infinite: about the last index whose probability is a normal float
 
 
 class Statistic(Expr):
-    """A number that summarizes the randomness at a design: a function of the reliability index of `event`."""
+    """A number that summarizes the randomness at a design: a function of the *level* of its `source`.
+
+    The level of an event is its reliability index, and that of a summary, such as a mean, is its own value. Each source
+    has equations for its level in the NLP, a sampled level with an interval, and a correction from one to the other.
+    """
 
     name: str
-    event: Event
 
     def __init__(self, owner: Model | None) -> None:
         super().__init__(None, (), STATISTIC, owner)
 
-    def expressions(self) -> list[Scalar]:
-        """The expressions that decide the statistic."""
-        return self.event.expressions()
+    @property
+    def model(self) -> Model:
+        assert self.owner
+        return self.owner
 
-    def from_index(self, index: Operand) -> Operand:
+    @property
+    def source(self) -> Source:
         raise NotImplementedError
 
+    def from_level(self, level: Operand) -> Operand:
+        raise NotImplementedError
 
-class EventStatistic(Statistic):
+    def expressions(self) -> list[Scalar]:
+        """The expressions that decide the statistic."""
+        return self.source.expressions()
+
+
+class IndexStatistic(Statistic):
+    """One whose source is an event. It rises or falls with that event's index."""
+
+    event: Event
+
+    @property
+    def source(self) -> Source:
+        return self.event
+
+
+class EventStatistic(IndexStatistic):
     """An event's probability ("P"), reliability ("R") or reliability index ("β")."""
 
     def __init__(self, form: str, event: Event) -> None:
@@ -50,43 +76,76 @@ class EventStatistic(Statistic):
     def name(self) -> str:  # type: ignore[override]
         return f"{self.form}({self.event})"
 
-    def from_index(self, index: Operand) -> Operand:
-        return index if self.form == "β" else ndtr(-index if self.form == "P" else index)
+    def from_level(self, level: Operand) -> Operand:
+        return level if self.form == "β" else ndtr(-level if self.form == "P" else level)
+
+
+class Conditional(Event):
+    """An event among the outcomes in which a condition holds. Its odds are P(event & given) to P(~event & given)."""
+
+    def __init__(self, event: Event, given: Event) -> None:
+        for part, role in ((event, "event"), (given, "condition")):
+            if not isinstance(part, Event) or not all(isinstance(leaf, Comparison) for leaf in part.leaves()):
+                raise ModelError(
+                    f"The {role} of a conditional probability must be made of comparisons with something random in "
+                    f"them, which '{part}' is not."
+                )
+        self.event, self.given, self.owner = event, given, common_owner([event, given])
+        self.sides = [EventStatistic("P", part & given) for part in (event, ~event)]
+
+    def __invert__(self) -> Event:
+        other = copy.copy(self)
+        other.event, other.sides = ~self.event, self.sides[::-1]
+        return other
+
+    def oriented(self) -> tuple[Hashable, int]:
+        key, side = self.event.oriented()
+        return (key, self.given), side
+
+    def expressions(self) -> list[Scalar]:
+        return list(self.sides)
+
+    def definition(self) -> str:
+        return f"{self.event!r} given {self.given!r}"
 
 
 class OfEvents(Protocol):
     """A statistic of an event, or of each event in an array."""
 
     @overload
-    def __call__(self, event: Condition) -> Expr: ...
+    def __call__(self, event: Condition, *, given: Condition | None = None) -> Expr: ...
     @overload
-    def __call__(self, event: Conditions) -> ExprArray[Expr]: ...
+    def __call__(self, event: Conditions, *, given: Condition | Conditions | None = None) -> ExprArray[Expr]: ...
 
 
 _of_events: Callable[[object], OfEvents] = retyped
 
 
-def _statistic(form: str, event: Operand) -> Operand:
+def _statistic(form: str, event: Operand, given: Operand) -> Operand:
     """In an array of events, an entry may be plainly False."""
-    if not isinstance(event, np.ndarray) or not any(isinstance(item, Event) for item in event.flat):
-        return elementwise(lambda item: EventStatistic(form, item), event)
-    never = {"P": 0.0, "R": 1.0, "β": math.inf}[form]
-    return elementwise(lambda item: never if is_plainly(item, False) else EventStatistic(form, item), event)
+    among_events = isinstance(event, np.ndarray) and any(isinstance(item, Event) for item in event.flat)
+
+    def of_one(item: Operand, condition: Operand) -> Scalar:
+        if among_events and is_plainly(item, False):
+            return {"P": 0.0, "R": 1.0, "β": math.inf}[form]
+        return EventStatistic(form, item if condition is None else Conditional(item, condition))
+
+    return elementwise(of_one, event, given)
 
 
 @_of_events
-def probability(event: Condition | Conditions) -> Operand:
-    """The probability that the event happens, as an expression of the design."""
-    return _statistic("P", event)
+def probability(event: Condition | Conditions, *, given: Condition | Conditions | None = None) -> Operand:
+    """The probability that the event happens, as an expression of the design, perhaps `given` another event."""
+    return _statistic("P", event, given)
 
 
 @_of_events
-def reliability(event: Condition | Conditions) -> Operand:
+def reliability(event: Condition | Conditions, *, given: Condition | Conditions | None = None) -> Operand:
     """The probability that the event does not happen, as an expression of the design."""
-    return _statistic("R", event)
+    return _statistic("R", event, given)
 
 
 @_of_events
-def reliability_index(event: Condition | Conditions) -> Operand:
+def reliability_index(event: Condition | Conditions, *, given: Condition | Conditions | None = None) -> Operand:
     """β = -Φ⁻¹(probability(event)), as an expression of the design."""
-    return _statistic("β", event)
+    return _statistic("β", event, given)

@@ -136,6 +136,11 @@ class Estimate:
     system: Any = dataclasses.field(default=None, compare=False)  # the SystemReliability behind a system's `form`
     surrogate: Surrogate | None = None
 
+    @property
+    def value(self) -> float:
+        """`pf`, under the name that every statistic's estimate has."""
+        return self.pf
+
     def noting(self, *warnings: str) -> Estimate:
         return dataclasses.replace(self, warnings=(*self.warnings, *warnings))
 
@@ -150,5 +155,30 @@ class Estimate:
         head = f"pf = {self.pf:.4g}, β = {self.beta:.4f} by {self.method}, {self.evaluations:,} evaluations"
         if self.interval:
             head += f"; 95% interval {self.interval[0]:.4g} to {self.interval[1]:.4g}"
-        head += f"\nsurrogate: {self.surrogate}" * bool(self.surrogate)
-        return "\n".join([head, *(f"warning: {warning}" for warning in self.warnings)])
+        return "\n".join([head, *_closing_lines(self.surrogate, self.warnings)])
+
+
+@dataclass(frozen=True)
+class StatisticEstimate:
+    """The value of a statistic. `interval` is a confidence interval of at least 95%, and None without sampling.
+
+    `approximation` is the value before sampling: by quadrature, or to first order.
+    """
+
+    name: str
+    value: float
+    method: str
+    interval: tuple[float, float] | None = None
+    approximation: float | None = None
+    evaluations: int = 0
+    warnings: tuple[str, ...] = ()
+    surrogate: Surrogate | None = None
+
+    def __repr__(self) -> str:
+        head = f"{self.name} = {self.value:.6g} by {self.method}, {self.evaluations:,} evaluations"
+        head += f"; 95% interval {self.interval[0]:.6g} to {self.interval[1]:.6g}" if self.interval else ""
+        return "\n".join([head, *_closing_lines(self.surrogate, self.warnings)])
+
+
+def _closing_lines(surrogate: Surrogate | None, warnings: Iterable[str]) -> list[str]:
+    return [*[f"surrogate: {surrogate}"] * bool(surrogate), *(f"warning: {warning}" for warning in warnings)]

@@ -17,6 +17,8 @@ from rbdo_model.reliability.limit_states.sensitivity import importance, index_se
 
 SearchResults = Mapping[LimitState, SearchResult]
 
+_STEP = 1e-4  # of an index
+
 
 def index_from_masses(failed: Operand, safe: Operand, floor: float = 0.0) -> Operand:
     """The reliability index from both probabilities, so that neither tail is lost to rounding near 1."""
@@ -52,6 +54,24 @@ class FirstOrder:
     def combine(self, indexes: Mapping[Event, float], values: Values) -> float:
         """The index, from those of the `inner` events."""
         raise NotImplementedError
+
+    def inner_indexes(self, searches: SearchResults, values: Values) -> dict[Event, float]:
+        return {event: analysis.beta(searches, values) for event, analysis in self.inner.items()}
+
+    def through_inner(
+        self,
+        combine: Callable[[dict[Event, float]], float],
+        indexes: dict[Event, float],
+        searches: SearchResults,
+        values: Values,
+    ) -> dict[LimitState, float]:
+        """The slopes of a function of the inner events' indexes, by the chain rule."""
+        beta, total = combine(indexes), defaultdict[LimitState, float](float)
+        for event, analysis in self.inner.items() if math.isfinite(beta) else ():
+            slope = (combine(indexes | {event: indexes[event] + _STEP}) - beta) / _STEP
+            for mode, own in analysis.slopes(searches, values).items():
+                total[mode] += slope * own
+        return total
 
     def shares(self, searches: SearchResults, values: Values) -> tuple[dict[str, float], dict[str, float]]:
         """For a system, by mode: its share of the risk, and P(mode | system)."""

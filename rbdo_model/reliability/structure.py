@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from rbdo_model.language.chains import ChainEvent
 from rbdo_model.language.events import Certain, Event
+from rbdo_model.language.statistics import Conditional
+from rbdo_model.reliability.conditional import Conditioned
 from rbdo_model.reliability.first_order import Component, FirstOrder, Sure
 from rbdo_model.reliability.limit_states.limit_state import LimitState, discrete_variables
 from rbdo_model.reliability.limit_states.reduction import LimitStates
@@ -28,6 +30,8 @@ def first_order(event: Event, modes: LimitStates, bound: str | None = None) -> F
     """`bound` replaces the probability of each series system with an upper bound."""
     if isinstance(event, ChainEvent):
         return Markov(event, lambda inner: first_order(inner, modes, bound))
+    if isinstance(event, Conditional):
+        return Conditioned(event, lambda inner: first_order(inner, modes))
     if event.parts:
         require_uncertain(Diagram(event, event.leaves()))
     if variables := discrete_variables(event):

@@ -13,6 +13,7 @@ from rbdo_model.language.algebra.printing import expression_text, shortened
 from rbdo_model.language.events import Event
 from rbdo_model.language.model import Model
 from rbdo_model.language.model_text import correlation_note, distribution_text, domain_text, structures_of
+from rbdo_model.language.summaries import summaries_in
 from rbdo_model.language.variables import Bounded, RandomVariable
 from rbdo_model.report.latex_names import name_latex, text_latex
 from rbdo_model.report.notation import MATRIX_STATES, Gradient, Line, Matrix, Section, relation, with_diagonal
@@ -105,7 +106,11 @@ class _Writer:
 def _symbolic(argument: SympyObject) -> SympyObject:
     if isinstance(argument, str) or hasattr(argument, "free_symbols"):
         return argument
-    return to_sympy(argument) if len(ordered([argument])) <= _MOST_NODES else expression_text(argument)
+    return (
+        to_sympy(argument)
+        if len(ordered([argument, *(s.expression for s in summaries_in(argument))])) <= _MOST_NODES
+        else expression_text(argument)
+    )
 
 
 def _lines(item: Line | Matrix | Gradient) -> list[Line]:

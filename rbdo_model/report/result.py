@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from typing import Annotated, TypeAlias
 
 from rbdo_model.aliases import Label, Numbers
-from rbdo_model.reliability.estimate import DesignPoint, Estimate, Surrogate, Table
+from rbdo_model.reliability.estimate import DesignPoint, Estimate, StatisticEstimate, Surrogate, Table
 
 Chosen: TypeAlias = Annotated[Label, "label"]  # text or a number, or a tuple of either for a catalogue with a size
 
@@ -116,10 +116,11 @@ class Result:
     optima: tuple[Optimum, ...] = ()  # the distinct local ones, this result's own first
     surrogate: Surrogate | None = None  # of method="kriging"
     choices: Mapping[str, Chosen] = Table()  # the label of each catalogue's row
+    statistics: Mapping[str, StatisticEstimate] = Table()  # by name, or by the statistic itself
 
     @property
     def verified(self) -> bool:
-        """Whether sampling confirmed every probability limit."""
+        """Whether sampling confirmed every constraint on a probability or another statistic."""
         return bool(self.verification)
 
     def save(self, path: str | os.PathLike[str]) -> None:

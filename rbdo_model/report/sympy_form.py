@@ -10,6 +10,7 @@ from rbdo_model.aliases import Formula, Node, Scalar, SympyObject
 from rbdo_model.language.algebra import operations as ops
 from rbdo_model.language.algebra.graph import translate
 from rbdo_model.language.algebra.implicit import Implicit
+from rbdo_model.language.summaries import OfTail, Summary
 
 
 def sympy_number(value: float) -> SympyObject:
@@ -54,6 +55,9 @@ def to_sympy(expression: Scalar) -> SympyObject:
     import sympy
 
     def visit(node: Node, args: list[SympyObject]) -> SympyObject:
+        if isinstance(node, Summary):
+            level = f"[{node.level:.15g}]" if isinstance(node, OfTail) else ""
+            return sympy.Function(node.symbol + level)(to_sympy(node.expression))
         if node.op is None:
             return sympy.Symbol(node.name, real=True)
         if isinstance(node.op, Implicit):

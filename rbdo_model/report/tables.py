@@ -12,10 +12,12 @@ import numpy as np
 
 from rbdo_model.aliases import Numbers
 from rbdo_model.language.algebra.printing import listing, shortened
-from rbdo_model.reliability.estimate import Estimate
+from rbdo_model.reliability.estimate import Estimate, StatisticEstimate
 from rbdo_model.report.result import ConstraintResult, Result
 
 MOST_ROWS = 40
+_LONGEST_NAME = 60
+_PROBABILITIES = ("P(", "R(", "β(")  # the statistics that the tables of limits and events show
 
 
 @dataclass(frozen=True)
@@ -79,6 +81,12 @@ def _limit_row(limit: ConstraintResult) -> list[str]:
     return [limit.name, *targets, *found, cell(limit.binds), cell(limit.verified), cost]
 
 
+def _statistic_row(own: StatisticEstimate) -> list[str]:
+    name = own.name if len(own.name) <= _LONGEST_NAME else f"{own.name[: _LONGEST_NAME - 20]} ... {own.name[-15:]}"
+    interval = " to ".join(map(cell, own.interval or ()))
+    return [name, cell(own.value), interval, cell(own.approximation if own.interval else None)]
+
+
 def _design_text(design: Mapping[str, Numbers]) -> str:
     return ", ".join(listing([f"{name} = {x:.4g}" for name, x in elements(design).items()], most=6, indent=""))
 
@@ -98,6 +106,7 @@ def result_grids(result: Result) -> list[Grid]:
     limits = [_limit_row(item) for item in constraints if item.target is not None]
     others = [[c.name, *map(cell, (c.left, c.right, c.binds, c.verified))] for c in constraints if c.target is None]
     events = [[n, cell(p.first_order_pf, ".3e"), sampled_text(p.sampled)] for n, p in result.probabilities.items()]
+    statistics = [own for name, own in result.statistics.items() if not name.startswith(_PROBABILITIES)]
     headings = ["limit", "target pf", "target β", "β", "first-order pf", "sampled pf", "binds", "verified", "d obj/dβ"]
     grids = [
         Grid(["design variable", "value", "active bound"], design),
@@ -105,6 +114,7 @@ def result_grids(result: Result) -> list[Grid]:
         Grid(headings, limits),
         Grid(["constraint", "left side", "right side", "binds", "verified"], others),
         Grid(["event", "first-order pf", "sampled pf"], events),
+        Grid(["statistic", "value", "interval", "before sampling"], list(map(_statistic_row, statistics))),
     ]
     if len(result.optima) > 1:
         rows = [[cell(o.objective), str(o.starts), cell(o.verified), _design_text(o.design)] for o in result.optima]

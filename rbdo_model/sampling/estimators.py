@@ -12,7 +12,9 @@ from rbdo_model.errors import ModelError, unknown
 from rbdo_model.language.chains import ChainEvent
 from rbdo_model.language.events import Certain, Event
 from rbdo_model.language.load_sharing import LoadSharing
+from rbdo_model.language.statistics import Conditional
 from rbdo_model.language.values import Values
+from rbdo_model.reliability.conditional import Conditioned
 from rbdo_model.reliability.estimate import Estimate
 from rbdo_model.reliability.factorial import PFRA, FirstOrderEstimator, exact_sum, is_summable
 from rbdo_model.reliability.first_order import Sure
@@ -22,7 +24,7 @@ from rbdo_model.sampling.adaptive.fitting import fit_sampler
 from rbdo_model.sampling.adaptive.hints import searched_hints
 from rbdo_model.sampling.chains.lives import Lives
 from rbdo_model.sampling.chains.shared_load import SharedLoad
-from rbdo_model.sampling.chains.transitions import from_sampled_events
+from rbdo_model.sampling.chains.transitions import combined, from_sampled_events
 from rbdo_model.sampling.margin import EventMargin
 from rbdo_model.sampling.monte_carlo import monte_carlo
 from rbdo_model.sampling.run import Run, with_warnings
@@ -56,9 +58,18 @@ class SamplingEstimator:
     def estimate(self, event: Event, values: Values, run: Run) -> Estimate:
         if isinstance(event, ChainEvent):
             found = self.sample_chain(event, values, run)[0]
+        elif isinstance(event, Conditional):
+            found = self._sample_conditional(event, values, run)
         else:
             found = self.sample(event, values, run)
         return with_warnings(found, run)
+
+    def _sample_conditional(self, event: Conditional, values: Values, run: Run) -> Estimate:
+        analysis = Conditioned(event, lambda inner: Sure(Certain(False)))
+        own = dataclasses.replace(run, budget=max(1, run.budget // 2), cov=run.cov / 2)
+        found = {inner: self.sample(inner, values, own.branch(k)) for k, inner in enumerate(analysis.inner)}
+        analysis.require_possible({inner: estimate.beta for inner, estimate in found.items()})
+        return combined(analysis, values, found, next(iter(found.values())).method)
 
     def sample_chain(self, event: ChainEvent, values: Values, run: Run) -> tuple[Estimate, Entries]:
         """The estimate, and the sampled transitions behind it. A second stage makes up for the chain's sensitivity."""

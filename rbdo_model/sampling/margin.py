@@ -35,15 +35,22 @@ def kth_lowest(count: int, parts: list[np.ndarray]) -> np.ndarray:
 class EventMargin:
     """The event happens where `margin(u)` is negative. A block `u` has one row for each variable. Picklable."""
 
-    def __init__(self, event: Event, values: Values, *, direct: bool = False, extra: Sequence[Expr] = ()) -> None:
-        """`extra` are further symbols, whose values follow the variables' rows in a block."""
+    def __init__(
+        self, event: Event, values: Values, *, direct: bool = False, extra: Sequence[Expr] = (), as_stated: bool = False
+    ) -> None:
+        """`extra` are further symbols, whose values follow the variables' rows in a block.
+
+        With `as_stated`, a margin keeps its value, and not only its sign.
+        """
         comparisons = comparisons_of(event)
         for leaf in comparisons:
             if not isinstance(leaf, Comparison):
                 raise ModelError(f"'{leaf}' cannot be combined with failure events. Analyze it on its own.")
             require_elementary(leaf)
         space, margins = explicit_margins([leaf.margin for leaf in comparisons], values, direct=direct)
-        margins = [without_flats(margin, leaf.strict) for margin, leaf in zip(margins, comparisons)]
+        margins = [
+            margin if as_stated else without_flats(margin, leaf.strict) for margin, leaf in zip(margins, comparisons)
+        ]
         self.name, self.size = repr(event), len(space.u)
         self.positions = [variable.position for variable in space.variables]  # in the model
         self.discrete = np.array([variable.discrete for variable in space.variables], dtype=bool)

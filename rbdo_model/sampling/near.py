@@ -6,11 +6,11 @@ from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
+from rbdo_model.assessment import Assessment
 from rbdo_model.language.algebra.implicit import Implicit
 from rbdo_model.language.events import Event, any_of
 from rbdo_model.language.statistics import SURE_INDEX
 from rbdo_model.language.values import Values
-from rbdo_model.reliability.assessment import Assessment
 from rbdo_model.reliability.estimate import probability_of
 from rbdo_model.reliability.factorial import exact_sum, is_summable
 from rbdo_model.reliability.first_order import Component, FirstOrder, SearchResults

@@ -13,19 +13,23 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from rbdo_model.assessment import Assessment, Levels, events_in, summaries_of_model
 from rbdo_model.context import current_call
 from rbdo_model.language.constraints import target_index
 from rbdo_model.language.events import Event
 from rbdo_model.language.statistics import SURE_INDEX
+from rbdo_model.language.summaries import Summary
 from rbdo_model.progress import progress
-from rbdo_model.reliability.assessment import Assessment, events_in
 from rbdo_model.sampling.adaptive.exploration import SCAN_SAMPLES
 from rbdo_model.sampling.intervals import RISK, normal_quantile, propagated, to_log_tail
 from rbdo_model.sampling.near import shared_samplers
 from rbdo_model.sampling.run import Run
+from rbdo_model.summaries.reading import Reading
 from rbdo_model.verification import sizing
+from rbdo_model.verification.gauges import Gauge
 from rbdo_model.verification.margins import Requirement
 from rbdo_model.verification.rule import LOG_ALLOWANCE, Evidence, Finding, jointly, judge, risk_of_look
+from rbdo_model.verification.summaries import LEAST_CALLS, MakeSummaryTrial, SummaryTrial
 from rbdo_model.verification.trial import MakeTrial, Trial
 
 _MOST_LOOKS = 3  # at one design
@@ -54,10 +58,16 @@ class Standing:
 class Verification:
     """Samples every event of a model at one design. `trials` has one for each event that is no derived chain."""
 
-    def __init__(self, assessment: Assessment, run: Run, trial: MakeTrial = Trial) -> None:
+    def __init__(
+        self, assessment: Assessment, run: Run, trial: MakeTrial = Trial, summary: MakeSummaryTrial = SummaryTrial
+    ) -> None:
         self.assessment, self._run, model = assessment, run, assessment.model
         limited = {name: c for name, c in model.constraints.items() if c.probabilistic}
-        self.requirements = {name: Requirement.of(c, assessment.values) for name, c in limited.items()}
+        self.gauges: dict[Summary, Gauge] = {}
+        self.summaries = {
+            s: summary(s, assessment.values, run.branch(4, k)) for k, s in enumerate(summaries_of_model(model))
+        }
+        self.requirements = {name: Requirement.of(c, assessment.values, self.gauges) for name, c in limited.items()}
         self.in_objective = assessment.sampleable(events_in(model.objective))
         stated, targets = [], dict[Event, float]()
         for requirement in self.requirements.values():
@@ -75,6 +85,7 @@ class Verification:
         self._pool: int | None = None
         self._gains: dict[Event, dict[Trial, float]] = {}
         self._finest: dict[Trial, float] = {}
+        self._reported: dict[Summary, Reading] = {}
 
     @property
     def passed(self) -> bool:
@@ -82,13 +93,14 @@ class Verification:
 
     @property
     def evaluations(self) -> int:
-        return sum(trial.evaluations for trial in self.trials.values())
+        return sum(trial.evaluations for trial in (*self.trials.values(), *self.summaries.values()))
 
     def least_calls(self, trials: Iterable[Trial] | None = None, paid: Collection[object] = ()) -> int:
         """The fewest simulator calls with which a verdict is possible, if the scans in `paid` are free."""
         costly = [trial for trial in (self.trials.values() if trials is None else trials) if trial.costly]
         scans = {trial.scan for trial in costly}.difference(paid)
-        return SCAN_SAMPLES * len(scans) + sum(trial.least_calls for trial in costly)
+        summaries = LEAST_CALLS * sum(trial.costly for trial in self.summaries.values())
+        return SCAN_SAMPLES * len(scans) + sum(trial.least_calls for trial in costly) + summaries
 
     def run(
         self,
@@ -107,6 +119,7 @@ class Verification:
             self._fit(show)
             number = next(looks)
             self.risk = risk_of_look(number)
+            self._read_summaries()
             self._scout(close)
             self._note_finest(close, calls[1] - calls[0] if calls else 0)
             self._look(number, self._first_covs(close), list(self.requirements), show)
@@ -124,6 +137,16 @@ class Verification:
 
     def _pool_left(self) -> int | None:
         return None if self._pool is None else self._pool - len(current_call().needed)
+
+    def _read_summaries(self) -> None:
+        """From a pool of calls, each takes an equal share with the trials that are still to be sampled."""
+        waiting = sum(trial.costly for trial in (*self.trials.values(), *self.summaries.values()))
+        for summary, trial in self.summaries.items():
+            left = self._pool_left() if trial.costly else None
+            self.gauges[summary] = Gauge(
+                trial.look(self.risk, None if left is None else max(LEAST_CALLS, left // waiting))
+            )
+            waiting -= trial.costly
 
     def _fit(self, show: Callable[[float], None]) -> None:
         """From a pool of calls, each trial may spend what it needs at the least, and an equal share of the rest.
@@ -202,7 +225,9 @@ class Verification:
 
     def _room(self, name: str, indexes: Mapping[Event, float]) -> sizing.Room:
         requirement, assessment = self.requirements[name], self.assessment
-        own = np.array([assessment.index(event, indexes) for event in requirement.events])
+        own = np.array(
+            [*(assessment.index(e, indexes) for e in requirement.events), *[0.0] * len(requirement.summaries)]
+        )
         if requirement.constraint.limit:
             return sizing.room_of_limit(target_index(requirement.constraint, assessment.values), own[0])
         return min((sizing.room_of(margin, own) for margin in requirement.margins), key=lambda room: room.distance)
@@ -289,10 +314,12 @@ class Verification:
         indexes = self.indexes
         for name in names:
             requirement, room = self.requirements[name], self._room(name, indexes)
-            evidence = [self.evidence_of(event) for event in requirement.events]
+            gauges = [self.gauges[summary] for summary in requirement.summaries]
+            evidence = [*map(self.evidence_of, requirement.events), *(gauge.evidence for gauge in gauges)]
             finding = jointly([judge(margin, evidence) for margin in requirement.margins])
-            error = normal_quantile(self.risk) * self._combined(name, room, lambda t: t.estimate.cov or 0.0)
-            finest = self._combined(name, room, self._finest_cov)
+            read = sum(abs(slope) * gauge.reach for slope, gauge in zip(room.slopes[len(requirement.events) :], gauges))
+            error = normal_quantile(self.risk) * self._combined(name, room, lambda t: t.estimate.cov or 0.0) + read
+            finest = self._combined(name, room, self._finest_cov) + read / normal_quantile(self.risk)
             self.standings[name] = Standing(finding, room, error, sizing.room_needed(finest, self.risk))
 
     def _finest_cov(self, trial: Trial) -> float:
@@ -302,6 +329,19 @@ class Verification:
     @property
     def indexes(self) -> dict[Event, float]:
         return {event: self.evidence[event].index for event in self.trials}
+
+    @property
+    def levels(self) -> Levels:
+        return {**self.indexes, **{summary: gauge.reading.value for summary, gauge in self.gauges.items()}}
+
+    def reading(self, summary: Summary) -> Reading:
+        """A quantile that stood for a limit on an event is sampled only now, for the result."""
+        if summary in self.gauges:
+            return self.gauges[summary].reading
+        if summary not in self._reported:
+            run = self._run.branch(5, len(self._reported))
+            self._reported[summary] = SummaryTrial(summary, self.assessment.values, run).look(RISK)
+        return self._reported[summary]
 
     def evidence_of(self, event: Event) -> Evidence:
         """That of a derived chain follows from its transitions."""

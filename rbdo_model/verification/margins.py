@@ -5,10 +5,12 @@ from __future__ import annotations
 from collections import ChainMap
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from rbdo_model.aliases import Node, Numbers
+from rbdo_model.assessment import events_of
 from rbdo_model.language.algebra.expression import Symbol
 from rbdo_model.language.algebra.graph import leaves
 from rbdo_model.language.algebra.tape import evaluate
@@ -16,9 +18,10 @@ from rbdo_model.language.constraints import Constraint, target_index
 from rbdo_model.language.events import Event
 from rbdo_model.language.model import Model
 from rbdo_model.language.statistics import Statistic
+from rbdo_model.language.summaries import Summary, summaries_in
 from rbdo_model.language.values import Values
 from rbdo_model.language.variables import Bounded
-from rbdo_model.reliability.assessment import events_of
+from rbdo_model.verification.gauges import Gauge
 from rbdo_model.verification.rule import PRINTED_TOLERANCE, SOLVER_TOLERANCE, Margin
 
 _DISCRETE_ROUNDING = 1e-9  # an integer or a choice is exact, but may have been computed
@@ -26,30 +29,38 @@ _DISCRETE_ROUNDING = 1e-9  # an integer or a choice is exact, but may have been 
 
 @dataclass(frozen=True)
 class Requirement:
-    """A constraint with probabilities in it. `margins` take the indexes of `events`; an equality has two."""
+    """A constraint with statistics in it. An equality has two `margins`.
+
+    They take the indexes of the `events`, and then for each of the `summaries` the index on its gauge.
+    """
 
     constraint: Constraint
     events: list[Event]
+    summaries: list[Summary]
     margins: list[Margin]
 
     @classmethod
-    def of(cls, constraint: Constraint, values: Values) -> Requirement:
+    def of(cls, constraint: Constraint, values: Values, gauges: Mapping[Summary, Gauge]) -> Requirement:
+        """The `gauges` need only be there when a margin is called."""
         events = events_of(constraint)
         if constraint.limit:
             target = target_index(constraint, values)
-            return cls(constraint, events, [lambda indexes: target - indexes[0]])
+            return cls(constraint, events, [], [lambda indexes: target - indexes[0]])
+        summaries = summaries_in(constraint.margin)
 
         def above(indexes: np.ndarray, sign: int = 1) -> np.ndarray:
-            at = with_indexes(constraint, dict(zip(events, indexes)), values)
+            read = {own: gauges[own].value(row) for own, row in zip(summaries, indexes[len(events) :])}
+            at = with_levels(constraint, {**dict(zip(events, indexes)), **read}, values)
             return sign * evaluate([constraint.margin], at)[0] - _design_slack(constraint, at, SOLVER_TOLERANCE)
 
-        return cls(constraint, events, [above, lambda indexes: above(indexes, -1)] if constraint.equality else [above])
+        margins: list[Margin] = [above, lambda indexes: above(indexes, -1)] if constraint.equality else [above]
+        return cls(constraint, events, summaries, margins)
 
 
-def with_indexes(constraint: Constraint, indexes: Mapping[Event, Numbers], values: Values) -> Mapping[Node, Numbers]:
+def with_levels(constraint: Constraint, levels: Mapping[Any, Numbers], values: Values) -> Mapping[Node, Numbers]:
     """The values, with those of the constraint's statistics."""
     with np.errstate(all="ignore"):
-        statistics = {m: m.from_index(indexes[m.event]) for m in leaves([constraint.margin], Statistic)}
+        statistics = {m: m.from_level(levels[m.source]) for m in leaves([constraint.margin], Statistic)}
     return ChainMap(statistics, values)
 
 

@@ -3,6 +3,7 @@
 A constraint holds where its margin h is at most zero, and h is a function of the reliability indexes of some events.
 It is verified if, wherever in their intervals those indexes lie, moving the smaller tail of each event by the
 allowance at most makes it hold. For P ≤ target, that is: the upper end is at most 1.02 times the target.
+A mean or another summary enters on a gauge that makes its own allowance as long.
 
 Only the sign of h decides. So every spelling of a constraint gets the same verdict.
 """
@@ -18,10 +19,15 @@ import numpy as np
 
 from rbdo_model.language.statistics import SURE_INDEX
 from rbdo_model.sampling.intervals import RISK, from_log_tail, to_log_tail
+from rbdo_model.summaries.functionals import MOMENT_ALLOWANCE, TAIL_ALLOWANCE
 
-ALLOWANCE = 0.02  # of each event's smaller tail: a design that uses its target up could not pass without one
+ALLOWANCE = TAIL_ALLOWANCE  # of each event's smaller tail: a design that uses its target up could not pass without one
 LOG_ALLOWANCE = math.log1p(ALLOWANCE)
 STATEMENT = f"the upper end of its 95% interval is at most {1 + ALLOWANCE:g} times the target"
+SUMMARY_STATEMENT = (
+    "A constraint on a statistic must hold over its whole 95% interval, but for an allowance: "
+    f"{MOMENT_ALLOWANCE:.1%} of the standard deviation for a moment, and {ALLOWANCE:.0%} of the tail for a quantile."
+)
 
 # A design is itself known only so well. Each of these is a share of every design variable's value.
 SOLVER_TOLERANCE = 1e-6  # for a constraint with a probability in it: what a solver may leave of a row

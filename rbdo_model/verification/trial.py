@@ -10,10 +10,12 @@ from collections.abc import Callable, Hashable, Sequence
 import numpy as np
 
 from rbdo_model.aliases import Scalar
+from rbdo_model.assessment import Assessment
 from rbdo_model.language.dependence import dependence, reachable, traits_of
 from rbdo_model.language.events import Event
+from rbdo_model.language.summaries import Buffered
 from rbdo_model.language.values import Values
-from rbdo_model.reliability.assessment import Assessment
+from rbdo_model.reliability.conditional import Conditioned
 from rbdo_model.reliability.estimate import Estimate, index_of, probability_of
 from rbdo_model.reliability.first_order import Component
 from rbdo_model.sampling.adaptive.exploration import SCAN_SAMPLES, scan_width
@@ -24,6 +26,7 @@ from rbdo_model.sampling.near import sampler_near
 from rbdo_model.sampling.nearby import nearby_probabilities
 from rbdo_model.sampling.run import Run, with_warnings
 from rbdo_model.sampling.sampler import Sampler
+from rbdo_model.summaries.buffered import BufferedSampler
 from rbdo_model.verification.rule import Evidence
 
 _LEAST_THAT_MATTERS = 1e-12  # for an event with no target of its own, and no design point
@@ -32,6 +35,12 @@ _LEAST_SAMPLE = 2048  # of a formula: fewer save nothing
 _NEARER = 0.1  # in β: more than the searches of exploration can be off
 _STEPS_PER_DOUBLING = 8
 _SHARED_LOAD_CALLS = 4000  # the least for the pilot and the batches of a load-sharing chain
+
+
+def _share_of_condition(event: Event, assessment: Assessment) -> float:
+    """About the probability of the rarest condition that the event's is divided by."""
+    ratios = (own for own in assessment.analyses.values() if isinstance(own, Conditioned) and event in own.inner)
+    return min((probability_of(min(map(assessment.index, own.inner))) or 1.0 for own in ratios), default=1.0)
 
 
 class Trial:
@@ -45,7 +54,8 @@ class Trial:
         self.first_order = assessment.index(event)
         guess = self.first_order if target is None else target
         self.side = -1 if guess < 0 else 1
-        self.matters = float(np.fmax(probability_of(abs(guess)), _LEAST_THAT_MATTERS if target is None else 0.0))
+        least = _LEAST_THAT_MATTERS * _share_of_condition(event, assessment) if target is None else 0.0
+        self.matters = float(np.fmax(probability_of(abs(guess)), least))
         self.costly = traits_of(self.expressions).costly
         self.evaluations = 0
 
@@ -91,6 +101,8 @@ class Trial:
 
     def _sampler_for(self, run: Run, scans: Run) -> tuple[Sampler, list[np.ndarray]]:
         at, analysis = self._assessment, self._assessment.analyses[self.event]
+        if isinstance(event := self.event, Buffered):
+            return BufferedSampler(event, self.side * event.side, event.side * self.first_order, at.values, run), []
         return sampler_near(
             self.event, analysis, at.searches, at.values, run, side=self.side, matters=self.matters, scans=scans
         )

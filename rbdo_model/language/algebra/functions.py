@@ -237,7 +237,7 @@ def _indicator(condition: object) -> Scalar:
     if isinstance(condition, Event) and condition.parts:
         return Circuit(condition).evaluate(
             map(_indicator, condition.leaves()),
-            lambda k, parts: apply(ops.LESS_EQUAL, float(k), sum(parts)),
+            lambda k, parts: apply(ops.LESS_EQUAL, k - 0.5, sum(parts)),
             lambda x: 1 - x,
         )
     if not isinstance(condition, Comparison):

@@ -11,7 +11,7 @@ from typing import SupportsIndex
 import numpy as np
 from scipy import special
 
-from rbdo_model.aliases import Cache, Formula, Numbers, Option
+from rbdo_model.aliases import Cache, Formula, Numbers, Operand, Option
 
 SUM, PRODUCT, SIGNED, POWER_BINDING, ATOM = range(1, 6)  # how tightly a printed operation binds
 
@@ -161,6 +161,12 @@ def _choose(index: Numbers, *values: Numbers) -> Numbers:
     return np.select([index == k for k in range(len(values))], list(values))
 
 
+def _chosen(index: Operand, *values: Operand) -> Operand:
+    from rbdo_model.language.algebra.functions import where  # it is built on this module
+
+    return sum(where(abs(index - k) < 0.5, value, 0.0) for k, value in enumerate(values))
+
+
 def _output(stacked: np.ndarray, index: float) -> Numbers:
     return stacked[int(index)]
 
@@ -176,7 +182,7 @@ NEGATIVE = _add("negative", np.negative, "OP_NEG", monotony=(-1,))
 LESS = _add("less", _less, "OP_LT", infix=(" < ", 0), smoothness=_JUMPS)
 LESS_EQUAL = _add("less_equal", _less_equal, "OP_LE", infix=(" <= ", 0), smoothness=_JUMPS)
 WHERE = _add("where", _where, "if_else", smoothness=_KINKED)
-CHOOSE = _add("choose", _choose)  # its index is a discrete outcome, which is given before anything is lowered
+CHOOSE = _add("choose", _choose, formula=_chosen)  # its index is a discrete outcome
 OUTPUT = _add("output", _output)
 
 ABS = elementary("abs", np.abs, "OP_FABS", sympy="Abs", smoothness=_KINKED)

@@ -15,14 +15,9 @@ import numpy as np
 
 from rbdo_model.aliases import Operand
 from rbdo_model.language.algebra.functions import exp, expm1, log, log1p, log_ndtr, minimum, ndtr, ndtri_exp, where
+from rbdo_model.language.algebra.smoothing import softplus
 
 _NEWTON_STEPS = 8, 12  # for a second variable, and for a later one: within 1e-9 in z, as far out as |u| = 9
-
-
-def _softplus(x: Operand) -> Operand:
-    """log(1 + eˣ), which never overflows."""
-    size = where(x < 0, -1.0, 1.0) * x  # unlike abs(x), this keeps its slope at zero
-    return (x + size) / 2 + log1p(exp(-size))
 
 
 def _log_expm1(x: Operand) -> Operand:
@@ -30,7 +25,7 @@ def _log_expm1(x: Operand) -> Operand:
 
 
 def _log_sum(logarithms: Sequence[Operand]) -> Operand:
-    return functools.reduce(lambda total, term: total + _softplus(term - total), logarithms)
+    return functools.reduce(lambda total, term: total + softplus(term - total), logarithms)
 
 
 def _root(target: Operand, a: Operand, b: float, weights: Sequence[Operand]) -> Operand:
@@ -50,9 +45,9 @@ def _root(target: Operand, a: Operand, b: float, weights: Sequence[Operand]) -> 
 def clayton(theta: float, *scores: Operand) -> Operand:
     """φ(v) = v^(-θ) - 1, and w = (1 + φ(v)/(1 + S))^(-m - 1/θ). The last of the `scores` is u."""
     *earlier, u = scores
-    log_one_plus_sum = _softplus(_log_sum([_log_expm1(-theta * log_ndtr(z)) for z in earlier]))
+    log_one_plus_sum = softplus(_log_sum([_log_expm1(-theta * log_ndtr(z)) for z in earlier]))
     log_generator = log_one_plus_sum + _log_expm1(-log_ndtr(u) / (len(earlier) + 1 / theta))
-    return ndtri_exp(-_softplus(log_generator) / theta)
+    return ndtri_exp(-softplus(log_generator) / theta)
 
 
 def gumbel(theta: float, *scores: Operand) -> Operand:

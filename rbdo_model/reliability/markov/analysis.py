@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import functools
 import math
-from collections import defaultdict
 from collections.abc import Callable, Mapping
 
 import numpy as np
@@ -16,7 +15,7 @@ from rbdo_model.language.algebra.graph import leaves
 from rbdo_model.language.algebra.tape import Tape
 from rbdo_model.language.chains import ChainEvent
 from rbdo_model.language.events import Event
-from rbdo_model.language.statistics import Statistic
+from rbdo_model.language.statistics import IndexStatistic
 from rbdo_model.language.values import Values
 from rbdo_model.reliability.first_order import FirstOrder, SearchResults, index_from_masses, modes_of
 from rbdo_model.reliability.limit_states.design_points import SearchResult
@@ -39,7 +38,7 @@ class Markov(FirstOrder):
         self.event, self.chain, self.reduction = event, event.chain, Reduction(event)
         self.transitions = {k: self.chain.transitions[k] for keys in self.reduction.entries.values() for k in keys}
         expressions = [*self.transitions.values(), 0.0 if event.time is None else event.time]
-        self.statistics, self.symbols = leaves(expressions, Statistic), leaves(expressions, Symbol)
+        self.statistics, self.symbols = leaves(expressions, IndexStatistic), leaves(expressions, Symbol)
         self.inner = {e: analysis_of(e) for e in dict.fromkeys(statistic.event for statistic in self.statistics)}
         self.modes = modes_of(self.inner.values())
         self.derived = not self.chain.shared
@@ -49,7 +48,7 @@ class Markov(FirstOrder):
     @property
     def harmful(self) -> list[LimitState]:
         """Those behind the first failures. A sound design may be unable to resist the later ones."""
-        events = [m.event for m in leaves(self.chain.first_transitions(), Statistic) if m.event in self.inner]
+        events = [m.event for m in leaves(self.chain.first_transitions(), IndexStatistic) if m.event in self.inner]
         return [mode for event in dict.fromkeys(events or self.inner) for mode in self.inner[event].harmful]
 
     @functools.cached_property
@@ -90,7 +89,7 @@ class Markov(FirstOrder):
             betas = np.array([indexes[event] for event in self.inner])
             given = (betas[:, None] - sources.loadings @ nodes.T) / sources.private()[:, None]
             conditional = dict(zip(self.inner, given))
-        inputs = [m.from_index(conditional[m.event]) for m in self.statistics] + [values[s] for s in self.symbols]
+        inputs = [m.from_level(conditional[m.event]) for m in self.statistics] + [values[s] for s in self.symbols]
         *found, time = (item if np.ndim(item) == 0 else item @ weights for item in self._tape(inputs))
         return dict(zip(self.transitions, map(float, found))), float(time)
 
@@ -105,9 +104,6 @@ class Markov(FirstOrder):
         sources = None if self.derived or searches is None else self.sources(searches, values)[0]
         return self.solve(*self.entries(indexes, values, sources))
 
-    def inner_indexes(self, searches: SearchResults, values: Values) -> dict[Event, float]:
-        return {event: analysis.beta(searches, values) for event, analysis in self.inner.items()}
-
     def beta(self, searches: SearchResults, values: Values) -> float:
         return self.combine(self.inner_indexes(searches, values), values, searches)
 
@@ -121,13 +117,7 @@ class Markov(FirstOrder):
 
     def slopes(self, searches: SearchResults, values: Values) -> dict[LimitState, float]:
         indexes = self.inner_indexes(searches, values)
-        beta = self.combine(indexes, values, searches)
-        total: dict[LimitState, float] = defaultdict(float)
-        for event, analysis in self.inner.items() if math.isfinite(beta) else ():
-            slope = (self.combine(indexes | {event: indexes[event] + _STEP}, values, searches) - beta) / _STEP
-            for mode, own in analysis.slopes(searches, values).items():
-                total[mode] += slope * own
-        return total
+        return self.through_inner(lambda at: self.combine(at, values, searches), indexes, searches, values)
 
     def sensitivities(self, searches: SearchResults, values: Values) -> dict[str, float]:
         """Through the modes, and through any design variable or parameter that stands in a transition itself."""

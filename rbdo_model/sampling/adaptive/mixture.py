@@ -59,6 +59,14 @@ class Mixture:
             parts.append(centre[:, None] + width * special.ndtri(levels))
         return np.hstack(parts)
 
+    def quasi_random(self, count: int) -> np.ndarray:
+        """Fixed points of Sobol's sequence, each component taking a run of it in proportion to its share."""
+        from scipy.stats import qmc
+
+        levels = qmc.Sobol(self.centres.shape[1], rng=0).random(count).T
+        owners = np.searchsorted(np.cumsum(self.shares[:-1]), (np.arange(count) + 0.5) / count)
+        return self.centres[owners].T + self.widths[owners] * special.ndtri(np.clip(levels, 1e-12, None))
+
     def _log_ratios(self, u: np.ndarray) -> np.ndarray:
         """For each component and sample, log(share × density / the standard normal density)."""
         precision = self.widths**-2.0

@@ -9,6 +9,7 @@ from collections.abc import Mapping
 from rbdo_model.language.events import Event
 from rbdo_model.language.values import Values
 from rbdo_model.reliability.estimate import Estimate, Table, index_of, probability_of
+from rbdo_model.reliability.first_order import FirstOrder
 from rbdo_model.reliability.markov.analysis import Markov
 from rbdo_model.sampling.intervals import RISK, Interval, normal_quantile, propagated
 
@@ -40,6 +41,12 @@ def from_sampled_events(analysis: Markov, values: Values, estimates: Mapping[Eve
     """The chain's solution from an estimate of each probability in its transitions."""
     indexes = {event: estimate.beta for event, estimate in estimates.items()}
     analysis.chain.require_valid(analysis.entries(indexes, values)[0], " at this design")
+    return combined(analysis, values, estimates, "sampled transitions")
+
+
+def combined(analysis: FirstOrder, values: Values, estimates: Mapping[Event, Estimate], method: str) -> Estimate:
+    """Of a derived event, from independent estimates of its inner ones."""
+    indexes = {event: estimate.beta for event, estimate in estimates.items()}
     beta, evaluations = analysis.combine(indexes, values), sum(estimate.evaluations for estimate in estimates.values())
     if not estimates:
         return Estimate(probability_of(beta), beta, "exact")
@@ -47,5 +54,5 @@ def from_sampled_events(analysis: Markov, values: Values, estimates: Mapping[Eve
     ends = propagated(lambda at: analysis.combine(at, values), indexes, intervals)
     undefined = sum(estimate.undefined for estimate in estimates.values())
     details = {"undefined_probability": max(e.details.get("undefined_probability", 0.0) for e in estimates.values())}
-    found = from_indexes(beta, ends, "sampled transitions", evaluations)
+    found = from_indexes(beta, ends, method, evaluations)
     return dataclasses.replace(found, undefined=undefined, details=Table(details))

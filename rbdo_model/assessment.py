@@ -1,9 +1,10 @@
-"""Every probability in a model at one design, to first order or with sampled values in their place."""
+"""Every statistic in a model at one design, as the NLP has it or with sampled values in its place."""
 
 from __future__ import annotations
 
 from collections import ChainMap
 from collections.abc import Mapping
+from typing import Any
 
 from rbdo_model.aliases import Scalar
 from rbdo_model.language.algebra.expression import STATISTIC, kinds_of
@@ -12,18 +13,23 @@ from rbdo_model.language.algebra.tape import evaluate
 from rbdo_model.language.constraints import Constraint
 from rbdo_model.language.events import Event
 from rbdo_model.language.model import Model
-from rbdo_model.language.statistics import Statistic
+from rbdo_model.language.statistics import IndexStatistic, Statistic
+from rbdo_model.language.summaries import Buffered, Summary, summaries_in
 from rbdo_model.language.values import Values
 from rbdo_model.reliability.first_order import FirstOrder, SearchResults, modes_of
 from rbdo_model.reliability.limit_states.design_points import find_design_points
 from rbdo_model.reliability.limit_states.reduction import LimitStates
 from rbdo_model.reliability.structure import first_order
+from rbdo_model.summaries.approximation import approximation_of
+from rbdo_model.summaries.buffered import BufferedAnalysis
+from rbdo_model.summaries.outcomes import require_finite
 
+Levels = Mapping[Any, float]  # by source: the index of an event, or the value of a summary
 Indexes = Mapping[Event, float]
 
 
 def events_in(*expressions: Scalar | None) -> list[Event]:
-    statistics = leaves([item for item in expressions if kinds_of(item) & STATISTIC], Statistic)
+    statistics = leaves([item for item in expressions if kinds_of(item) & STATISTIC], IndexStatistic)
     return list(dict.fromkeys(statistic.event for statistic in statistics))
 
 
@@ -35,22 +41,38 @@ def events_of_model(model: Model) -> list[Event]:
     return [*events_in(model.objective), *(event for c in model.constraints.values() for event in events_of(c))]
 
 
+def summaries_of_model(model: Model) -> list[Summary]:
+    """But for the quantiles that stand for a limit on an event."""
+    return summaries_in(model.objective, *(c.margin for c in model.constraints.values() if c.limit is None))
+
+
+def analysis_of(event: Event, modes: LimitStates, bound: str | None = None) -> FirstOrder:
+    return BufferedAnalysis(event) if isinstance(event, Buffered) else first_order(event, modes, bound)
+
+
 class Assessment:
     def __init__(
-        self, model: Model, values: Values, analyses: Mapping[Event, FirstOrder], searches: SearchResults
+        self,
+        model: Model,
+        values: Values,
+        analyses: Mapping[Event, FirstOrder],
+        searches: SearchResults,
+        approximated: Mapping[Summary, float] | None = None,
     ) -> None:
+        """`approximated` are the summaries' values before sampling, as far as they are known."""
         self.model, self.values, self.analyses, self.searches = model, values, dict(analyses), searches
         for analysis in analyses.values():
             self.analyses.update(analysis.inner)
         self._first_order: dict[Event, float] = {}
+        self._approximated = dict(approximated or {})
 
     @classmethod
     def search(
         cls, model: Model, values: Values, bound: str | None = None, only: list[Event] | None = None
     ) -> Assessment:
         """Find the design points from nothing, for every event of the model unless `only` some are wanted."""
-        events = only or events_of_model(model)
-        analyses = {event: first_order(event, LimitStates(model.compiled, values), bound) for event in events}
+        events = events_of_model(model) if only is None else only
+        analyses = {event: analysis_of(event, LimitStates(model.compiled, values), bound) for event in events}
         return cls(model, values, analyses, {}).moved_to(values)
 
     def moved_to(self, values: Values) -> Assessment:
@@ -61,9 +83,11 @@ class Assessment:
     def require_valid(self) -> None:
         for analysis in self.analyses.values():
             analysis.require_valid(self.searches, self.values)
+        for summary in summaries_of_model(self.model):
+            require_finite(summary, self.values)
 
     def sampleable(self, events: list[Event]) -> list[Event]:
-        """The events, with each chain replaced by the events in its transitions."""
+        """The events, with each chain and each conditional one replaced by the events that it rests on."""
         found: dict[Event, None] = {}
         for event in events:
             analysis = self.analyses[event]
@@ -80,7 +104,16 @@ class Assessment:
             self._first_order[event] = analysis.beta(self.searches, self.values)
         return self._first_order[event]
 
-    def value(self, expression: Scalar, sampled: Indexes | None = None) -> float:
+    def level(self, source: Event | Summary, sampled: Levels | None = None) -> float:
+        if isinstance(source, Event):
+            return self.index(source, sampled)
+        if sampled and source in sampled:
+            return sampled[source]
+        if source not in self._approximated:
+            self._approximated[source] = approximation_of(source, self.values).value(self.values)
+        return self._approximated[source]
+
+    def value(self, expression: Scalar, sampled: Levels | None = None) -> float:
         statistics = leaves([expression], Statistic) if kinds_of(expression) & STATISTIC else []
-        known = {statistic: statistic.from_index(self.index(statistic.event, sampled)) for statistic in statistics}
+        known = {statistic: statistic.from_level(self.level(statistic.source, sampled)) for statistic in statistics}
         return float(evaluate([expression], ChainMap(known, self.values))[0])

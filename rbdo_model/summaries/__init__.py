@@ -1,0 +1,1 @@
+"""Means, scatter, quantiles and buffered probabilities: their nodes for the NLP, and their sampled values."""
