@@ -7,6 +7,7 @@ import optima
 import samplers
 import solving
 import structures
+import summaries
 import surrogates
 import verdicts
 
@@ -28,6 +29,9 @@ BENCHMARKS = {
         samplers.monte_carlo,
         samplers.long_run,
         samplers.coverage,
+        summaries.statistic_coverage,
+        summaries.statistic_optima,
+        summaries.buffered_bridge,
         verdicts.calibration,
     )
 }

@@ -75,7 +75,7 @@ def _summarize(summary: Summary, method: object, estimator: Estimator, values: V
 def analyze(event: Event, **options: Unpack[_Options]) -> Estimate: ...
 @overload
 def analyze(event: Expr, **options: Unpack[_Options]) -> StatisticEstimate: ...
-def analyze(  # type: ignore[misc]
+def analyze(
     event: Event | Expr,
     *,
     design: Design = None,

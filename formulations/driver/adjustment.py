@@ -13,10 +13,11 @@ from rbdo_model.formulations.rewrites.summary import Adjustment, SummaryTerm
 from rbdo_model.language.dependence import reachable
 from rbdo_model.language.summaries import Quantile, Summary, summaries_in
 from rbdo_model.reliability.coupled.states import with_states
-from rbdo_model.summaries.approximation import OnNodes
+from rbdo_model.summaries.approximation import OnNodes, on_nodes
 
 _WORTH_SLOPES = 2.0  # allowances: an approximation that is nearer than this has as good a gradient as a sample
 _STEP, _STALE = 0.02, 0.03  # of a variable's size: for a slope, and how far from there it serves
+_FAR_OFF = 0.5  # of a tail's mean excess: a worst point that errs by more has the wrong curvature too
 _MOST_VARIABLES = 40  # each takes two more evaluations of the sample
 
 
@@ -68,12 +69,16 @@ def adjustments(found: Sampled, rooms: Mapping[str, float]) -> dict[Summary, Adj
             caution[summary] = max(caution.get(summary, 0.0), np.sign(slope) * rooms[name], key=abs)
     made = {}
     for summary, term in problem.summaries.items():
-        gauge, own = verification.gauges[summary], term.approximation.value(found.values)
+        gauge, approximation = verification.gauges[summary], term.approximation
+        far = _FAR_OFF * verification.summaries[summary].reader.pilot.fit.spread
+        if term.block and abs(approximation.value(found.values) - gauge.reading.value) > far:
+            approximation = on_nodes(summary, found.values)
+        own, nodes = approximation.value(found.values), approximation if isinstance(approximation, OnNodes) else None
         # An approximation inside the interval is as good as the sample, and a Gauss rule far better.
         shift = gauge.reading.value - own if not gauge.reading.low <= own <= gauge.reading.high else 0.0
-        rough = isinstance(summary, Quantile) and isinstance(term.approximation, OnNodes)
+        rough = isinstance(summary, Quantile) and nodes is not None
         sloped = abs(shift) > _WORTH_SLOPES * gauge.reading.allowance and not rough
         slopes = _slopes(found, term) if sloped else np.zeros(len(problem.design.chosen))
         shift += gauge.unit * caution.get(summary, 0.0)
-        made[summary] = Adjustment(shift if math.isfinite(shift) else 0.0, slopes, problem.design.chosen)
+        made[summary] = Adjustment(shift if math.isfinite(shift) else 0.0, slopes, problem.design.chosen, nodes)
     return made

@@ -234,7 +234,8 @@ class Problem(Located):
         stated = outline.label, outline.style, *outline.model.constraints.values()
         shapes = (
             *(record.key for record in (*self._pulls, *self.design.hulls)),
-            *(part.shape for part in (*self.points.forms, *self.summaries.values())),
+            *(form.shape for form in self.points.forms),
+            *(term.shape for term in self.summaries.values()),
             *((event, plan.shape) for event, plan in self.plans.items()),
         )
         return self.graphs.get(
@@ -331,7 +332,7 @@ class Problem(Located):
         return (replace(problem, points=points), faults + wrong) if faults or wrong else problem._with_terms_reviewed()
 
     def _with_terms_reviewed(self) -> tuple[Problem, list[Fault]]:
-        if changed := {s: found for s, own in self.summaries.items() if (found := own.reviewed(self.design.values))}:
+        if changed := {s: new for s, own in self.summaries.items() if (new := own.reviewed(self.design.values))}:
             summaries = {**self.summaries, **{s: term for s, (term, _) in changed.items()}}
             return replace(self, summaries=summaries), [fault for _, fault in changed.values()]
         at, tolerance = self.situation, 3 * self.outline.style.tolerance

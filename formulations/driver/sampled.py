@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass, replace
 
+from rbdo_model.assessment import Levels
 from rbdo_model.formulations.driver.optimizer import Attempt
 from rbdo_model.formulations.driver.outcome import Outcome
 from rbdo_model.language.constraints import target_index
@@ -57,7 +58,10 @@ class Sampled:
         nudge = LOG_ALLOWANCE / 3  # in β
         moved = {event: index + nudge for event, index in self.verification.indexes.items()}
         goal, levels, value = self.attempt.problem.outline.goal, self.verification.levels, self.outcome.assessment.value
-        changes = [moved, *({s: levels[s] + gauge.reading.allowance} for s, gauge in self.verification.gauges.items())]
+        changes: list[Levels] = [
+            moved,
+            *({s: levels[s] + gauge.reading.allowance} for s, gauge in self.verification.gauges.items()),
+        ]
         direct = sum(abs(value(goal, {**levels, **change}) - self.goal) for change in changes)
         return direct + nudge * sum(abs(cost or 0.0) for cost in self.outcome.costs.values())
 

@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Callable
+from typing import cast
 
 import casadi as ca
 import numpy as np
@@ -93,7 +94,8 @@ class _Kernel:
         if node.op is ops.WHERE and node.args[0] in self._rounded:
             return blended(*args)
         switch = switch_of(node.op, list(node.args))
-        if kinds_of(switch) & DESIGN and kinds_of(switch) & RANDOM and (spread := np.nanstd(self._values(switch))) > 0:
+        moves = kinds_of(switch) & DESIGN and kinds_of(switch) & RANDOM
+        if moves and (spread := np.nanstd(self._values(cast(Scalar, switch)))) > 0:
             self._rounded.add(node)
             bend = self._bend if node.op in KINKS else _KINK_WIDTH
             return rounded(node.op, args, bend * float(spread))

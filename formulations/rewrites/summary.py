@@ -47,11 +47,15 @@ def sum_lines(kind: type[Summary], name: Summary | str, on: OnNodes, expression:
 
 @dataclass(frozen=True, eq=False)
 class Adjustment:
-    """What sampling adds to a summary. `slopes` and `anchor` are by design variable."""
+    """What sampling adds to a summary. `slopes` and `anchor` are by design variable.
+
+    It is added to the sum on `nodes`, if sampling has shown a worst point to be too far off.
+    """
 
     shift: float
     slopes: np.ndarray
     anchor: np.ndarray
+    nodes: OnNodes | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,7 +95,10 @@ class SummaryTerm(Record):
         return self.own + self.shift + float(self.slopes @ (design[: len(self.anchor)] - self.anchor))
 
     def adjusted(self, by: Adjustment | None) -> SummaryTerm:
-        return replace(self, shift=by.shift, slopes=by.slopes, anchor=by.anchor, offsets=0) if by else self
+        if by is None:
+            return self
+        term = self._using(by.nodes, by.nodes.nodes.values) if by.nodes and self.block else self
+        return replace(term, shift=by.shift, slopes=by.slopes, anchor=by.anchor, offsets=0)
 
     def _using(self, approximation: OnNodes | AtWorstPoint, values: Values) -> SummaryTerm:
         block = None

@@ -19,10 +19,10 @@ from rbdo_model.reliability.estimate import probability_of
 from rbdo_model.sampling.intervals import RISK, normal_quantile
 from rbdo_model.summaries.approximation import OnNodes, on_nodes
 from rbdo_model.summaries.buffered import LEVELS, BufferedAnalysis, tail_nodes
-from rbdo_model.summaries.functionals import Expansion, Ranked, SuperquantileOf, VarianceOf
+from rbdo_model.summaries.functionals import Expansion, Ranked, SuperquantileOf
 
 _ASKED = 96  # of the nodes
-_OF_A_MOMENT = 0.2  # times the tolerance, in standard deviations: by default, as much as the allowance of a moment
+_ONE_ALLOWANCE = 0.025  # the tolerance, Kriging's default, at which a moment is learned to its allowance
 _WIDTH = 0.1  # of a tail's mean excess: so many nodes then lie at its threshold that they stand for all of it
 _MOST_EXCESS = 30.0  # so that one doubt leaves calls for the others
 
@@ -88,8 +88,7 @@ class SummaryDoubt:
         found = [np.nan_to_num(on.nodes.at(design)) for design in designs]
         fit = functional.fit(found[0], weights)
         spread = fit.spread or 1e-9 * abs(fit.value) or 1.0
-        tolerated = self._tolerance * spread * (1.0 if tail else _OF_A_MOMENT)
-        tolerated *= 2 * spread if isinstance(functional, VarianceOf) else 1.0
+        tolerated = self._tolerance * (spread if tail else fit.tolerance / _ONE_ALLOWANCE or spread)
         expansions = [functional.expand(own, weights, _WIDTH * spread) for own in found]
         doubt, error = self._of_sums(on.nodes.u, designs, expansions, tolerated, rng)
         reach = abs(normal_quantile(RISK)) * error

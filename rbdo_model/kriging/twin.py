@@ -85,7 +85,10 @@ class Twin:
         buffered = [
             source for source in self.stated if isinstance(source, Buffered)
         ]  # a limit may be on its complement
-        self.summaries = [*(source for source in sources if isinstance(source, Summary)), *buffered]
+        self.summaries: list[Summary | Buffered] = [
+            *(source for source in sources if isinstance(source, Summary)),
+            *buffered,
+        ]
         for source in self.summaries:
             for _, sound, _ in self._cliffs_in(source.loss.expression):
                 raise ModelError(

@@ -16,15 +16,18 @@ from rbdo_model.summaries.estimates import of_reading
 from rbdo_model.summaries.functionals import functional_of
 from rbdo_model.summaries.outcomes import Outcomes, require_finite
 from rbdo_model.summaries.proposals import nominal
-from rbdo_model.summaries.reading import reader_of
+from rbdo_model.summaries.reading import BATCHES, reader_of
 
 METHODS = ("auto", "form", "monte_carlo", "kriging")
+LEAST_SAMPLES = 5 * BATCHES  # a fifth goes to the pilot
 
 
 def _require_method(source: Summary | Buffered, method: object, run: Run) -> None:
     allowed = [name for name in METHODS if name != "monte_carlo" or isinstance(source, Summary)]
     if method not in allowed:
         raise ModelError(f"{method!r} cannot estimate '{source}'. Use one of {', '.join(map(repr, allowed))}.")
+    if run.budget < LEAST_SAMPLES and method != "form":
+        raise ModelError(f"samples={run.budget} is too few for an interval of '{source}'. Allow {LEAST_SAMPLES}.")
     if traits_of(source.expressions()).costly:
         moment = isinstance(source, Summary) and functional_of(source).tail is None
         if not (moment and method != "form" and run.budget_given):

@@ -20,7 +20,7 @@ from rbdo_model.language.distributions.special import root_between
 from rbdo_model.language.summaries import Deviation, Mean, OfTail, Quantile, Summary
 
 TAIL_ALLOWANCE = 0.02  # of a tail's probability, and so of an event's
-MOMENT_ALLOWANCE = 0.005  # of the standard deviation, for it and for the mean; twice that share for the variance
+MOMENT_ALLOWANCE = 0.005  # of a standard deviation or a variance; for a mean, of the standard deviation
 _TIE = 1e-12  # a sum of exact weights may equal the tail
 
 
@@ -83,7 +83,9 @@ def _moments(e: np.ndarray, w: np.ndarray) -> tuple[float, float]:
 class MeanOf(Functional):
     def fit(self, e: np.ndarray, w: np.ndarray) -> Fit:
         mean, variance = _moments(e, w)
-        return Fit(lambda error: mean + error, lambda x: x - mean, MOMENT_ALLOWANCE * variance**0.5, variance**0.5)
+        excess = float(np.maximum(e - mean, 0.0) @ w / w.sum())  # of a rare cost, this is its mean
+        allowance = min(MOMENT_ALLOWANCE * variance**0.5, TAIL_ALLOWANCE * excess)
+        return Fit(lambda error: mean + error, lambda x: x - mean, allowance, variance**0.5)
 
     def expand(self, e: np.ndarray, w: np.ndarray, width: float) -> Expansion:
         return Expansion(_moments(e, w)[0], w / w.sum(), 0 * w, 0 * w)
@@ -100,7 +102,7 @@ class VarianceOf(Functional):
         return Fit(
             lambda error: max(variance + error, 0.0) ** self.power,
             lambda x: (x - mean) ** 2 - variance,
-            2 * MOMENT_ALLOWANCE * variance,
+            MOMENT_ALLOWANCE / self.power * variance,
             variance**0.5,
         )
 
@@ -119,7 +121,7 @@ class Ranked:
 
     def quantile(self, tail: float, side: int = 1) -> float:
         """Where the tail ends between two values, it is the one that makes the lower quantile of `side` times them."""
-        k = np.searchsorted(self.reached, tail * (1 + side * _TIE))
+        k = int(np.searchsorted(self.reached, tail * (1 + side * _TIE)))
         return float(self.values[min(k, len(self.values) - 1)])
 
     def excess(self, threshold: float) -> float:

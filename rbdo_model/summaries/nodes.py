@@ -82,9 +82,8 @@ def _quality(functional: Functional, found: np.ndarray, weights: np.ndarray) -> 
 def _rule_of(variable: RandomVariable, count: int) -> tuple[np.ndarray, np.ndarray]:
     if variable.discrete:
         possible = np.flatnonzero(variable.outcomes.probabilities)
-        return np.array([outcome_centre(variable, k) for k in possible]), np.take(
-            variable.outcomes.probabilities, possible
-        )
+        centres = [outcome_centre(variable, k) for k in possible.tolist()]
+        return np.array(centres), np.take(variable.outcomes.probabilities, possible)
     nodes, weights = np.polynomial.hermite_e.hermegauss(count)
     return nodes, weights / weights.sum()
 
@@ -123,8 +122,8 @@ def _made(loss: Loss, functional: Functional, order: int, values: Values, earlie
     u, weights, found = u[:, defined], weights[defined], found[defined]
     kept = np.full(len(found), True)
     if tail is not None and proposal is not None and _KEPT * tail < 1:
-        kept = _largest(found, weights, _KEPT * tail)
-    description = f"{len(found):,} {kind}" if kept.all() else f"the {kept.sum():,} largest of {len(found):,} {kind}"
+        kept = _largest(found, weights, _KEPT * tail) | (weights < tail)  # a light node lies in some design's tail
+    description = f"{len(found):,} {kind}" if kept.all() else f"the {kept.sum():,} of {len(found):,} {kind} in tails"
     spread, effective = _quality(functional, found, weights)
     return Nodes(loss, u, weights, kept, description, dict(values), found, spread, effective, proposal)
 

@@ -7,7 +7,7 @@ import math
 import numpy as np
 from scipy import special
 
-from rbdo_model.aliases import Node
+from rbdo_model.aliases import Node, Scalar
 from rbdo_model.errors import ModelError
 from rbdo_model.language.algebra import operations as ops
 from rbdo_model.language.algebra.expression import CONTINUOUS, Comparison, Expr, kinds_of
@@ -30,7 +30,7 @@ _MOMENTS = {1: "mean", 2: "variance"}
 class Outcomes:
     """Its values at the columns of a block u of standard space."""
 
-    def __init__(self, expression: Expr, values: Values) -> None:
+    def __init__(self, expression: Scalar, values: Values) -> None:
         self.expression, self.values = expression, values
         self.problem = EventMargin(Comparison(expression, ">=", 0.0), values, as_stated=True)
         self.size = self.problem.size

@@ -144,10 +144,10 @@ class Reader:
         wanted = math.inf if error == 0 or self.pilot.blind else self.size(error or usual)
         size = min(wanted, run.budget - self.spent, MAX_SAMPLES)
         sample = self.sample(size, run.branch(2))
-        changes = (
-            {"method": "exact"} if self.rule else {"starved": size < wanted, "evaluations": sample.size + self.spent}
-        )
-        return sample, dataclasses.replace(sample.reading(run.risk, self.functional.tail), **changes)  # type: ignore[arg-type]
+        reading = sample.reading(run.risk, self.functional.tail)
+        if self.rule:
+            return sample, dataclasses.replace(reading, method="exact")
+        return sample, dataclasses.replace(reading, starved=size < wanted, evaluations=sample.size + self.spent)
 
     def checked(self, surrogate: Sample, real: Outcomes, calls: float, run: Run) -> Reading:
         """With the mean difference of the real terms from the surrogate's, which is unbiased however wrong that is."""
@@ -156,7 +156,8 @@ class Reader:
             return Sample(fit, Scatter(0.0), len(self.rule[1]), undefined).reading(run.risk, self.functional.tail)
         fit, (weights, predicted, found) = surrogate.fit, _batches([self.outcomes, real], self.proposal, calls, run)
         defined = np.isfinite(found)
-        terms = weights * np.nan_to_num(fit.terms(np.where(defined, found, predicted)) - fit.terms(predicted))
+        filled: np.ndarray = np.where(defined, found, predicted)
+        terms = weights * np.nan_to_num(fit.terms(filled) - fit.terms(predicted))
         inside = weights[fit.terms(predicted) > 0]
         scatter = _scatter(terms, fit.jump * float(np.quantile(inside, 0.9)) if len(inside) else 0.0)
         sample = Sample(fit, scatter, found.size, float(weights[~defined].sum()), float(terms.sum()))

@@ -92,8 +92,12 @@ class Verification:
         return all(standing.verified for standing in self.standings.values())
 
     @property
+    def _all_trials(self) -> list[Trial | SummaryTrial]:
+        return [*self.trials.values(), *self.summaries.values()]
+
+    @property
     def evaluations(self) -> int:
-        return sum(trial.evaluations for trial in (*self.trials.values(), *self.summaries.values()))
+        return sum(trial.evaluations for trial in self._all_trials)
 
     def least_calls(self, trials: Iterable[Trial] | None = None, paid: Collection[object] = ()) -> int:
         """The fewest simulator calls with which a verdict is possible, if the scans in `paid` are free."""
@@ -140,7 +144,7 @@ class Verification:
 
     def _read_summaries(self) -> None:
         """From a pool of calls, each takes an equal share with the trials that are still to be sampled."""
-        waiting = sum(trial.costly for trial in (*self.trials.values(), *self.summaries.values()))
+        waiting = sum(trial.costly for trial in self._all_trials)
         for summary, trial in self.summaries.items():
             left = self._pool_left() if trial.costly else None
             self.gauges[summary] = Gauge(

@@ -26,7 +26,7 @@ LOG_ALLOWANCE = math.log1p(ALLOWANCE)
 STATEMENT = f"the upper end of its 95% interval is at most {1 + ALLOWANCE:g} times the target"
 SUMMARY_STATEMENT = (
     "A constraint on a statistic must hold over its whole 95% interval, but for an allowance: "
-    f"{MOMENT_ALLOWANCE:.1%} of the standard deviation for a moment, and {ALLOWANCE:.0%} of the tail for a quantile."
+    f"{MOMENT_ALLOWANCE:.1%} of the scatter for a moment, and {ALLOWANCE:.0%} of the tail's probability for a quantile."
 )
 
 # A design is itself known only so well. Each of these is a share of every design variable's value.

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import cast
+
 from rbdo_model.aliases import Node, Operand, Scalar
 from rbdo_model.language.algebra import operations as ops
 from rbdo_model.language.algebra.functions import exp, log1p, tanh, where
@@ -38,7 +40,7 @@ def switch_of(op: ops.Operation | None, args: list[Operand]) -> Operand | None:
 
 def rounded(op: ops.Operation, args: list[Scalar], width: Scalar) -> Scalar:
     """An operation that has a switch. It differs only within a few widths of that being zero."""
-    first, switch = args[0], switch_of(op, args) / width  # type: ignore[operator]
+    first, switch = args[0], cast(Scalar, switch_of(op, args)) / width
     if op is ops.ABS:
         return 2 * width * softplus(switch) - first
     if op is ops.MAXIMUM or op is ops.MINIMUM:

@@ -123,7 +123,7 @@ class Mixture(Distribution):
 
     def __new__(cls, *values: Option, **named: Option) -> Self:
         given = dict(zip(("distributions", "weights"), values)) | named
-        distributions, weights = given.get("distributions", ()), given.get("weights")
+        distributions, weights = given.get("distributions", ()), given.get("weights", ())
         if is_array(distributions) and any(isinstance(item, np.ndarray) for item in distributions):
             return cast(Self, for_each(lambda *own: cls(own, weights), list(distributions), {}))
         return super().__new__(cls)
