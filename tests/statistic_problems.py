@@ -84,6 +84,10 @@ def estimates():
         found[f"conditional, {label}"] = rb.probability(tails[0], given=tails[1]), 1e-3
     x, y = rb.Model().random("X", rb.Normal(mean=0, std=1), size=2)
     found["mean, a rare cost"] = rb.mean(rb.where(x + y > 6, 1e6, 0.0)), 1e6 * stats.norm.sf(6 / math.sqrt(2))
+    many = rb.Model().random("X", rb.Normal(mean=0, std=1), size=30)
+    along, across = sum(many) / math.sqrt(30), sum(many[::2] - many[1::2]) / math.sqrt(30)
+    hidden = 10 + along + rb.where(across > 5, 1e7, 0.0)
+    found["mean, a rare cost across the slope of 30"] = rb.mean(hidden), 10 + 1e7 * stats.norm.sf(5)
     found["superquantile, two scales"] = rb.superquantile(rb.maximum(x, 100 * (y - 4)), 0.999), _of_two_scales(0.999)
     return found
 

@@ -72,8 +72,9 @@ class Sampled:
     @property
     def refuted(self) -> bool:
         """Undefined samples leave a constraint undecided, but no budget or design that was tried would mend that."""
+        readings = (gauge.reading for gauge in self.verification.gauges.values())
         undefined = any(trial.estimate.undefined for trial in self.verification.trials.values())
-        undefined |= any(math.isinf(gauge.reading.high) for gauge in self.verification.gauges.values())
+        undefined |= any(math.isinf(own.high) and not own.starved for own in readings)
         findings = {standing.finding for standing in self.verification.standings.values()}
         hopeless = undefined and Finding.UNDECIDED in findings and not self.verification.starved
         return Finding.REFUTED in findings or hopeless

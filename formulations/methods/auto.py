@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import ClassVar
 
-from rbdo_model.assessment import events_of_model
+from rbdo_model.assessment import events_of_model, summaries_of_model
 from rbdo_model.context import current_call
 from rbdo_model.errors import Halted, OutOfTime, SolveError
 from rbdo_model.formulations.driver.multistart import LocalOptimum, unverified
@@ -64,7 +64,8 @@ class SimulatorAuto(SORA):
         if rounds := _within_budget(optimizer.task):
             return _verified_solve(optimizer, rounds)
         result = super().run(optimizer)
-        return replace(result, verification=Verdict(None, _UNSAMPLED)) if events_of_model(optimizer.model) else result
+        random = events_of_model(optimizer.model) or summaries_of_model(optimizer.model)
+        return replace(result, verification=Verdict(None, _UNSAMPLED)) if random else result
 
     def from_optima(self, optimizer: Optimizer, optima: Sequence[LocalOptimum]) -> Result:
         rounds = _within_budget(optimizer.task)

@@ -22,7 +22,7 @@ from rbdo_model.formulations.driver.task import Task
 from rbdo_model.formulations.methods.auto import Auto, formula_run, sampled_result
 from rbdo_model.kriging.checks import OnRealCalls, OnSurrogate, calls_to_check, predicted
 from rbdo_model.kriging.learner import AGAIN, Learner
-from rbdo_model.kriging.summary_checks import RealSummaryTrial, buffered_check, predicted_reading
+from rbdo_model.kriging.summary_checks import RealBufferedSampler, RealSummaryTrial, predicted_reading
 from rbdo_model.language.events import Event
 from rbdo_model.language.statistics import Source
 from rbdo_model.language.summaries import Buffered, Summary
@@ -129,7 +129,8 @@ class Kriging(Auto):
             found = estimator.estimate(own, values, run)
         elif samples:
             index = BufferedAnalysis(own).own_index(values)
-            found = buffered_check(learner.twin, own, own.side, index, values, run).sample(run.branch(4))
+            sampler = RealBufferedSampler(learner.twin, own, own.side, index, values, run)
+            found = sampler.sample(run.branch(4).after(sampler.spent))
         else:
             found = predicted(of_buffered(own, "auto", values, run), learner.doubts[own])
         method = found.method if samples else self.name

@@ -21,7 +21,7 @@ from rbdo_model.aliases import Scalar
 from rbdo_model.assessment import Assessment
 from rbdo_model.context import current_call
 from rbdo_model.kriging.doubt import Doubt
-from rbdo_model.kriging.summary_checks import buffered_check
+from rbdo_model.kriging.summary_checks import RealBufferedSampler
 from rbdo_model.kriging.twin import Twin
 from rbdo_model.language.events import Event
 from rbdo_model.language.summaries import Buffered
@@ -148,16 +148,12 @@ class RealTrial(Trial):
             return self._twin.real_expressions(self.event.expressions())
         return self._twin.real(self.event).expressions()
 
-    @functools.cached_property
-    def least_calls(self) -> int:
-        return LEAST_BATCH if isinstance(self.event, Buffered) else super().least_calls
-
     def _sampler_for(self, run: Run, scans: Run) -> tuple[Sampler, list[np.ndarray]]:
         if not self.costly:
             return super()._sampler_for(run, scans)
         if isinstance(own := self.event, Buffered):
             index, values = own.side * self.first_order, self._assessment.values
-            return buffered_check(self._twin, own, self.side * own.side, index, values, run), []
+            return RealBufferedSampler(self._twin, own, self.side * own.side, index, values, run, scans), []
         event = self.event if self.side > 0 else ~self.event
         return checking_sampler(self._twin, event, self._assessment.values, run, self.matters, scans), []
 

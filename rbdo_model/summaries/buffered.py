@@ -16,14 +16,13 @@ from rbdo_model.sampling.sampler import Forecast, Sampler
 from rbdo_model.summaries.approximation import OnNodes
 from rbdo_model.summaries.functionals import BufferedOf, SuperquantileOf
 from rbdo_model.summaries.nodes import Nodes, nodes_for
-from rbdo_model.summaries.outcomes import Outcomes, require_finite
+from rbdo_model.summaries.outcomes import require_finite
 from rbdo_model.summaries.reading import Reader, Reading
 
 LEVELS = (0.0, 8.0)  # the indexes at which nodes are made. Past the last, only a bound is known.
 USUAL_LEVEL = 3.0
 _STEP, _NEAR = 0.5, 0.6  # between those levels; and how far from one its nodes still serve
 _MOST_STEPS = 8
-_CONTROLLED = 5.0  # about how many times a good surrogate narrows the scatter of real calls
 
 
 def tail_nodes(event: Buffered, level: float, values: Values) -> Nodes:
@@ -67,20 +66,14 @@ class BufferedAnalysis(FirstOrder):
 
 
 class BufferedSampler(Sampler):
-    """Of the buffered event, or with a `side` of -1 of its complement. `index` is about that of the event.
+    """Of the buffered event, or with a `side` of -1 of its complement. `index` is about that of the event."""
 
-    With `real`, the event is a surrogate's, and each sample is of real calls beside it.
-    """
-
-    def __init__(
-        self, event: Buffered, side: int, index: float, values: Values, run: Run, real: Outcomes | None = None
-    ) -> None:
+    def __init__(self, event: Buffered, side: int, index: float, values: Values, run: Run) -> None:
         functional = BufferedOf(probability_of(float(np.clip(np.nan_to_num(index), *LEVELS))))
-        self._side, self._real, self._reader = side, real, Reader(event.loss, functional, 1, values, run)
-        pilot, self.spent = self._reader.pilot, 0 if real else self._reader.spent
-        self._surrogate = self._reader.read(run.branch(3))[0] if real else pilot
+        self._side, self._reader = side, Reader(event.loss, functional, 1, values, run)
+        pilot, self.spent = self._reader.pilot, self._reader.spent
         found = self._estimate(pilot.reading(run.risk, functional.tail), run.risk)
-        unit = (found.pf or 1.0) * (_CONTROLLED if real else 1.0)
+        unit = found.pf or 1.0
         self.forecast = Forecast(
             found.pf, found.cov or 0.0, Scatter(pilot.scatter.variance / unit**2, pilot.scatter.large / unit)
         )
@@ -97,6 +90,4 @@ class BufferedSampler(Sampler):
 
     def sample(self, run: Run) -> Estimate:
         size = min(run.budget, self._reader.size(run.cov * self._reader.pilot.fit.value)) if run.cov else run.budget
-        if self._real:
-            return self._estimate(self._reader.checked(self._surrogate, self._real, size, run), run.risk)
         return self._estimate(self._reader.sample(size, run).reading(run.risk, self._reader.functional.tail), run.risk)

@@ -20,14 +20,16 @@ from rbdo_model.sampling.run import Run
 from rbdo_model.sampling.subset import Scheme
 from rbdo_model.summaries.functionals import Functional, Ranked
 from rbdo_model.summaries.outcomes import Outcomes
+from rbdo_model.summaries.switches import switch_regions
 
-_COMMON_TAIL = 0.1  # from which plain samples reach it often enough
+COMMON_TAIL = 0.1  # from which plain samples reach it often enough
 _PILOT, _PER_LEVEL = 4096, 500
 _FITTING_BUDGET = 300_000  # evaluations: enough for the default estimator to explore
 _MISJUDGED = 3.0  # a tail that holds this many times its probability has a region that the descent missed
 _DEEPER = 100.0  # a region with a small share of a tail may have most of its excess, and shows at a rarer level
 _RUNGS = np.arange(1.5, 36.1, 1.5)  # radii: unit normals this far apart cover a ray evenly
 _WORTH_A_RUNG, _MOST_RUNGS = 1e-3, 48  # of the largest part of the moment on any ray
+_FAR, _HEAVY_RAY = 4.0, 0.02  # nearer rungs go only on a ray whose part past that radius is this large
 _OUTLYING, _MOST_REGIONS = 2.0, 4  # a region nearer to the origin is covered as it is
 _NOMINAL, _WIDE, _HEAVY = 0.6, 0.15, 0.25  # shares
 
@@ -55,14 +57,16 @@ def _rungs(outcomes: Outcomes, order: int) -> Mixture:
     parts[~np.logical_and.accumulate(parts < np.inf, axis=1)] = -np.inf
     if not np.isfinite(parts.max()):
         return Mixture.around(rays[:0])
-    parts = np.exp(parts - parts.max()) * (_RUNGS > 4)
+    parts, far = np.exp(parts - parts.max()), _RUNGS > _FAR
+    heavy = parts[:, far].max(axis=1, keepdims=True) > _HEAVY_RAY
+    parts *= far | heavy
     best = np.argsort(-parts, axis=None)[: min(_MOST_RUNGS, np.count_nonzero(parts > _WORTH_A_RUNG))]
     ray, rung = np.unravel_index(best, parts.shape)
     return Mixture.around(rays[ray] * _RUNGS[rung, None], np.sqrt(parts[ray, rung]))
 
 
 def _regions(outcomes: Outcomes, order: int, rng: np.random.Generator) -> Mixture:
-    """Past a kink, a moment may come from rare outcomes alone, as an expected cost of failure does."""
+    """By a blind search, which in few variables also finds the regions that have no design point."""
     scout = Mixture.blend((1.0, nominal(outcomes.size)), (3.0, wide_densities(outcomes.size, 5.0)))
     u = scout.draw(rng, 2 * _PILOT)
     found = outcomes(u)
@@ -79,7 +83,9 @@ def _for_moment(loss: Loss, outcomes: Outcomes, order: int, run: Run) -> Mixture
     plain = Mixture.blend((_NOMINAL, nominal(outcomes.size)), (_WIDE, wide_densities(outcomes.size, 2.0)))
     if outcomes.problem.costly:
         return plain
-    found = [_rungs(outcomes, order), *([] if is_smooth(loss) else [_regions(outcomes, order, run.rng(0))])]
+    found = [_rungs(outcomes, order)]
+    if not is_smooth(loss):
+        found += [switch_regions(outcomes, order, run.rng(1)), _regions(outcomes, order, run.rng(0))]
     return Mixture.blend((1 - _HEAVY, plain), *((_HEAVY, part) for part in found))
 
 
@@ -105,10 +111,11 @@ def _for_tail(loss: Loss, outcomes: Outcomes, tail: float, run: Run) -> Mixture:
 
 def proposal_for(loss: Loss, outcomes: Outcomes, functional: Functional, order: int, run: Run) -> Mixture:
     """`order` is that of the moment which the summary rests on."""
-    if functional.tail is None or functional.tail >= _COMMON_TAIL:
+    if functional.tail is None or functional.tail >= COMMON_TAIL:
         return _for_moment(loss, outcomes, order, run) if order else nominal(outcomes.size)
     proposal = _for_tail(loss, outcomes, functional.tail, run)
     if not order:
         return proposal
     deeper = _for_tail(loss, outcomes, functional.tail / _DEEPER, run.branch(3))
-    return Mixture.blend((1.0, proposal), (_HEAVY, deeper), (_WIDE, _rungs(outcomes, order)))
+    parts = [(1.0, proposal), (_HEAVY, deeper), (_WIDE, _rungs(outcomes, order))]
+    return Mixture.blend(*parts, (_HEAVY, switch_regions(outcomes, order, run.rng(4), functional.tail)))

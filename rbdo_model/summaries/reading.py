@@ -24,7 +24,7 @@ from rbdo_model.sampling.run import Run, generator, in_order
 from rbdo_model.summaries.functionals import Fit, Functional, Ranked, functional_of
 from rbdo_model.summaries.nodes import product_rule
 from rbdo_model.summaries.outcomes import Outcomes, require_finite
-from rbdo_model.summaries.proposals import proposal_for
+from rbdo_model.summaries.proposals import nominal, proposal_for
 
 BATCHES = 32
 MAX_SAMPLES = 4_000_000  # their values are kept, for the quantiles
@@ -55,6 +55,7 @@ class Sample:
     size: int
     undefined: float
     bias: float = 0.0  # that real calls show in a surrogate's terms
+    threshold: float = math.nan  # where its tail begins
     blind: bool = False  # whether it has seen too little of a tail to bound it
 
     def reach(self, risk: float) -> float:
@@ -102,6 +103,7 @@ class Reader:
     ) -> None:
         self.functional, self.outcomes = functional, Outcomes(loss.expression, values)
         self.rule, self.spent = product_rule(loss, exact=True), 0
+        self.proposal = nominal(self.outcomes.size)
         if self.rule is None:
             self.proposal = proposal or proposal_for(loss, self.outcomes, functional, order, run.branch(0))
         self.pilot = self.sample(min(_PILOT, run.budget / 5), run.branch(1))
@@ -126,8 +128,9 @@ class Reader:
         fit, terms, undefined = self._fitted(found, weights)
         scatter, tail = _scatter(terms, fit.jump * float(np.quantile(weights, 0.01))), self.functional.tail
         kept = np.nan_to_num(found, nan=-np.inf).ravel()
-        blind = tail is not None and (kept >= Ranked(kept, weights.ravel()).quantile(tail)).sum() < _LEAST_IN_TAIL
-        return Sample(fit, scatter, found.size, undefined, blind=bool(blind))
+        threshold = Ranked(kept, weights.ravel()).quantile(tail) if tail else -math.inf
+        blind = np.count_nonzero(kept >= threshold) < _LEAST_IN_TAIL
+        return Sample(fit, scatter, found.size, undefined, threshold=threshold, blind=bool(blind))
 
     def size(self, error: float) -> float:
         """For this standard error of the terms."""
@@ -149,14 +152,14 @@ class Reader:
             return sample, dataclasses.replace(reading, method="exact")
         return sample, dataclasses.replace(reading, starved=size < wanted, evaluations=sample.size + self.spent)
 
-    def checked(self, surrogate: Sample, real: Outcomes, calls: float, run: Run) -> Reading:
+    def checked(self, surrogate: Sample, real: Outcomes, proposal: Mixture, calls: float, run: Run) -> Reading:
         """With the mean difference of the real terms from the surrogate's, which is unbiased however wrong that is."""
         if self.rule:
             fit, _, undefined = self._fitted(real(self.rule[0]), self.rule[1])
             return Sample(fit, Scatter(0.0), len(self.rule[1]), undefined).reading(run.risk, self.functional.tail)
-        fit, (weights, predicted, found) = surrogate.fit, _batches([self.outcomes, real], self.proposal, calls, run)
+        fit, (weights, predicted, found) = surrogate.fit, _batches([self.outcomes, real], proposal, calls, run)
         defined = np.isfinite(found)
-        filled: np.ndarray = np.where(defined, found, predicted)
+        filled = np.asarray(np.where(defined, found, predicted))
         terms = weights * np.nan_to_num(fit.terms(filled) - fit.terms(predicted))
         inside = weights[fit.terms(predicted) > 0]
         scatter = _scatter(terms, fit.jump * float(np.quantile(inside, 0.9)) if len(inside) else 0.0)

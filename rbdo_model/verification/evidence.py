@@ -29,7 +29,7 @@ from rbdo_model.verification import sizing
 from rbdo_model.verification.gauges import Gauge
 from rbdo_model.verification.margins import Requirement
 from rbdo_model.verification.rule import LOG_ALLOWANCE, Evidence, Finding, jointly, judge, risk_of_look
-from rbdo_model.verification.summaries import LEAST_CALLS, MakeSummaryTrial, SummaryTrial
+from rbdo_model.verification.summaries import MakeSummaryTrial, SummaryTrial
 from rbdo_model.verification.trial import MakeTrial, Trial
 
 _MOST_LOOKS = 3  # at one design
@@ -103,7 +103,7 @@ class Verification:
         """The fewest simulator calls with which a verdict is possible, if the scans in `paid` are free."""
         costly = [trial for trial in (self.trials.values() if trials is None else trials) if trial.costly]
         scans = {trial.scan for trial in costly}.difference(paid)
-        summaries = LEAST_CALLS * sum(trial.costly for trial in self.summaries.values())
+        summaries = sum(trial.least_calls for trial in self.summaries.values() if trial.costly)
         return SCAN_SAMPLES * len(scans) + sum(trial.least_calls for trial in costly) + summaries
 
     def run(
@@ -147,9 +147,8 @@ class Verification:
         waiting = sum(trial.costly for trial in self._all_trials)
         for summary, trial in self.summaries.items():
             left = self._pool_left() if trial.costly else None
-            self.gauges[summary] = Gauge(
-                trial.look(self.risk, None if left is None else max(LEAST_CALLS, left // waiting))
-            )
+            calls = None if left is None else max(min(trial.least_calls, left), left // waiting, 1)
+            self.gauges[summary] = Gauge(trial.look(self.risk, calls))
             waiting -= trial.costly
 
     def _fit(self, show: Callable[[float], None]) -> None:

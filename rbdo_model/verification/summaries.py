@@ -10,21 +10,16 @@ from rbdo_model.language.dependence import traits_of
 from rbdo_model.language.summaries import Summary
 from rbdo_model.language.values import Values
 from rbdo_model.sampling.run import Run
-from rbdo_model.summaries.reading import Reader, Reading, reader_of
-
-LEAST_CALLS = 64  # of a simulator: two for each batch
+from rbdo_model.summaries.reading import BATCHES, Reader, Reading, reader_of
 
 
 class SummaryTrial:
     reader: Reader
+    least_calls = 2 * BATCHES  # of a simulator, for a verdict
 
     def __init__(self, summary: Summary, values: Values, run: Run) -> None:
         self.summary, self._values, self._run = summary, values, run
-        self.evaluations = 0
-
-    @property
-    def costly(self) -> bool:
-        return traits_of([self.summary.expression]).costly
+        self.evaluations, self.costly = 0, traits_of([summary.expression]).costly
 
     def look(self, risk: float, calls: int | None = None) -> Reading:
         """`calls` is its share of a simulator's."""

@@ -24,7 +24,7 @@ def simulated(function=lambda d, a, b: a * b / d, **options):
     return m, d, rb.external(function, name="response", **options)(d, a, b)
 
 
-@pytest.mark.parametrize("samples", [None, 500])
+@pytest.mark.parametrize("samples", [None, 1500])
 @pytest.mark.parametrize("kind", STATISTICS)
 def test_a_statistic_is_learned_from_tens_of_calls(kind, samples):
     statistic, exact = STATISTICS[kind]
@@ -50,6 +50,26 @@ def test_real_calls_expose_a_surrogate_that_is_wrong():
     options = {"design": {"d": 1}, "method": rb.Kriging(tolerance=0.9), "samples": 4000}
     low, high = rb.analyze(rb.mean(simulated(with_a_step)[2]), **options).interval
     assert low < exact < high < low + 0.3
+
+
+def test_real_calls_find_a_part_of_a_tail_that_the_surrogate_has_not():
+    weak = stats.lognorm(math.sqrt(math.log(1.01)), scale=1 / math.sqrt(1.01)).ppf([0.001, 0.004])
+    y = simulated(lambda d, a, b: a * b / d + 30 * (weak[0] < b < weak[1]))[2]
+    options = {"design": {"d": 1}, "method": rb.Kriging(tolerance=0.9), "samples": 3000}
+    assert rb.analyze(rb.superquantile(y, 0.99), **options).interval[1] > SUPERQUANTILE + 0.3 * (37 - SUPERQUANTILE)
+
+
+def test_too_few_calls_to_explore_a_tail_give_no_interval():
+    found = rb.analyze(rb.superquantile(simulated()[2], 0.99), design={"d": 1}, method="kriging", samples=200)
+    assert found.interval == (-math.inf, math.inf) and "Raise samples=" in found.warnings[0]
+
+
+def test_an_input_without_scatter_is_checked_too():
+    m = rb.Model()
+    y = rb.external(lambda a, b: a * a * b)(
+        m.random("a", rb.Lognormal(mean=10, cov=0.2)), m.random("b", rb.Constant(2))
+    )
+    assert rb.analyze(rb.mean(y), method="kriging", samples=300).value == pytest.approx(208, rel=0.005)
 
 
 def test_a_moment_can_be_sampled_from_the_simulator_itself():
