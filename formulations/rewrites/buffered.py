@@ -25,7 +25,7 @@ from rbdo_model.summaries.buffered import LEVELS, USUAL_LEVEL, BufferedAnalysis,
 from rbdo_model.summaries.functionals import SuperquantileOf
 
 _SETTLED, _LONGEST_STEP = 0.05, 1.5  # of b
-_SAME_SLOPE = 0.05  # in its logarithm
+_SAME_SLOPE = 0.05, 0.2  # in its logarithm. Under a fixed target, it only sets how fast an offset settles.
 _FIRST_REACH = 2.5  # in β: how far from b a start may seem, so that its probability is not flat
 
 
@@ -67,7 +67,7 @@ class BufferedRewrite(Rewrite[BufferedPlan]):
         else:
             step = self.analysis.event.side * target - plan.level
         new = self._at(plan.level + float(step) * (abs(step) > _SETTLED), at)
-        same_slope = abs(math.log(new.slope / plan.slope)) < (_SAME_SLOPE if target is None else 1.0)
+        same_slope = abs(math.log(new.slope / plan.slope)) < _SAME_SLOPE[target is not None]
         return None if new.tail == plan.tail and same_slope else (new, f"the tail of {self.analysis.event} had moved")
 
     def emit(self, plan: BufferedPlan, builder: Builder) -> Scalar:

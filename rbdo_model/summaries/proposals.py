@@ -85,7 +85,9 @@ def _for_moment(loss: Loss, outcomes: Outcomes, order: int, run: Run) -> Mixture
         return plain
     found = [_rungs(outcomes, order)]
     if not is_smooth(loss):
-        found += [switch_regions(outcomes, order, run.rng(1)), _regions(outcomes, order, run.rng(0))]
+        middle = np.nanmedian(outcomes(run.rng(2).standard_normal((outcomes.size, _PER_LEVEL))))
+        found.append(switch_regions(outcomes, lambda e: np.abs(e - middle) ** order, plain, run.rng(1)))
+        found.append(_regions(outcomes, order, run.rng(0)))
     return Mixture.blend((1 - _HEAVY, plain), *((_HEAVY, part) for part in found))
 
 
@@ -117,5 +119,10 @@ def proposal_for(loss: Loss, outcomes: Outcomes, functional: Functional, order: 
     if not order:
         return proposal
     deeper = _for_tail(loss, outcomes, functional.tail / _DEEPER, run.branch(3))
-    parts = [(1.0, proposal), (_HEAVY, deeper), (_WIDE, _rungs(outcomes, order))]
-    return Mixture.blend(*parts, (_HEAVY, switch_regions(outcomes, order, run.rng(4), functional.tail)))
+    proposal = Mixture.blend((1.0, proposal), (_HEAVY, deeper), (_WIDE, _rungs(outcomes, order)))
+    if is_smooth(loss):
+        return proposal
+    u = proposal.draw(run.rng(4), _PILOT)
+    threshold = Ranked(np.nan_to_num(outcomes(u), nan=-np.inf), proposal.weights(u) / _PILOT).quantile(functional.tail)
+    missed = switch_regions(outcomes, lambda e: np.maximum(e - threshold, 0.0), proposal, run.rng(5))
+    return Mixture.blend((1.0, proposal), (_HEAVY, missed))

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import contextlib
 import itertools
+from collections.abc import Callable
 
 import numpy as np
 
@@ -26,6 +27,7 @@ from rbdo_model.summaries.outcomes import Outcomes
 _PLAIN, _RARE = 512, 0.02  # samples, and the share of them under which a side of a switch needs a search
 _MOST_PAIRED = 12  # of the likeliest design points
 _PROBES = 64  # around each candidate
+_BADLY_COVERED = 100.0  # times as many samples as a density at the candidate itself would need
 _WORTH_A_REGION, _MOST_REGIONS = 1e-3, 48  # of the moment
 
 
@@ -55,20 +57,23 @@ def _candidates(outcomes: Outcomes, sides: list[Comparison]) -> np.ndarray:
     return np.vstack([hints.points, *sums, *[likeliest.sum(axis=0)] * (len(likeliest) > 2)])
 
 
-def switch_regions(outcomes: Outcomes, order: int, rng: np.random.Generator, tail: float = 1.0) -> Mixture:
-    """Around the candidates past which lies a part of the moment of this order, or of that of a `tail`."""
+def switch_regions(
+    outcomes: Outcomes, sizes: Callable[[np.ndarray], np.ndarray], known: Mixture, rng: np.random.Generator
+) -> Mixture:
+    """Around the candidates past which lies a part of the mean of the values' `sizes` that `known` covers badly."""
     if not (sides := _rare_sides(outcomes, rng)):
         return Mixture.around(np.empty((0, outcomes.size)))
-    centres, plain = _candidates(outcomes, sides), outcomes(rng.standard_normal((outcomes.size, _PLAIN)))
 
-    def sizes(found: np.ndarray) -> np.ndarray:
-        return np.nan_to_num(np.abs(found - np.nanmedian(plain)) ** order, posinf=0.0)
+    def terms(proposal: Mixture, u: np.ndarray) -> np.ndarray:
+        return np.nan_to_num(sizes(outcomes(u)), posinf=0.0) * proposal.weights(u) / u.shape[1]
 
+    centres, total = _candidates(outcomes, sides), terms(known, known.draw(rng, _PLAIN)).sum()
     parts = np.zeros(len(centres))
     for k, centre in enumerate(centres):
-        u = centre[:, None] + rng.standard_normal((outcomes.size, _PROBES))
-        past = centre @ u > centre @ centre
-        parts[k] = sizes(outcomes(u)) @ (past * Mixture.around(centre[None]).weights(u)) / _PROBES
-    worthy = np.count_nonzero(parts > _WORTH_A_REGION * max(tail * sizes(plain).mean(), parts.max(initial=0.0)))
+        own = Mixture.around(centre[None])
+        u = own.draw(rng, _PROBES)
+        missed = known.weights(u) > _BADLY_COVERED * own.weights(u)
+        parts[k] = terms(own, u) @ (missed & (centre @ u > centre @ centre))
+    worthy = np.count_nonzero(parts > _WORTH_A_REGION * max(total, parts.max(initial=0.0)))
     best = np.argsort(-parts)[: min(worthy, _MOST_REGIONS)]
     return Mixture.around(centres[best], np.sqrt(parts[best]))

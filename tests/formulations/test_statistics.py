@@ -181,7 +181,7 @@ def test_they_print_as_mathematics():
 def test_the_exported_equations_have_the_same_optimum():
     m, d, x = one_variable()
     m.minimize(d + rb.std(x / d) + rb.superquantile(x / d, 0.99))
-    problem, arguments = rb.formulate(m).to_casadi()
+    problem, arguments = rb.formulate(m, start={"d": 5}).to_casadi()
     quiet = {"ipopt": {"print_level": 0, "sb": "yes"}, "print_time": False}
     found = casadi.nlpsol("exported", "ipopt", problem, quiet)(**arguments)
     assert float(found["x"][0]) == pytest.approx(math.sqrt(4 + OF_ONE["superquantile"][1]), rel=0.001)

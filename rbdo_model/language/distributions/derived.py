@@ -121,9 +121,7 @@ class Mixture(Distribution):
 
     positional = takes_lists = True
 
-    def __new__(cls, *values: Option, **named: Option) -> Self:
-        given = dict(zip(("distributions", "weights"), values)) | named
-        distributions, weights = given.get("distributions", ()), given.get("weights", ())
+    def __new__(cls, distributions: Option = (), weights: Option = ()) -> Self:
         if is_array(distributions) and any(isinstance(item, np.ndarray) for item in distributions):
             return cast(Self, for_each(lambda *own: cls(own, weights), list(distributions), {}))
         return super().__new__(cls)
