@@ -6,7 +6,6 @@ from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
-from rbdo_model.assessment import Assessment
 from rbdo_model.language.algebra.implicit import Implicit
 from rbdo_model.language.events import Event, any_of
 from rbdo_model.language.statistics import SURE_INDEX
@@ -74,14 +73,18 @@ def _none_seen(events: Sequence[Event], matters: float, values: Values, run: Run
 
 
 def shared_samplers(
-    matters: Mapping[Event, float], at: Assessment, run: Run, least: int
+    matters: Mapping[Event, float],
+    analyses: Mapping[Event, FirstOrder],
+    searches: SearchResults,
+    values: Values,
+    run: Run,
+    least: int,
 ) -> Iterator[tuple[Mapping[Event, Sampler], Run]]:
     """For each structure, the samplers of those events that can share their solves, and the run that they take.
 
     `matters` has for each event the probability that it will be compared with. They share only if their number
     times the work of a solve is `least` or more.
     """
-    analyses, searches, values = at.analyses, at.searches, at.values
     structures: dict[frozenset[Implicit], dict[Event, SearchResults]] = {}
     for event in matters:
         modes = analyses[event].modes

@@ -180,7 +180,7 @@ class Verification:
         matters = {
             event: t.matters for event, t in alone.items() if t.side > 0 and not (t.costly or event in in_chains)
         }
-        for samplers, own in shared_samplers(matters, at, run, least):
+        for samplers, own in shared_samplers(matters, at.analyses, at.searches, at.values, run, least):
             for event, sampler in samplers.items():
                 alone.pop(event).share(sampler, own)
         return list(alone.values())
