@@ -95,6 +95,11 @@ def _scatter(terms: np.ndarray, jump: float) -> Scatter:
     return Scatter(float(terms.sum(axis=1).var(ddof=1)) * BATCHES * terms.size, large * terms.size)
 
 
+def _with_unseen_share(fit: Fit) -> Fit:
+    """For a quantile of a surrogate. The share δ of the tail that it lacks may lie anywhere, which leaves it 1 - δ."""
+    return dataclasses.replace(fit, at=lambda error: fit.at(error / (1 - error) if 0 < error < 1 else error))
+
+
 class Reader:
     """Ready to sample one functional of a loss at one design. `spent` counts the evaluations of its pilot."""
 
@@ -164,7 +169,10 @@ class Reader:
         inside = weights[fit.terms(predicted) > 0]
         scatter = _scatter(terms, fit.jump * float(np.quantile(inside, 0.9)) if len(inside) else 0.0)
         sample = Sample(fit, scatter, found.size, float(weights[~defined].sum()), float(terms.sum()))
-        return sample.reading(run.risk, self.functional.tail, sample.reach(run.risk) + surrogate.reach(run.risk))
+        reach = sample.reach(run.risk) + surrogate.reach(run.risk)
+        if fit.jump:
+            sample = dataclasses.replace(sample, fit=_with_unseen_share(fit), blind=sample.bias + reach >= 1)
+        return sample.reading(run.risk, self.functional.tail, reach)
 
     def values_at(self, designs: Sequence[Values], run: Run) -> tuple[np.ndarray, int]:
         """At nearby designs, from one sample, so that their differences are far more exact. And the evaluations."""

@@ -59,6 +59,13 @@ def test_real_calls_find_a_part_of_a_tail_that_the_surrogate_has_not():
     assert rb.analyze(rb.superquantile(y, 0.99), **options).interval[1] > SUPERQUANTILE + 0.3 * (37 - SUPERQUANTILE)
 
 
+def test_a_quantile_is_not_bounded_by_a_surrogate_that_lacks_its_whole_tail():
+    weak = stats.lognorm(math.sqrt(math.log(1.01)), scale=1 / math.sqrt(1.01)).ppf([0.001, 0.004])
+    y = simulated(lambda d, a, b: a * b / d + 30 * (weak[0] < b < weak[1]))[2]
+    options = {"design": {"d": 1}, "method": rb.Kriging(tolerance=0.9), "samples": 3000}
+    assert rb.analyze(rb.quantile(y, 0.999), **options).interval[1] > 37
+
+
 def test_too_few_calls_to_explore_a_tail_give_no_interval():
     found = rb.analyze(rb.superquantile(simulated()[2], 0.99), design={"d": 1}, method="kriging", samples=200)
     assert found.interval == (-math.inf, math.inf) and "Raise samples=" in found.warnings[0]
