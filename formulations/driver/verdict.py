@@ -32,6 +32,9 @@ def rounded_up(count: float) -> int:
 
 def _verdict(verification: Verification, calls_needed: float) -> Verdict:
     standings = verification.standings
+    unbounded = [summary.name for summary, gauge in verification.gauges.items() if math.isinf(gauge.reading.high)]
+    if verification.passed and unbounded:
+        return Verdict(False, f"NOT verified: sampling gives no interval for {', '.join(unbounded[:_MOST_NAMES])}.")
     if not standings:
         sampled = ", and its objective is sampled" * bool(verification.trials or verification.summaries)
         return Verdict(True, f"verified: the model has no probability limit{sampled}")

@@ -209,6 +209,13 @@ def test_an_expression_that_is_often_undefined_is_not_verified():
     assert not result.verified and "NaN in outcomes with a probability of 0.02" in " ".join(result.warnings)
 
 
+def test_an_objective_with_no_interval_is_not_verified():
+    m, d, x = one_variable(rb.Normal(mean=2, std=1))
+    m.minimize(d + rb.mean(rb.sqrt(x)) / d)
+    result = rb.solve(m)
+    assert not result.verified and "no interval for mean(sqrt(X))" in str(result.verification)
+
+
 def test_a_solve_refuses_a_mean_that_does_not_exist():
     m, d, x = one_variable(stats.cauchy())
     m.minimize(d + rb.mean(x * x / d))
