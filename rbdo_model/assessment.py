@@ -7,13 +7,11 @@ from collections.abc import Mapping
 from typing import Any
 
 from rbdo_model.aliases import Scalar
-from rbdo_model.language.algebra.expression import STATISTIC, kinds_of
-from rbdo_model.language.algebra.graph import leaves
 from rbdo_model.language.algebra.tape import evaluate
 from rbdo_model.language.constraints import Constraint
 from rbdo_model.language.events import Event
 from rbdo_model.language.model import Model
-from rbdo_model.language.statistics import IndexStatistic, Statistic
+from rbdo_model.language.statistics import IndexStatistic, Statistic, statistics_in
 from rbdo_model.language.summaries import Buffered, Summary, summaries_in
 from rbdo_model.language.values import Values
 from rbdo_model.reliability.first_order import FirstOrder, SearchResults, modes_of
@@ -29,7 +27,7 @@ Indexes = Mapping[Event, float]
 
 
 def events_in(*expressions: Scalar | None) -> list[Event]:
-    statistics = leaves([item for item in expressions if kinds_of(item) & STATISTIC], IndexStatistic)
+    statistics = statistics_in(expressions, IndexStatistic)
     return list(dict.fromkeys(statistic.event for statistic in statistics))
 
 
@@ -114,6 +112,6 @@ class Assessment:
         return self._approximated[source]
 
     def value(self, expression: Scalar, sampled: Levels | None = None) -> float:
-        statistics = leaves([expression], Statistic) if kinds_of(expression) & STATISTIC else []
+        statistics = statistics_in([expression], Statistic)
         known = {statistic: statistic.from_level(self.level(statistic.source, sampled)) for statistic in statistics}
         return float(evaluate([expression], ChainMap(known, self.values))[0])

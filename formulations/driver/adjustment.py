@@ -71,9 +71,11 @@ def adjustments(found: Sampled, rooms: Mapping[str, float]) -> dict[Summary, Adj
     for summary, term in problem.summaries.items():
         gauge, approximation = verification.gauges[summary], term.approximation
         far = _FAR_OFF * verification.summaries[summary].reader.pilot.fit.spread
-        if term.block and abs(approximation.value(found.values) - gauge.reading.value) > far:
+        own = approximation.value(found.values)
+        if term.block and abs(own - gauge.reading.value) > far:
             approximation = on_nodes(summary, found.values)
-        own, nodes = approximation.value(found.values), approximation if isinstance(approximation, OnNodes) else None
+            own = approximation.value(found.values)
+        nodes = approximation if isinstance(approximation, OnNodes) else None
         # An approximation inside the interval is as good as the sample, and a Gauss rule far better.
         shift = gauge.reading.value - own if not gauge.reading.low <= own <= gauge.reading.high else 0.0
         rough = isinstance(summary, Quantile) and nodes is not None

@@ -17,13 +17,13 @@ from rbdo_model.context import current_call
 from rbdo_model.formulations.driver.problem import Problem
 from rbdo_model.formulations.driver.task import Task
 from rbdo_model.formulations.nlp.rows import risk_budget
-from rbdo_model.language.algebra.expression import STATISTIC, Symbol, kinds_of
+from rbdo_model.language.algebra.expression import STATISTIC, Symbol
 from rbdo_model.language.algebra.graph import leaves
 from rbdo_model.language.algebra.tape import evaluate
 from rbdo_model.language.constraints import Constraint, statistic_values, target_index
 from rbdo_model.language.events import Event
 from rbdo_model.language.model import Model
-from rbdo_model.language.statistics import Conditional, IndexStatistic, Source, Statistic
+from rbdo_model.language.statistics import Conditional, IndexStatistic, Source, Statistic, statistics_in
 from rbdo_model.language.summaries import Buffered, Summary, summaries_in
 from rbdo_model.language.values import Values
 from rbdo_model.language.variables import Bounded, DesignVariable, Parameter, State, nominal_values
@@ -135,7 +135,7 @@ class Outcome:
         """Each one that the model states, but for plain limits, which have all that in their own entries."""
         model, found = self.assessment.model, dict[str, StatisticEstimate]()
         stated = [c.margin for c in model.constraints.values() if not c.limit or _is_special(c)]
-        for statistic in leaves([item for item in (model.objective, *stated) if kinds_of(item) & STATISTIC], Statistic):
+        for statistic in statistics_in([model.objective, *stated], Statistic):
             if statistic.name not in found:
                 found[statistic.name] = self._statistic(statistic)
         return Table(found)

@@ -11,12 +11,12 @@ from rbdo_model.formulations.points.point_set import Style
 from rbdo_model.formulations.rewrites.component import ACCURATE_INDEX
 from rbdo_model.formulations.rewrites.registry import Registered
 from rbdo_model.formulations.rewrites.term import Term
-from rbdo_model.language.algebra.expression import STATISTIC, Comparison, Scalar, kinds_of
-from rbdo_model.language.algebra.graph import leaves, substitute
+from rbdo_model.language.algebra.expression import Comparison, Scalar
+from rbdo_model.language.algebra.graph import substitute
 from rbdo_model.language.constraints import Constraint, target_index
 from rbdo_model.language.events import Event
 from rbdo_model.language.model import Model
-from rbdo_model.language.statistics import EventStatistic, IndexStatistic, Statistic
+from rbdo_model.language.statistics import EventStatistic, IndexStatistic, Statistic, statistics_in
 from rbdo_model.language.summaries import Summary, summaries_in
 from rbdo_model.language.values import Values
 from rbdo_model.language.variables import at_mean
@@ -93,7 +93,7 @@ def full_outline(
 
     def add_terms_in(expression: Scalar | None, source: str, always_exact: bool) -> None:
         summaries.update({own: source for own in summaries_in(expression) if own not in summaries})
-        for statistic in leaves([expression], IndexStatistic) if kinds_of(expression) & STATISTIC else ():
+        for statistic in statistics_in([expression], IndexStatistic):
             term = replace(add_term(statistic.event, source), inside_expression=True)
             bounded = isinstance(statistic, EventStatistic) and statistic.form != "β"
             terms[statistic.event] = term if bounded and not always_exact else replace(term, accurate_to=ACCURATE_INDEX)
@@ -119,7 +119,7 @@ def full_outline(
 
 def without_scatter(expression: Scalar) -> Scalar:
     """With every event as good as impossible, and every summary that of its expression at the means."""
-    statistics = leaves([expression], Statistic) if kinds_of(expression) & STATISTIC else []
+    statistics = statistics_in([expression], Statistic)
     sure = {
         s: s.without_scatter(at_mean(s.expression)) if isinstance(s, Summary) else s.from_level(8.0) for s in statistics
     }

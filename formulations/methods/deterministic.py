@@ -67,9 +67,8 @@ class Deterministic(Method):
                 rows.append(Constraint(name, safe, origin, None, discipline))
         for c in (c for c in model.constraints.values() if not events_of(c) and summaries_in(c.margin)):
             left, right = (without_scatter(side) for side in (c.comparison.left, c.comparison.right))
-            rows += [replace(c, comparison=Comparison(left, c.comparison.relation, right))] * bool(
-                kinds_of(left - right)
-            )
+            if kinds_of(left - right):  # a bound on scatter alone has become two numbers
+                rows.append(replace(c, comparison=Comparison(left, c.comparison.relation, right)))
         return riskless_outline(self.name, model, style, rows)
 
     def outcome(self, optimizer: Optimizer, attempt: Attempt) -> Outcome:

@@ -14,13 +14,11 @@ from rbdo_model.kriging.operation import Prediction
 from rbdo_model.kriging.reading import Given, Reading, predicted_outputs
 from rbdo_model.kriging.summary_doubt import SummaryDoubt
 from rbdo_model.kriging.twin import Twin
-from rbdo_model.language.algebra.expression import STATISTIC, kinds_of
-from rbdo_model.language.algebra.graph import leaves
 from rbdo_model.language.algebra.tape import evaluate
 from rbdo_model.language.chains import ChainEvent
 from rbdo_model.language.constraints import target_index
 from rbdo_model.language.model import Model
-from rbdo_model.language.statistics import Statistic
+from rbdo_model.language.statistics import Statistic, statistics_in
 from rbdo_model.language.values import Values
 from rbdo_model.reliability.coupled.states import with_states
 from rbdo_model.reliability.estimate import probability_of
@@ -76,7 +74,7 @@ class Survey:
         return designs
 
     def _with_statistics(self, designs: list[Values], expression: Scalar) -> list[Given]:
-        statistics = leaves([expression], Statistic) if kinds_of(expression) & STATISTIC else []
+        statistics = statistics_in([expression], Statistic)
         if not statistics:
             return list(designs)
         at = Assessment.search(self._model, designs[0], only=events_in(expression))

@@ -4,15 +4,16 @@ from __future__ import annotations
 
 import copy
 import math
-from collections.abc import Callable, Hashable
-from typing import TYPE_CHECKING, Protocol, TypeAlias, overload
+from collections.abc import Callable, Hashable, Iterable
+from typing import TYPE_CHECKING, Protocol, TypeAlias, TypeVar, overload
 
 import numpy as np
 
 from rbdo_model.aliases import Operand, Scalar
 from rbdo_model.errors import ModelError
-from rbdo_model.language.algebra.expression import STATISTIC, Comparison, Expr
+from rbdo_model.language.algebra.expression import STATISTIC, Comparison, Expr, kinds_of
 from rbdo_model.language.algebra.functions import Conditions, ExprArray, elementwise, ndtr, retyped
+from rbdo_model.language.algebra.graph import leaves
 from rbdo_model.language.events import Condition, Event, common_owner, is_plainly
 
 if TYPE_CHECKING:
@@ -51,6 +52,14 @@ class Statistic(Expr):
     def expressions(self) -> list[Scalar]:
         """The expressions that decide the statistic."""
         return self.source.expressions()
+
+
+Kind = TypeVar("Kind", bound=Statistic)
+
+
+def statistics_in(expressions: Iterable[Scalar | None], kind: type[Kind]) -> list[Kind]:
+    """Those of one kind. An expression that has none is not walked."""
+    return leaves([item for item in expressions if kinds_of(item) & STATISTIC], kind)
 
 
 class IndexStatistic(Statistic):

@@ -24,7 +24,7 @@ from rbdo_model.language.algebra.graph import leaves
 from rbdo_model.language.algebra.printing import expression_text
 from rbdo_model.language.data import is_number
 from rbdo_model.language.events import Event, Not
-from rbdo_model.language.statistics import EventStatistic, OfEvents, Source, Statistic
+from rbdo_model.language.statistics import EventStatistic, OfEvents, Source, Statistic, statistics_in
 
 SMALLEST_TAIL = 1e-15  # a level nearer to 1 has no digits left
 
@@ -151,12 +151,12 @@ class Buffered(Event):
 
 
 def summaries_in(*expressions: Scalar | None) -> list[Summary]:
-    return leaves([item for item in expressions if kinds_of(item) & STATISTIC], Summary)
+    return statistics_in(expressions, Summary)
 
 
 def sampled_sources(expressions: Iterable[Scalar | None]) -> list[Summary | Buffered]:
     """Those whose equations are sums over nodes."""
-    sources = (s.source for s in leaves([item for item in expressions if kinds_of(item) & STATISTIC], Statistic))
+    sources = (s.source for s in statistics_in(expressions, Statistic))
     return [source for source in sources if isinstance(source, (Summary, Buffered))]
 
 
