@@ -1,5 +1,5 @@
 from . import copulas, linalg, plot
-from .analysis import analyze, reliability_over_time
+from .analysis import analyze
 from .api import check, formulate, solve
 from .errors import InfeasibleError, ModelError, RBDOError, SimulatorError, SolveError
 from .fitting import fit
@@ -60,10 +60,12 @@ from .language.distributions.families import (
     Weibull,
 )
 from .language.events import all_of, any_of, at_least, cut_sets, link_sets
+from .language.lifetimes import cumulative_probability
 from .language.model import Model
 from .language.statistics import probability, reliability, reliability_index
 from .language.summaries import buffered_probability, mean, quantile, std, superquantile, variance
 from .language.variables import at_mean
+from .over_time import reliability_over_time
 from .reliability.estimate import Estimate, StatisticEstimate
 from .reliability.factorial import PFRA
 from .reliability.form import SORM
@@ -156,6 +158,7 @@ __all__ = [
     "copulas",
     "cos",
     "cosh",
+    "cumulative_probability",
     "cut_sets",
     "erf",
     "exp",

@@ -2,29 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
 from dataclasses import replace
 from typing import TypedDict, Unpack, overload
 
-import numpy as np
-
-from rbdo_model.aliases import Node, Pool
+from rbdo_model.aliases import Pool
 from rbdo_model.arguments import Design, design_values, make_call
 from rbdo_model.context import calling
-from rbdo_model.errors import ModelError, unknown
+from rbdo_model.errors import ModelError
 from rbdo_model.language.algebra.expression import Expr
-from rbdo_model.language.chains import ChainEvent
 from rbdo_model.language.dependence import traits_of
 from rbdo_model.language.events import Event
+from rbdo_model.language.fields import field_warnings
 from rbdo_model.language.statistics import IndexStatistic, Statistic
 from rbdo_model.language.summaries import Buffered, Summary
 from rbdo_model.language.values import Assignments, Values
-from rbdo_model.reliability.estimate import Estimate, StatisticEstimate, probability_of
-from rbdo_model.reliability.form import checked_searches
-from rbdo_model.reliability.limit_states.reduction import LimitStates
-from rbdo_model.reliability.markov.analysis import Markov
-from rbdo_model.reliability.structure import first_order
-from rbdo_model.sampling.estimators import Adaptive, Estimator, SamplingEstimator, find_estimator
+from rbdo_model.reliability.estimate import Estimate, StatisticEstimate
+from rbdo_model.sampling.estimators import Estimator, SamplingEstimator, find_estimator
 from rbdo_model.sampling.run import Run, make_run
 from rbdo_model.summaries.estimates import of_estimate
 
@@ -121,44 +114,12 @@ def analyze(
         budget = min(SIMULATOR_SAMPLES if costly and samples is None else run.budget, call.limit or run.budget)
         if not getattr(estimator, "shares_out_calls", False):
             run = replace(run, budget=budget, budget_given=run.budget_given or budget < run.budget)
+        coarse = field_warnings(event.expressions(), event.owner.fields.values())
         if isinstance(source, Summary):
             found = _summarize(source, method, estimator, values, replace(run, budget_given=samples is not None))
+            found = replace(found, warnings=(*found.warnings, *coarse))
             calls = replace(found, evaluations=len(call.needed), warnings=(*found.warnings, *call.warnings))
             return calls if costly else found
-        estimate = _estimate(source, method, estimator, values, run, samples is not None)
+        estimate = _estimate(source, method, estimator, values, run, samples is not None).noting(*coarse)
         estimate = replace(estimate, evaluations=len(call.needed)).noting(*call.warnings) if costly else estimate
         return of_estimate(event, estimate) if isinstance(event, IndexStatistic) else estimate
-
-
-@calling()
-def reliability_over_time(
-    event: Event,
-    times: Iterable[float],
-    *,
-    design: Design = None,
-    method: str = "auto",
-    seed: int = 0,
-    parameters: Assignments | None = None,
-) -> np.ndarray:
-    """For an event on a chain, the probability that it does not hold with each of `times` in place of its own.
-
-    The transitions are found once: by sampling with "auto", or to first order with "form".
-    """
-    if not isinstance(event, ChainEvent) or event.time is None:
-        raise ModelError(f"'{event}' has no time in it. Pass an event such as chain.in_state(state, at=100).")
-    if method not in ("auto", "form"):
-        raise unknown("method", method, ("auto", "form"))
-    moments: list[Node] = [event.chain.horizon(time) for time in times]
-    if method == "auto" and traits_of(event.expressions()).costly:
-        raise ModelError(f"Sampling '{event}' would call its external without limit. Use method='form'.")
-    values = design_values(event.model, event.expressions(), design, parameters)
-    analysis = first_order(event, LimitStates(event.model.compiled, values))
-    assert isinstance(analysis, Markov)
-    if method == "form":
-        searches = checked_searches(analysis.modes, values)
-        analysis.require_valid(searches, values)
-        sources = None if analysis.derived else analysis.sources(searches, values)[0]
-        entries = analysis.entries(analysis.inner_indexes(searches, values), values, sources)[0]
-    else:
-        entries = Adaptive().sample_chain(event, values, make_run(seed, None, None, None))[1]
-    return np.array([probability_of(-analysis.solve(entries, float(moment))) for moment in moments])

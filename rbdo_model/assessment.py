@@ -70,7 +70,8 @@ class Assessment:
     ) -> Assessment:
         """Find the design points from nothing, for every event of the model unless `only` some are wanted."""
         events = events_of_model(model) if only is None else only
-        analyses = {event: analysis_of(event, LimitStates(model.compiled, values), bound) for event in events}
+        modes = {getattr(event, "life", event): LimitStates(model.compiled, values) for event in events}
+        analyses = {event: analysis_of(event, modes[getattr(event, "life", event)], bound) for event in events}
         return cls(model, values, analyses, {}).moved_to(values)
 
     def moved_to(self, values: Values) -> Assessment:

@@ -9,7 +9,6 @@ import numpy as np
 from scipy import special
 
 from rbdo_model.aliases import Axes, Option
-from rbdo_model.analysis import reliability_over_time
 from rbdo_model.arguments import design_values
 from rbdo_model.context import calling
 from rbdo_model.errors import ModelError, require, unknown
@@ -20,6 +19,7 @@ from rbdo_model.language.distributions.empirical import plotting_scores
 from rbdo_model.language.events import Event
 from rbdo_model.language.model import Model
 from rbdo_model.language.variables import DesignVariable
+from rbdo_model.over_time import curve_of
 from rbdo_model.reliability.estimate import Estimate
 from rbdo_model.report.result import ConstraintResult, Result
 from rbdo_model.report.sweep import Sweep
@@ -134,15 +134,33 @@ def risk_shares(source: Result | ConstraintResult | Estimate, *, ax: Axes | None
     return _bars(source, "risk_shares", "Shares of the risk", ax)
 
 
-def reliability(event: Event, times: Iterable[float], *, ax: Axes | None = None, **options: Option) -> Axes:
-    """Reliability over time. The options are those of `rb.reliability_over_time`."""
-    times = list(times)
-    curve = reliability_over_time(event, times, **options)
-    unit = "time" if isinstance(event, ChainEvent) and event.chain.continuous else "steps"
-    ax = _axes(ax, f"Reliability over time: {_text(event)}", unit, "reliability")
-    ax.plot(times, curve, color=_COLOURS[0])
+def reliability(
+    event: Event | Option, times: Iterable[float] | None = None, *, ax: Axes | None = None, **options: Option
+) -> Axes:
+    """Reliability over time, with the arguments of `rb.reliability_over_time`.
+
+    With `rate`, the default for cumulative probabilities, a second scale has the failure rate.
+    """
+    on_chain = isinstance(event, ChainEvent)
+    with_rate = options.pop("rate", not on_chain)
+    curve = curve_of(event, times, **options)
+    timed = event.chain.continuous if isinstance(event, ChainEvent) else times is not None
+    unit = "time" if timed else "steps" if on_chain else "periods"
+    ax = _axes(ax, "Reliability over time" + f": {_text(event)}" * on_chain, unit, "reliability")
+    ax.plot(curve.times, curve.reliability, color=_COLOURS[0])
     ax.ticklabel_format(axis="y", useOffset=False)
+    if with_rate and (curve.rate > 0).any():
+        other = _second_scale(ax, "failure rate")
+        other.semilogy(curve.times, np.where(curve.rate > 0, curve.rate, np.nan), color=_COLOURS[1], linestyle="--")
     return ax
+
+
+def _second_scale(ax: Axes, label: str) -> Axes:
+    ax.yaxis.label.set_color(_COLOURS[0])
+    other = ax.twinx()
+    other.set_ylabel(label, color=_COLOURS[1])
+    other.spines["top"].set_visible(False)
+    return other
 
 
 def convergence(result: Result, *, ax: Axes | None = None) -> Axes:
@@ -173,13 +191,10 @@ def learning(result: Result | Estimate, *, ax: Axes | None = None) -> Axes:
     ax.yaxis.set_major_formatter("{x:g}")
     ax.tick_params(axis="y", which="minor", labelleft=False)
     ax.axhline(1, color=_COLOURS[0], linestyle=":", linewidth=1)
-    ax.yaxis.label.set_color(_COLOURS[0])
     ax.locator_params(axis="x", integer=True)
-    other = ax.twinx()
+    other = _second_scale(ax, "objective" if isinstance(result, Result) else "probability")
     other.plot(calls, values, "s-", color=_COLOURS[1], markersize=3)
-    other.set_ylabel("objective" if isinstance(result, Result) else "probability", color=_COLOURS[1])
     other.set_yscale("log" if isinstance(result, Estimate) and values.max() > 0 else "linear")
-    other.spines["top"].set_visible(False)
     return ax
 
 

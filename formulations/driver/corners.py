@@ -14,7 +14,7 @@ from rbdo_model.formulations.driver.optimizer import Attempt, Optimizer
 from rbdo_model.formulations.driver.problem import Corrections, Problem
 from rbdo_model.formulations.points.pma_form import PmaForm
 from rbdo_model.language.events import Event
-from rbdo_model.reliability.systems.system import CommonSpace
+from rbdo_model.reliability.systems.common_space import CommonSpace
 
 _RIVAL, _ALIKE = 0.8, 0.97  # a branch this near in β adds a few percent, unless it is this correlated
 

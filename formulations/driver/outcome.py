@@ -22,14 +22,15 @@ from rbdo_model.language.algebra.graph import leaves
 from rbdo_model.language.algebra.tape import evaluate
 from rbdo_model.language.constraints import Constraint, statistic_values, target_index
 from rbdo_model.language.events import Event
+from rbdo_model.language.fields import field_warnings
 from rbdo_model.language.model import Model
 from rbdo_model.language.statistics import Conditional, IndexStatistic, Source, Statistic, statistics_in
 from rbdo_model.language.summaries import Buffered, Summary, summaries_in
 from rbdo_model.language.values import Values
 from rbdo_model.language.variables import Bounded, DesignVariable, Parameter, State, nominal_values
-from rbdo_model.reliability.estimate import Estimate, StatisticEstimate, Table, index_of, probability_of
+from rbdo_model.reliability.estimate import Estimate, Shares, StatisticEstimate, Table, index_of, probability_of
 from rbdo_model.reliability.first_order import Component
-from rbdo_model.reliability.form import search_warnings
+from rbdo_model.reliability.form import search_warnings, truncation_warnings
 from rbdo_model.reliability.limit_states.sensitivity import describe
 from rbdo_model.reliability.ranges import guarded_inputs, out_of_range, range_warnings
 from rbdo_model.report.result import ConstraintResult, Cycle, Probability, Result, Verdict
@@ -106,6 +107,7 @@ class Outcome:
             *self.warnings,
             *(note for own in statistics.values() for note in own.warnings),
             *current_call().warnings,
+            *field_warnings([model.objective, *(c.margin for c in model.constraints.values())], model.fields.values()),
         ]
         return Result(
             model=model.name,
@@ -173,6 +175,7 @@ class Outcome:
         ]
         searches, values = self.assessment.searches, self.assessment.values
         notes = [note for analysis in self.assessment.analyses.values() for note in analysis.warnings(searches, values)]
+        notes += truncation_warnings(searches)
         return notes + [note for mode, found in close for note in search_warnings(mode, found)]
 
     def _probability(self, event: Event, stated: Event | None = None) -> Probability:
@@ -221,12 +224,12 @@ class Outcome:
         analysis, searches, values = self.assessment.analyses[event], self.assessment.searches, self.assessment.values
         shares, conditional = analysis.shares(searches, values)
         fields = {"risk_shares": Table(shares), "conditional_importance": Table(conditional)}
-        fields["importance"] = Table(analysis.importance(searches, values))
+        fields["importance"] = Shares(analysis.importance(searches, values))
         nearest = min(analysis.modes, key=lambda mode: searches[mode].beta) if isinstance(analysis, Component) else None
         if nearest is None or not searches[nearest].points:
             return fields
         points = tuple(describe(nearest, point, values) for point in searches[nearest].points)
-        variables = nearest.space.variables
+        variables = nearest.space.stated
         means = nominal_values(variables, values)
         factors = {v.name: points[0].x[v.name] / float(means[v]) for v in variables if means[v]}
         return fields | {"design_points": points, "partial_factors": Table(factors)}

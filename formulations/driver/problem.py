@@ -184,7 +184,8 @@ class Problem(Located):
 
     @property
     def has_frozen_points(self) -> bool:
-        return self.outline.style.kind is Kind.FROZEN or self.outline.style.reduced
+        style = self.outline.style
+        return style.kind is Kind.FROZEN or style.reduced or any(f.kind is Kind.FROZEN for f in self.points.forms)
 
     def damped(self, stiffness: float) -> Problem:
         """With springs that tie the next solution to this design. They are slack again once it stands still."""

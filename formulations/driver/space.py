@@ -9,7 +9,7 @@ from __future__ import annotations
 
 from rbdo_model.assessment import events_in, events_of_model
 from rbdo_model.language.algebra.expression import Comparison
-from rbdo_model.language.algebra.implicit import Implicit
+from rbdo_model.language.algebra.implicit import is_structure
 from rbdo_model.language.model import Model
 
 # Of the unknowns times the limits.
@@ -19,7 +19,7 @@ _FULL_CAN_BE_WRITTEN = 5000
 
 def is_reduced(model: Model, *, written_out: bool) -> bool:
     """With `written_out`, the equations are for reading or export, so the full space is kept for as long as can be."""
-    operations = [op for op in model.traits.operations if isinstance(op, Implicit)]
+    operations = [op for op in model.traits.operations if is_structure(op)]
     # Every eigenpair meets K φ = λ M φ, so no equation names the lowest.
     if any(op.has_corners or not op.has_equations for op in operations):
         return True

@@ -78,7 +78,7 @@ def _is_doubtful(problem: Problem, event: Event, verification: Verification) -> 
     """Whether the NLP's gradient may be wrong: its value was, or it holds the correlations of a system fixed."""
     at = verification.assessment
     errors = (to_log_tail(at.index(e)) - to_log_tail(verification.indexes[e]) for e in at.sampleable([event]))
-    frozen = event in problem.plans and problem.plans[event].slow_if_live
+    frozen = event in problem.plans and problem.plans[event].holds_correlations
     with np.errstate(invalid="ignore"):
         return frozen or any(abs(error) > _FIRST_ORDER_IS_OFF for error in errors)
 

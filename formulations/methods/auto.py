@@ -19,6 +19,7 @@ from rbdo_model.formulations.driver.verified import verified
 from rbdo_model.formulations.methods.kkt import KKT
 from rbdo_model.formulations.methods.sora import SORA
 from rbdo_model.language.variables import DesignVariable
+from rbdo_model.reliability.limit_states.reduction import LimitStates
 from rbdo_model.report.result import Optimum, Result, Verdict
 from rbdo_model.sampling.run import Run
 from rbdo_model.solvers.ipopt import Ipopt
@@ -40,6 +41,14 @@ class Auto(KKT):
 
     name: ClassVar[str] = "auto"
     corrects: ClassVar[bool] = True
+
+    def adapted(self, task: Task) -> Task:
+        """The worst of many branches is a series system from the start."""
+        modes = LimitStates(task.model.compiled, task.values, for_design=True)
+        long = frozenset(
+            c.limit.event for c in task.model.constraints.values() if c.limit and modes.is_long(c.limit.event)
+        )
+        return replace(super().adapted(task), joint=task.joint | long)
 
     def run(self, optimizer: Optimizer) -> Result:
         return _verified_solve(optimizer, Rounds(optimizer.task.run))

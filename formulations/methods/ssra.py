@@ -28,6 +28,7 @@ from rbdo_model.formulations.points.point_set import Style, evaluated
 from rbdo_model.language.events import Event
 from rbdo_model.reliability.estimate import Estimate, index_of, probability_of
 from rbdo_model.report.result import Verdict
+from rbdo_model.sampling.adaptive.hints import Embedding
 from rbdo_model.sampling.chains.transitions import usable_index
 from rbdo_model.sampling.estimators import Subset
 from rbdo_model.sampling.margin import EventMargin
@@ -76,7 +77,8 @@ class _SimulatedPoints:
             if not math.isfinite(tail.quantile):
                 trouble = Trouble(f"{event} is NaN, or its coupling has no solution, more often than its limit allows")
                 raise self._optimizer.error(trouble, "Restate it so that it is defined in every outcome.")
-            old, new = radius * block.direction, simulated_design_point(margin, tail)
+            old = radius * block.direction
+            new = Embedding(event, values).back(form.mode, simulated_design_point(margin, tail))
             averaged = old + (new - old) / max(1, cycle - 3)
             held, moved = evaluated([(block, radius, old), (block, radius, averaged)], values)
             forms.append(form.placed(block, moved, radius, values))

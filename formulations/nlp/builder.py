@@ -20,10 +20,11 @@ from rbdo_model.aliases import SX, CasadiFunction
 from rbdo_model.formulations.nlp.dense_blocks import DenseFunction
 from rbdo_model.language.algebra.expression import DESIGN, Expr, Scalar, Symbol
 from rbdo_model.language.algebra.implicit import Implicit
+from rbdo_model.language.algebra.linear_map import LinearMap
 from rbdo_model.language.statistics import Source
 from rbdo_model.reliability.lowering.implicit import linear_residuals
 from rbdo_model.reliability.lowering.response import Deferring
-from rbdo_model.reliability.lowering.symbolic import column, to_sx
+from rbdo_model.reliability.lowering.symbolic import column, to_sx, written_product
 from rbdo_model.report.notation import Gradient, Line, Matrix, Section
 
 if TYPE_CHECKING:
@@ -200,6 +201,12 @@ class Builder:
         if self.reduced:
             return self.deferred(op, arguments, varying, self._rounding)
         indexes = [op.subscript(k) for k in range(op.outputs)]
+        if isinstance(op, LinearMap):
+            product = written_product(op, arguments)
+            if not self.written_out:
+                return product
+            names: Names = functools.partial(list, [f"{op.name}{index} at {place}" for index in indexes])
+            return self.imply(names, lambda: [f"definition of {n}" for n in names()], op.outputs, lambda y: y - product)
         return self.imply(
             lambda: [f"{op.name}{index} at {place}" for index in indexes],
             lambda: [f"({op.equation.format(*op.symbols)}){index} at {place}" for index in indexes],

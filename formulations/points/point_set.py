@@ -44,7 +44,9 @@ class Style:
 
     def kind_of(self, mode: LimitState) -> Kind:
         solved = self.reduced and (mode.reading or mode.states) and not (self.kind is Kind.NESTED and mode.size)
-        return Kind.REDUCED if solved else self.kind
+        if solved:
+            return Kind.REDUCED
+        return Kind.FROZEN if self.kind is Kind.LIVE and mode.dense and not self.written_out else self.kind
 
     def new_form(self, mode: LimitState, limit: str, radius: float, leads: Sequence[np.ndarray]) -> PmaForm:
         screened = self.screens and self.kind_of(mode) is Kind.REDUCED and mode.size > 0

@@ -28,8 +28,8 @@ from rbdo_model.reliability.limit_states.limit_state import LimitState
 from rbdo_model.reliability.lowering.symbolic import to_sx
 from rbdo_model.reliability.markov.analysis import Markov
 from rbdo_model.reliability.markov.solution import MatrixAlgebra
+from rbdo_model.reliability.systems.common_space import Sparse
 from rbdo_model.reliability.systems.sources import grid
-from rbdo_model.reliability.systems.system import Sparse
 from rbdo_model.report.notation import Line, Matrix, with_diagonal
 
 CASADI = MatrixAlgebra(lambda array: ca.sparsify(ca.DM(array)), ca.diag, ca.horzcat)

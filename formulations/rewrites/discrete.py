@@ -52,7 +52,7 @@ class DiscretePlan(Plan):
 
     @property
     def figures(self) -> object:
-        return self.rest_failed, self.rest_safe
+        return self.rest_failed, self.rest_safe, [plan.figures for plan in self.cases.values()]
 
     def records(self) -> Iterator[Plan]:
         return itertools.chain([self], *(plan.records() for plan in self.cases.values()))
@@ -84,7 +84,8 @@ class DiscreteRewrite(Rewrite[DiscretePlan]):
         super().__init__(analysis, key, rewriter)
         self._partial, self._cases = rewriter.partial, analysis.cases
         self._rewrites = [rewriter(case.analysis, (key, k)) for k, case in enumerate(analysis.cases)]
-        self.first_modes, self.watched = () if self._partial else analysis.modes, analysis.modes
+        first = dict.fromkeys(mode for rewrite in self._rewrites for mode in rewrite.first_modes)
+        self.first_modes, self.watched = () if self._partial else list(first), analysis.modes
 
     def _indexes(self, at: Situation) -> np.ndarray:
         found = np.nan_to_num(self.analysis.indexes(at.searches, at.values))
@@ -120,7 +121,8 @@ class DiscreteRewrite(Rewrite[DiscretePlan]):
         chosen = (
             [*(last.cases if last else ()), *self._that_matter(at, given_up)] if self._partial else range(len(weights))
         )
-        cases = {k: self._rewrites[k].plan(at, None) for k in chosen}
+        earlier = {k: own for k, own in last.cases.items() if self._rewrites[k].is_local} if last else {}
+        cases = {k: self._rewrites[k].plan(at, None, earlier.get(k)) for k in chosen}
         rest = np.isin(np.arange(len(weights)), list(cases), invert=True)
         failed, safe = weighted_masses(weights[rest], self._indexes(at)[rest]) if rest.any() else (0.0, 0.0)
         floors = {}
@@ -147,11 +149,15 @@ class DiscreteRewrite(Rewrite[DiscretePlan]):
         if target is not None and self.holds_design(plan, at) and self._given_up(at, target) not in plan.tried:
             new = self.plan(at, target, plan)
             return replace(new, tried=plan.tried | new.tried), f"other combinations of {name} were given up"
+        for k, own in plan.cases.items():
+            if self._rewrites[k].is_local and (revised := self._rewrites[k].review(own, at, None)):
+                new = self.plan(at, target, plan)
+                return replace(new, tried=plan.tried | new.tried), revised[1]
         return None
 
     def guarded(self, at: Situation, target: float | None) -> list[LimitState]:
         lost = self._given_up(at, target)
-        return [mode for k, case in enumerate(self._cases) if k not in lost for mode in case.analysis.harmful]
+        return [mode for k, own in enumerate(self._rewrites) if k not in lost for mode in own.guarded(at, None)]
 
     def holds_design(self, plan: DiscretePlan, at: Situation) -> bool:
         forms = [at.forms[mode] for _, mode in self._sole_causes(plan.cases)]

@@ -11,11 +11,13 @@ from rbdo_model.formulations.rewrites.component import ComponentRewrite, SureRew
 from rbdo_model.formulations.rewrites.conditional import ConditionalRewrite
 from rbdo_model.formulations.rewrites.discrete import DiscreteRewrite
 from rbdo_model.formulations.rewrites.rewrite import Rewrite
+from rbdo_model.formulations.rewrites.series import SeriesRewrite
 from rbdo_model.formulations.rewrites.system import SystemRewrite
 from rbdo_model.reliability.conditional import Conditioned
 from rbdo_model.reliability.first_order import Component, FirstOrder, Sure
 from rbdo_model.reliability.markov.analysis import Markov
 from rbdo_model.reliability.mixed import Mixed
+from rbdo_model.reliability.systems.series import FirstFailure
 from rbdo_model.reliability.systems.system import System
 from rbdo_model.summaries.buffered import BufferedAnalysis
 
@@ -23,6 +25,7 @@ REWRITES: dict[type[FirstOrder], type[Rewrite]] = {
     Sure: SureRewrite,
     Component: ComponentRewrite,
     System: SystemRewrite,
+    FirstFailure: SeriesRewrite,
     Markov: ChainRewrite,
     Mixed: DiscreteRewrite,
     Conditioned: ConditionalRewrite,

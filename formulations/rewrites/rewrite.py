@@ -63,6 +63,11 @@ class Plan(Record):
         """Whether its derivatives in the directions of the design points cost far more than the rest."""
         return False
 
+    @property
+    def holds_correlations(self) -> bool:
+        """Whether its gradient may leave out how the correlations between modes move with the design."""
+        return self.slow_if_live
+
     def records(self) -> Iterator[Plan]:
         yield self
 
@@ -81,6 +86,8 @@ class Rewriter(Protocol):
 
 class Rewrite(Generic[Planned]):
     """Turns one event into equations, and gives its reliability index as an expression. It holds no state."""
+
+    is_local = False  # whether a plan is good only near its own design, even inside another rewrite's
 
     def __init__(self, analysis: FirstOrder, key: Hashable, rewriter: Rewriter) -> None:
         self.analysis, self.key = analysis, key

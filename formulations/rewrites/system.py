@@ -29,6 +29,7 @@ from rbdo_model.reliability import normal
 from rbdo_model.reliability.first_order import index_from_masses
 from rbdo_model.reliability.limit_states.limit_state import LimitState
 from rbdo_model.reliability.systems import bounds, conditioning
+from rbdo_model.reliability.systems.common_space import CommonSpace, Sparse
 from rbdo_model.reliability.systems.diagram import ALWAYS, Diagram, Literals
 from rbdo_model.reliability.systems.sources import (
     Sources,
@@ -38,7 +39,7 @@ from rbdo_model.reliability.systems.sources import (
     grid,
     structural_sources,
 )
-from rbdo_model.reliability.systems.system import CommonSpace, Sparse, System
+from rbdo_model.reliability.systems.system import System
 from rbdo_model.report.notation import Line, relation
 
 _FEW_MODES, _RARE_ENOUGH = 6, 1.5  # a series system with more, and a higher index, is steered by Ditlevsen's bound

@@ -101,7 +101,7 @@ class RealSummaryTrial(SummaryTrial):
         super().__init__(summary, values, run)
         self._twin, self.costly = twin, traits_of(twin.real_expressions([summary.expression])).costly
         if _has_rare_tail(functional_of(summary)):
-            self.least_calls = least_budget(len(dependence([summary.expression]).variables))
+            self.least_calls = least_budget(len(dependence([summary.expression]).dimensions))
 
     def look(self, risk: float, calls: int | None = None) -> Reading:
         if not self.costly:

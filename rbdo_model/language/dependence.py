@@ -11,6 +11,7 @@ from rbdo_model.errors import ModelError
 from rbdo_model.language.algebra.expression import RANDOM, STATE, STATISTIC, Comparison, Expr, kinds_of
 from rbdo_model.language.algebra.graph import leaves, ordered
 from rbdo_model.language.algebra.operations import Traits
+from rbdo_model.language.distributions.expansion import dimensions
 from rbdo_model.language.events import Event
 from rbdo_model.language.statistics import Statistic
 from rbdo_model.language.variables import Bounded, RandomVariable, State
@@ -23,6 +24,11 @@ class Dependence:
     variables: list[RandomVariable]
     states: list[State]
     residuals: list[Scalar]
+
+    @property
+    def dimensions(self) -> list[RandomVariable]:
+        """The variables that have a row in a sample. The other points of a field follow from them."""
+        return dimensions(self.variables)
 
 
 def dependence(roots: Iterable[Scalar]) -> Dependence:

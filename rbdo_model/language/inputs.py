@@ -19,6 +19,7 @@ from rbdo_model.language.distributions.derived import Mixture, Picked
 from rbdo_model.language.distributions.discrete import Discrete
 from rbdo_model.language.distributions.joint import CopulaGroup
 from rbdo_model.language.distributions.scipy_laws import as_distribution
+from rbdo_model.language.fields import Field
 from rbdo_model.language.load_sharing import LoadSharing
 from rbdo_model.language.variables import RandomVariable
 
@@ -36,6 +37,21 @@ def laws_of(name: str, given: Option) -> np.ndarray:
             raise ModelError(f"The distributions of {name!r} are in rows of different lengths. Make them equal.")
         return np.stack(own)
     return np.array(as_distribution(f"The random variable {name!r}", given), dtype=object)
+
+
+def laws_at_points(field: Field, given: Option) -> np.ndarray:
+    laws, count = laws_of(field.name, given), len(field.points)
+    if laws.shape not in ((), (count,)):
+        raise ModelError(
+            f"The field {field.name!r} has {count} points, but distributions of the shape {laws.shape}. "
+            "Give one distribution, or one for each point."
+        )
+    for law in (law.simplest() for law in laws.flat):
+        if isinstance(law, Discrete) or (isinstance(law, Mixture) and law.needs_pick):
+            raise ModelError(
+                f"The field {field.name!r} needs a continuous distribution with a quantile, which {law!r} is not."
+            )
+    return np.broadcast_to(laws, count)
 
 
 def random_variables(model: Model, laws: dict[str, Option]) -> Iterator[RandomVariable]:
@@ -56,6 +72,11 @@ def _members(model: Model, statement: str, items: Sequence[Option]) -> list[Rand
     for item in items:
         if not isinstance(item, RandomVariable) or item.discrete:
             raise ModelError(f"A {statement} needs continuous random variables, and '{item}' is not one.")
+        if item.field:
+            raise ModelError(
+                f"{item.name!r} is a point of the field {item.field.name!r}, and can be in no {statement} besides. "
+                "To tie a field to a variable, use that variable in the parameters of the field's distribution."
+            )
         if item.copula:
             raise ModelError(
                 f"{item.name!r} is already in the dependent group {item.copula}, and can be in only one. "

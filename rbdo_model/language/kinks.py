@@ -23,7 +23,9 @@ from rbdo_model.language.events import Certain, Circuit, Event, gate
 from rbdo_model.language.monotony import KINKS, Ranges
 
 MAX_BRANCHES = 200  # distinct ones; a comparison with more stays whole
-_MOST_STEPS = 10 * MAX_BRANCHES  # a sum of n kinks has 2^n branches
+MAX_UNION = 2000  # modes of a series system: their correlations are a dense matrix
+LONG_UNION = 20  # with more modes, a series system is taken as a whole, and no longer mode by mode
+_STEPS_PER_BRANCH = 10  # a sum of n kinks has 2^n branches
 _DEEPEST = 60
 
 Path = tuple[tuple[Node, int], ...]  # from the top down: each node, and which of its arguments comes next
@@ -91,6 +93,7 @@ class _Splitting:
         self._numbers: dict[Hashable, int] = {}  # of each expression, by what it is made of
         self._numbered: dict[Node, Hashable] = {}
         self._branches: dict[Hashable, Comparison] = {}
+        self._most = MAX_BRANCHES
         self.flat = False
 
     def _branch(self, margin: Scalar) -> Event:
@@ -107,12 +110,14 @@ class _Splitting:
 
     def split(self, margin: Scalar, depth: int = 0) -> Event:
         self._steps += 1
-        if self._steps > _MOST_STEPS or depth > _DEEPEST or len(self._branches) > MAX_BRANCHES:
+        if self._steps > _STEPS_PER_BRANCH * self._most or depth > _DEEPEST or len(self._branches) > self._most:
             raise _TooMany
         for kink, way, path in self._finder.outermost(margin):
-            parts = [self.split(replaced(path, operand), depth + 1) for operand in operands_of(kink)]
-            parts = list(dict.fromkeys(parts))
-            return gate(1 if (kink.op is ops.MINIMUM) == (way > 0) else len(parts), parts)
+            operands, union = operands_of(kink), (kink.op is ops.MINIMUM) == (way > 0)
+            if union and not depth:  # the worst instant of a life, each perhaps in tension or compression
+                self._most = max(self._most, min(2 * len(operands), MAX_UNION))
+            parts = list(dict.fromkeys(self.split(replaced(path, operand), depth + 1) for operand in operands))
+            return gate(1 if union else len(parts), parts)
         return self._branch(margin)
 
 

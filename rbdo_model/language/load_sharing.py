@@ -94,6 +94,11 @@ class Members:
 
     def _shared_variables(self, declared: list[Scalar]) -> list[RandomVariable]:
         owns = [dependence(event.expressions()).variables for event in self.failures]
+        for field in (variable.field for own in owns for variable in own if variable.field):
+            raise ModelError(
+                f"{self.system!r} draws every variable afresh at each load, and cannot take the field {field.name!r}. "
+                "For correlated strengths use m.correlate, and for a whole life rb.cumulative_probability."
+            )
         uses = Counter(variable for own in owns for variable in own)
         shared = set(dependence(declared).variables) | {variable for variable, count in uses.items() if count > 1}
         for group in correlated_groups(list(uses)):

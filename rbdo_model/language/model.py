@@ -37,8 +37,11 @@ from rbdo_model.language.distributions.distribution import Distribution
 from rbdo_model.language.distributions.joint import CopulaGroup
 from rbdo_model.language.distributions.scipy_laws import Frozen
 from rbdo_model.language.events import Condition, Event
+from rbdo_model.language.fields import Correlation, Field
+from rbdo_model.language.lifetimes import without_overlaps
 from rbdo_model.language.load_sharing import Components, LoadSharing, Members, Repair, Rule
 from rbdo_model.language.model_text import model_text
+from rbdo_model.language.names import Names
 from rbdo_model.language.variables import DesignVariable, Parameter, RandomVariable, State, with_nominal_states
 
 Bound: TypeAlias = Expr | float | Sequence[Scalar] | np.ndarray | None
@@ -72,6 +75,7 @@ class Model:
         self.correlations: dict[tuple[RandomVariable, RandomVariable], float] = {}
         self.correlation_kinds: dict[tuple[RandomVariable, RandomVariable], str] = {}
         self.copulas: list[CopulaGroup] = []
+        self.fields: dict[str, Field] = {}
         self.coupling = Coupling()
         self.variables: dict[str, Symbol | ExprArray[Symbol]] = {}
         self.events: dict[str, Event] = {}
@@ -80,7 +84,7 @@ class Model:
         self.objective: Scalar | None = None
         self.maximizes = False
         self.compiled: Cache = {}  # pure functions of the model; every new statement empties it
-        self._origins: dict[tuple[str, str], str] = {}
+        self._names = Names()
         self._systems = 0
 
     @overload
@@ -146,6 +150,29 @@ class Model:
         own: Option = expression_array([variable for variable in made if variable.name in names]).reshape(laws.shape)
         self.variables[name] = own.copy() if laws.ndim else made[-1]
         return own if laws.ndim else made[-1]
+
+    def field(
+        self,
+        name: str,
+        distribution: Law | Laws,
+        *,
+        at: ArrayLike,
+        correlation: Correlation = "exponential",
+        length: float | Sequence[float] | None = None,
+        smoothness: float | None = None,
+        variance: float = 0.999,
+    ) -> ExprArray[Expr]:
+        """Declare a random field or process: an array with a variable for each of the points `at`.
+
+        `correlation` is that of the normal scores: "exponential", "squared_exponential", "matern" with a `smoothness`,
+        or a function of the distance over `length`. Searches keep the share `variance`, and sampling keeps all.
+        """
+        field = Field(name, at, correlation, length, smoothness, variance)
+        values = self.random(name, inputs.laws_at_points(field, distribution))
+        field.variables, self.fields[name] = cast(list[RandomVariable], list(values)), field
+        for variable in field.variables:
+            variable.field = field
+        return values
 
     def categorical(self, name: str, probabilities: Mapping[Label, float]) -> Categorical:
         """Declare a random category from the probability of each."""
@@ -291,23 +318,18 @@ class Model:
                 raise ModelError(f"subject_to needs a comparison of the model's variables, as in {hint}, not '{item}'.")
             title = f"The constraint {own!r}" if own else "The constraint"
             sides = [self.deterministic(side, f"{title} ({item.definition()})") for side in (item.left, item.right)]
-            item = Comparison(sides[0], item.relation, sides[1])
+            left, right = without_overlaps(sides)
+            item = Comparison(left, item.relation, right)
             limit = recognize_limit(item)
             if own is None:
-                own = self._free_name(limit.event.name if limit and not limit.solved_for else None, added)
+                preferred = limit.event.name if limit and not limit.solved_for else None
+                own = self._names.for_constraint(preferred, len(self.constraints) + len(added), added)
             added[own] = Constraint(own, item, origin, limit, discipline)
         self.claim("constraint", name, list(added))
         self.constraints.update(added)
 
-    def _free_name(self, preferred: str | None, added: Mapping[str, Constraint]) -> str:
-        name, count = preferred, len(self.constraints) + len(added)
-        while name is None or name in added or ("constraint", name) in self._origins:
-            count += 1
-            name = f"{preferred or 'constraint'}_{count}"
-        return name
-
     def _set_objective(self, objective: object, maximizes: bool) -> None:
-        self.objective = self.deterministic(scalar(objective, "The objective"), "The objective")
+        (self.objective,) = without_overlaps([self.deterministic(scalar(objective, "The objective"), "The objective")])
         self.maximizes = maximizes
         self.compiled.clear()
 
@@ -339,17 +361,7 @@ class Model:
                 )
 
     def claim(self, kind: str, name: str | None, elements: Sequence[str | None] = ()) -> None:
-        """Reserve names. Variables, events, constraints and chains each have names of their own."""
-        names: list[Option] = [*elements] if name is None and kind == "constraint" else [name, *elements]
-        for own in names:
-            if not isinstance(own, str) or not own.strip():
-                raise ModelError(f"The name of a {kind} must be a non-empty string, not {own!r}.")
-            if (kind, own) in self._origins:
-                raise ModelError(
-                    f"Duplicate name: the {kind} {own!r} is already declared ({self._origins[kind, own]}). "
-                    "Choose another name."
-                )
-        self._origins.update(dict.fromkeys([(kind, own) for own in names], caller()))
+        self._names.claim(kind, name, elements)
         self.compiled.clear()
 
     def next_suffix(self) -> str:

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 from rbdo_model.aliases import Node, Scalar
 from rbdo_model.language.algebra.expression import RANDOM, Symbol
 from rbdo_model.language.algebra.graph import leaves
-from rbdo_model.language.algebra.implicit import Implicit
+from rbdo_model.language.algebra.implicit import is_structure
 from rbdo_model.language.algebra.printing import expression_text, listing, number_text
 from rbdo_model.language.chains import Chain
 from rbdo_model.language.dependence import reachable
@@ -35,6 +35,11 @@ def distribution_text(variable: RandomVariable) -> str:
         return repr(variable.distribution)
     pairs = zip(variable.categories, variable.outcomes.probabilities)
     return f"Categorical({', '.join(f'{category}: {p:g}' for category, p in pairs)})"
+
+
+def shown_variables(model: Model) -> list[RandomVariable]:
+    """Of a field, the first and the last point stand for all."""
+    return [v for v in model.random_variables if not v.field or v is v.field.variables[0] or v is v.field.variables[-1]]
 
 
 def correlation_note(model: Model, pair: tuple[RandomVariable, RandomVariable]) -> str:
@@ -65,7 +70,7 @@ def structures_of(model: Model) -> list[Node]:
     """One node for each linear solve and eigenvalue problem, as it was stated."""
     stated = [c.margin for c in (*model.constraints.values(), *model.coupling.equations)]
     roots = [*(item for event in model.events.values() for item in event.expressions()), model.objective, *stated]
-    nodes = (node for node in reachable(roots) if isinstance(node.op, Implicit))
+    nodes = (node for node in reachable(roots) if is_structure(node.op))
     return list({node.op: node for node in sorted(nodes, key=lambda node: bool(node.kinds & RANDOM))}.values())
 
 
@@ -83,7 +88,8 @@ def model_text(model: Model) -> str:
         "coupled states": listing(model.coupling.equations, lambda e: e.comparison.definition()),
         "design variables": listing(model.design_variables, lambda v: f"{v.name} in {domain_text(v)}"),
         "parameters": listing(model.parameters, lambda p: f"{p.name} = {number_text(p.value)}"),
-        "random variables": listing(model.random_variables, lambda v: f"{v.name} ~ {distribution_text(v)}"),
+        "random variables": listing(shown_variables(model), lambda v: f"{v.name} ~ {distribution_text(v)}"),
+        "fields": [f"  {line}" for field in model.fields.values() for line in (field, *field.warnings)],
         "correlations": listing(list(model.correlations), lambda pair: _correlation_text(model, pair)),
         "copulas": listing(model.copulas),
     }

@@ -35,6 +35,7 @@ from rbdo_model.language.distributions.joint import CopulaGroup
 
 if TYPE_CHECKING:
     from rbdo_model.language.catalogues import Choice
+    from rbdo_model.language.fields import Field
     from rbdo_model.language.model import Model
 
 
@@ -174,6 +175,7 @@ class RandomVariable(Symbol):
         self.categories: tuple[Hashable, ...] | None = None
         self.correlations: dict[RandomVariable, Scalar] = {}
         self.copula: CopulaGroup | None = None
+        self.field: Field | None = None
         self.parents = leaves([item for item in distribution.inputs if kinds_of(item) & RANDOM], RandomVariable)
 
     @property

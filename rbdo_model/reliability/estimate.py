@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import re
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, TypeVar
@@ -52,6 +53,28 @@ class Table(Mapping[str, Item]):
 
     def __repr__(self) -> str:
         return repr(self._items)
+
+
+def vector_name(name: str) -> str:
+    """Of the vector or field that an element belongs to. Any other name is its own."""
+    return re.sub(r"(?<=.)\[\d+(, \d+)*\]$", "", name)
+
+
+class Shares(Table[float]):
+    """Importance factors, summed over each vector and field. An element keeps its own, as in `shares["w[3]"]`."""
+
+    def __init__(self, elements: Mapping[str, float]) -> None:
+        self.elements, sums = Table(elements), dict[str, float]()
+        for name, share in elements.items():
+            sums[vector_name(name)] = sums.get(vector_name(name), 0.0) + share
+        super().__init__(sums)
+
+    def __getitem__(self, key: Label) -> float:
+        name = key if isinstance(key, str) else getattr(key, "name", key)
+        return self.elements[name] if name not in self._items and name in self.elements else super().__getitem__(name)
+
+
+NO_SHARES = Shares({})
 
 
 def index_of(pf: float) -> float:
@@ -129,7 +152,7 @@ class Estimate:
     warnings: tuple[str, ...] = ()
     undefined: int = 0
     design_points: tuple[DesignPoint, ...] = ()
-    importance: Mapping[str, float] = Table()
+    importance: Shares = NO_SHARES
     sensitivities: Mapping[str, float] = Table()
     details: Mapping[str, Numbers] = Table()
     combinations: tuple[str, ...] = ()  # of discrete variables, that got a first-order analysis

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import casadi as ca
@@ -12,7 +13,7 @@ from rbdo_model.context import current_call
 from rbdo_model.errors import ModelError, SolveError, unknown
 from rbdo_model.language.events import Event
 from rbdo_model.language.values import Values
-from rbdo_model.reliability.estimate import Estimate, Table, probability_of
+from rbdo_model.reliability.estimate import Estimate, Shares, Table, probability_of
 from rbdo_model.reliability.first_order import Component, FirstOrder, SearchResults
 from rbdo_model.reliability.limit_states.design_points import SearchResult, StandardPoint, find_design_points
 from rbdo_model.reliability.limit_states.limit_state import LimitState
@@ -70,6 +71,16 @@ def search_warnings(mode: LimitState, found: SearchResult, may_be_certain: bool 
     return []
 
 
+def truncation_warnings(modes: Iterable[LimitState]) -> list[str]:
+    losses = {law.field: law.loss for mode in modes for law in mode.space.fields if law.loss}
+    return [
+        f"This first-order value keeps {field.terms} terms of the field {field.name!r}, and leaves out "
+        f"{100 * field.loss:.2g}% of its variance ({100 * loss:.2g}% at the worst point), so it may be too safe. "
+        "Sampling, as by 'auto', takes the whole field."
+        for field, loss in losses.items()
+    ]
+
+
 def summarize(analysis: FirstOrder, searches: SearchResults, values: Values, method: str) -> Estimate:
     analysis.require_valid(searches, values)
     beta = analysis.beta(searches, values)
@@ -86,10 +97,10 @@ def summarize(analysis: FirstOrder, searches: SearchResults, values: Values, met
         current_call().evaluations,
         warnings=tuple(warnings[:12]),
         design_points=tuple(points),
-        importance=Table(unused | shares),
+        importance=Shares(unused | shares),
         sensitivities=Table(analysis.sensitivities(searches, values)),
     )
-    notes = (*range_warnings(searches, values), *analysis.warnings(searches, values))
+    notes = (*range_warnings(searches, values), *analysis.warnings(searches, values), *truncation_warnings(searches))
     return analysis.annotate(estimate.noting(*notes), searches, values)
 
 

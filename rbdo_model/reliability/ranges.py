@@ -38,7 +38,7 @@ def out_of_range(guards: list[Node], at: Values, place: str) -> list[str]:
 
 def _guards_of(mode: LimitState) -> list[Node]:
     """In the model's own variables."""
-    variables = mode.space.variables
+    variables = mode.space.stated
     stated = [mode.margin, *mode.coupling, *(item for variable in variables for item in variable.distribution.inputs)]
     return guarded_inputs(stated) + [apply(v.distribution.observed, v) for v in variables if v.distribution.observed]
 

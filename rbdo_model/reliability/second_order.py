@@ -47,7 +47,7 @@ def mean_value_index(mode: LimitState, known: Mapping[Leaf, SX]) -> tuple[SX, SX
         if isinstance(variable.distribution.std, float) and not math.isfinite(variable.distribution.std):
             raise ModelError(f"mean_value needs a finite variance, and {variable.name!r} has none. Use 'form'.")
         kinds = {kind for pair, kind in variable.owner.correlation_kinds.items() if variable in set(pair)}
-        if variable.copula or variable.parents or kinds - {"pearson"}:
+        if variable.copula or variable.field or variable.parents or kinds - {"pearson"}:
             raise ModelError(
                 f"mean_value knows only Pearson correlations, and {variable.name!r} has other dependence. Use 'form'."
             )

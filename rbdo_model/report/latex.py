@@ -12,7 +12,13 @@ from rbdo_model.language.algebra.graph import ordered
 from rbdo_model.language.algebra.printing import expression_text, shortened
 from rbdo_model.language.events import Event
 from rbdo_model.language.model import Model
-from rbdo_model.language.model_text import correlation_note, distribution_text, domain_text, structures_of
+from rbdo_model.language.model_text import (
+    correlation_note,
+    distribution_text,
+    domain_text,
+    shown_variables,
+    structures_of,
+)
 from rbdo_model.language.summaries import summaries_in
 from rbdo_model.language.variables import Bounded, RandomVariable
 from rbdo_model.report.latex_names import name_latex, text_latex
@@ -189,12 +195,12 @@ def model_latex(model: Model, document: bool = False) -> str:
         "linear algebra": implicit_lines(structures_of(model)),
         "coupled states": [_comparison(c.name, c.comparison) for c in model.coupling.equations],
         "parameters": [relation(parameter, "=", parameter.value) for parameter in model.parameters],
-        "random variables": list(map(_distribution, model.random_variables))
+        "random variables": list(map(_distribution, shown_variables(model)))
         + [
             Line("", r"\rho({}, {}) = {} {}", (*pair, rho, correlation_note(model, pair)))
             for pair, rho in model.correlations.items()
         ]
-        + [Line("", "{}", (repr(group),)) for group in model.copulas],
+        + [Line("", "{}", (repr(group),)) for group in (*model.copulas, *model.fields.values())],
     }
     for name, chain in model.chains.items():
         symbol = "Q" if chain.continuous else "T"

@@ -8,7 +8,15 @@ from dataclasses import dataclass
 from typing import Annotated, TypeAlias
 
 from rbdo_model.aliases import Label, Numbers
-from rbdo_model.reliability.estimate import DesignPoint, Estimate, StatisticEstimate, Surrogate, Table
+from rbdo_model.reliability.estimate import (
+    NO_SHARES,
+    DesignPoint,
+    Estimate,
+    Shares,
+    StatisticEstimate,
+    Surrogate,
+    Table,
+)
 
 Chosen: TypeAlias = Annotated[Label, "label"]  # text or a number, or a tuple of either for a catalogue with a size
 
@@ -36,7 +44,7 @@ class ConstraintResult:
     sampled: Estimate | None = None
     cost: float | None = None
     design_points: tuple[DesignPoint, ...] = ()
-    importance: Mapping[str, float] = Table()
+    importance: Shares = NO_SHARES
     partial_factors: Mapping[str, float] = Table()
     risk_shares: Mapping[str, float] = Table()
     conditional_importance: Mapping[str, float] = Table()

@@ -17,7 +17,7 @@ import numpy as np
 
 from rbdo_model.aliases import Json
 from rbdo_model.errors import ModelError
-from rbdo_model.reliability.estimate import Table
+from rbdo_model.reliability.estimate import Shares, Table
 from rbdo_model.report.result import Chosen, Result
 
 FORMAT, FORMAT_VERSION = "rbdo-model result", 3
@@ -27,7 +27,7 @@ def encode(value: object) -> Json:
     if dataclasses.is_dataclass(value):
         return {field.name: encode(getattr(value, field.name)) for field in dataclasses.fields(value) if field.compare}
     if isinstance(value, Mapping):
-        return {key: encode(item) for key, item in value.items()}
+        return {key: encode(item) for key, item in (value.elements if isinstance(value, Shares) else value).items()}
     if isinstance(value, (list, tuple, np.ndarray)):
         return [encode(item) for item in value]
     value = value.item() if isinstance(value, np.generic) else value
@@ -41,6 +41,8 @@ def _decode(kind: Any, data: Json) -> Any:
     if isinstance(kind, type) and dataclasses.is_dataclass(kind):
         hints = typing.get_type_hints(kind, include_extras=True)
         return kind(**{key: _decode(hints[key], item) for key, item in data.items()})
+    if kind is Shares:
+        return Shares({key: float(item) for key, item in data.items()})
     if origin is Mapping:
         return Table({key: _decode(arguments[1], item) for key, item in data.items()})
     if origin is tuple:

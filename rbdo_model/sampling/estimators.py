@@ -20,11 +20,14 @@ from rbdo_model.reliability.factorial import PFRA, FirstOrderEstimator, exact_su
 from rbdo_model.reliability.first_order import Sure
 from rbdo_model.reliability.form import SORM, MeanValue
 from rbdo_model.reliability.markov.analysis import Entries, Markov
+from rbdo_model.sampling.adaptive.exploration import Hints
 from rbdo_model.sampling.adaptive.fitting import fit_sampler
 from rbdo_model.sampling.adaptive.hints import searched_hints
+from rbdo_model.sampling.adaptive.lines import with_lines
 from rbdo_model.sampling.chains.lives import Lives
 from rbdo_model.sampling.chains.shared_load import SharedLoad
 from rbdo_model.sampling.chains.transitions import combined, from_sampled_events
+from rbdo_model.sampling.directional import directional_sampling
 from rbdo_model.sampling.margin import EventMargin
 from rbdo_model.sampling.monte_carlo import monte_carlo
 from rbdo_model.sampling.run import Run, with_warnings
@@ -106,25 +109,44 @@ class MonteCarlo(SamplingEstimator):
 class AtDesignPoints(SamplingEstimator):
     """Importance sampling, which explores only if the design points cover the event badly."""
 
-    explores: ClassVar[bool] = False
-
     def sample(self, event: Event, values: Values, run: Run) -> Estimate:
         margin = EventMargin(event, values)
         hints = searched_hints(event, margin, values, thorough=run.budget >= _THOROUGH_BUDGET)
-        sampler = fit_sampler(margin, hints, run, explore=self.explores)
+        sampler = self._fitted(margin, hints, run)
         return self._with_fitting(sampler.sample(run.branch(1).after(sampler.spent)), sampler).noting(*hints.warnings)
+
+    def _fitted(self, margin: EventMargin, hints: Hints, run: Run) -> Sampler:
+        return fit_sampler(margin, hints, run, explore=False)
 
 
 class Adaptive(AtDesignPoints):
-    """The default: the exact sum where there is one, and otherwise importance sampling that always explores."""
+    """The default: the exact sum where there is one, and otherwise importance or line sampling that always explores."""
 
-    explores, uses_whole_budget = True, False
+    uses_whole_budget = False
+    always_on_lines: ClassVar[bool] = False
+
+    def _fitted(self, margin: EventMargin, hints: Hints, run: Run) -> Sampler:
+        return with_lines(margin, fit_sampler(margin, hints, run), hints, run, always=self.always_on_lines)
 
     def sample(self, event: Event, values: Values, run: Run) -> Estimate:
         return exact_sum(event, values) if is_summable(event) else super().sample(event, values, run)
 
     def _with_fitting(self, estimate: Estimate, sampler: Sampler) -> Estimate:
         return super()._with_fitting(estimate if sampler.explored else estimate.noting(_UNEXPLORED), sampler)
+
+
+class OnLines(Adaptive):
+    """Line sampling, wherever the event is rare and has a direction."""
+
+    uses_whole_budget, always_on_lines = True, True
+
+
+class Directional(SamplingEstimator):
+    def sample(self, event: Event, values: Values, run: Run) -> Estimate:
+        margin = EventMargin(event, values)
+        hints = searched_hints(event, margin, values, thorough=False)
+        found = directional_sampling(margin, hints, run.after(hints.evaluations))
+        return dataclasses.replace(found, evaluations=found.evaluations + hints.evaluations).noting(*hints.warnings)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -159,6 +181,8 @@ ESTIMATORS: dict[str, Callable[[], Estimator]] = {
     "pfra": PFRA,
     "monte_carlo": MonteCarlo,
     "importance": AtDesignPoints,
+    "line": OnLines,
+    "directional": Directional,
     "subset": Subset,
 }
 

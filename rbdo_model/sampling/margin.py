@@ -15,7 +15,7 @@ from rbdo_model.language.algebra.graph import implicit_nodes, substitute
 from rbdo_model.language.algebra.tape import Tape, evaluate
 from rbdo_model.language.dependence import comparisons_of, dependence, require_elementary, traits_of
 from rbdo_model.language.events import AtLeast, Circuit, Event
-from rbdo_model.language.kinks import without_flats
+from rbdo_model.language.kinks import LONG_UNION, without_flats
 from rbdo_model.language.values import Values
 from rbdo_model.reliability.coupled.states import with_solved_states
 from rbdo_model.reliability.limit_states.space import StandardSpace
@@ -58,7 +58,10 @@ class EventMargin:
         self.costly, self.thread_safe = traits.costly, traits.thread_safe
         self._tape = Tape([*space.u, *extra], margins)
         # What one sample holds of its structures. Their work counts too, so that a long job has blocks for each core.
-        self.width = sum(node.op.outputs + node.op.work // _WORK_PER_ENTRY for node in implicit_nodes(margins))
+        self.width = self.work = sum(
+            node.op.outputs + node.op.work // _WORK_PER_ENTRY for node in implicit_nodes(margins)
+        )
+        self.width += len(comparisons) * (len(comparisons) > LONG_UNION)
         self._ties = [_TIE if leaf.strict else -_TIE for leaf in comparisons]
         self._weights = [1.0] * len(comparisons)
         self._draws = generators(space, values)
@@ -91,7 +94,7 @@ class EventMargin:
 
 
 class JointMargin(EventMargin):
-    """Several events, each one comparison or its complement, in the space of all their variables."""
+    """Several events, in the space of all their variables."""
 
     def __init__(self, events: Sequence[Event], values: Values) -> None:
         union = AtLeast(1, events)
@@ -101,8 +104,8 @@ class JointMargin(EventMargin):
             {p: k for k, p in enumerate(self.positions)},
         )
         self._own = [([numbers[leaf] for leaf in event.leaves()], Circuit(event)) for event in events]
-        self.rows = [[row_of[v.position] for v in dependence(event.expressions()).variables] for event in events]
-        self.width += len(events)
+        self.rows = [[row_of[v.position] for v in dependence(event.expressions()).dimensions] for event in events]
+        self.count, self.width = len(events), self.work + max(len(events), len(numbers))
 
     def each(self, u: np.ndarray) -> np.ndarray:
         """A row of margins for each event."""

@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
 from rbdo_model.language.algebra.implicit import Implicit
+from rbdo_model.language.dependence import dependence
 from rbdo_model.language.events import Event, any_of
+from rbdo_model.language.lifetimes import Span
 from rbdo_model.language.statistics import SURE_INDEX
 from rbdo_model.language.values import Values
 from rbdo_model.reliability.estimate import probability_of
@@ -17,13 +20,17 @@ from rbdo_model.reliability.markov.analysis import Markov
 from rbdo_model.sampling.adaptive.exploration import Hints
 from rbdo_model.sampling.adaptive.fitting import NEGLIGIBLE, Unseen, fit_sampler
 from rbdo_model.sampling.adaptive.hints import curved_hints, hints_from
+from rbdo_model.sampling.adaptive.lifetimes import PILOT, LifeSample
+from rbdo_model.sampling.adaptive.lines import with_lines
 from rbdo_model.sampling.adaptive.shared import Candidate, fit_shared
 from rbdo_model.sampling.chains.shared_load import SharedLoad
-from rbdo_model.sampling.margin import EventMargin
+from rbdo_model.sampling.margin import EventMargin, JointMargin
 from rbdo_model.sampling.run import Run
 from rbdo_model.sampling.sampler import Exact, Sampler
 
 _LEAST_RISK = 1e-3  # that a look is likely to be given
+_FAR_RARER = 1e-3
+_LEAST_LIFE_BUDGET = 5 * PILOT  # with less, each span is sampled alone
 
 
 def sampler_near(
@@ -53,7 +60,8 @@ def sampler_near(
         return Exact(exact_sum(sampled, values)), []
     problem = EventMargin(sampled, values)
     hints = hints_for(sampled, problem, analysis, side < 0)
-    return fit_sampler(problem, hints, run, matters=matters, scans=scans), hints.discovered
+    sampler = fit_sampler(problem, hints, run, matters=matters, scans=scans)
+    return with_lines(problem, sampler, hints, run), hints.discovered
 
 
 def _suits_sharing(searches: SearchResults, matters: float) -> bool:
@@ -103,3 +111,42 @@ def shared_samplers(
         never = [event for event, own in found.items() if all(item.beta >= SURE_INDEX for item in own.values())]
         if len(never) > 1:
             yield _none_seen(never, min(map(matters.__getitem__, never)), values, run.branch(k, 2)), run.branch(k, 3)
+
+
+def life_sample(
+    spans: Sequence[Span], searches: SearchResults, values: Values, run: Run, matters: float | None = None
+) -> Mapping[Span, Sampler]:
+    """Of spans of one life, with the searches of its modes. If no life fails, the union's bound holds for each."""
+    whole = spans[0].life.until(max(span.stop for span in spans))
+    margins, read = JointMargin(whole.parts, values), set(dependence(whole.expressions()).variables)
+    within = {mode: found for mode, found in searches.items() if read.issuperset(mode.needs.variables)}
+    hints = hints_from(whole, margins, within, values)
+    sampler = fit_sampler(margins, hints, run.branch(0), matters=matters)
+    if sampler.proposal is None:
+        return (
+            dict.fromkeys(spans, sampler) if isinstance(sampler, Unseen) and not sampler.size(0.0, _LEAST_RISK) else {}
+        )
+    return LifeSample(spans, margins, hints, sampler, run.branch(1)).parts
+
+
+def life_samplers(
+    targets: Mapping[Span, float | None],
+    analyses: Mapping[Event, FirstOrder],
+    searches: SearchResults,
+    values: Values,
+    run: Run,
+) -> Iterator[tuple[Mapping[Span, Sampler], Run]]:
+    """For each life, the samplers of its spans and the run that they take. `targets` are allowed probabilities.
+
+    A span whose target is far under the risk of the whole life is left to a sample of the earlier years alone.
+    """
+    pending, count = dict(targets), itertools.count()
+    while pending and run.budget >= _LEAST_LIFE_BUDGET:
+        last = max(pending, key=lambda span: span.stop)
+        spans = [span for span in pending if span.life is last.life]
+        risk = max(probability_of(analyses[span].beta(searches, values)) for span in spans)
+        spans = [span for span in spans if span is last or not (pending[span] or 1.0) < _FAR_RARER * risk]
+        limits = [target for span in spans if (target := pending.pop(span))]
+        if len(spans) > 1 or last.start:
+            own, k = {mode: searches[mode] for span in spans for mode in analyses[span].modes}, next(count)
+            yield life_sample(spans, own, values, run.branch(k, 0), min(limits, default=None)), run.branch(k, 1)

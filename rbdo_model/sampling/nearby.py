@@ -15,6 +15,7 @@ from rbdo_model.sampling.run import Run, generator, in_order
 
 _FAILURES = 8000  # effective ones. About a third change sides between two designs, which gives a slope to 2%
 _BLOCK, _MOST_SAMPLES = 16_384, 400_000
+_USUAL_SAMPLES = 8 * _FAILURES  # for so many effective failures
 _MOST_WORK = 3e7  # in numbers that the structures' solves hold
 
 
@@ -24,9 +25,19 @@ def _sums(problems: Sequence[EventMargin], proposal: Mixture, entropy: np.random
     return np.array([size, failed[0] @ weights**2, *(failed @ weights)])
 
 
+def _affordable(problem: EventMargin, designs: int, run: Run) -> float:
+    return min(run.budget, _MOST_WORK / max(problem.work, 1)) / designs
+
+
+def nearby_size(problem: EventMargin, designs: int, run: Run) -> int:
+    """For a sample that cannot stop once it has seen enough failures. Zero if the budget is too small."""
+    affordable = _affordable(problem, designs, run)
+    return int(min(affordable, _USUAL_SAMPLES)) if affordable >= _BLOCK else 0
+
+
 def nearby_probabilities(problems: Sequence[EventMargin], proposal: Mixture, run: Run) -> tuple[np.ndarray, int] | None:
     """With the evaluations that they took. None if the budget cannot tell them apart."""
-    affordable = min(run.budget, _MOST_WORK / max(problems[0].width, 1)) / len(problems)
+    affordable = _affordable(problems[0], len(problems), run)
     length = min(_BLOCK, chunk_length(problems[0]))
     if affordable < _BLOCK:
         return None

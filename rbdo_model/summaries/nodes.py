@@ -90,7 +90,7 @@ def _rule_of(variable: RandomVariable, count: int) -> tuple[np.ndarray, np.ndarr
 
 def product_rule(loss: Loss, *, exact: bool) -> tuple[np.ndarray, np.ndarray] | None:
     """Nodes by column, and weights. None if the variables do not allow it, or if it would not be `exact` as asked."""
-    variables = dependence([loss.expression]).variables
+    variables = dependence([loss.expression]).dimensions
     continuous = sum(not variable.discrete for variable in variables)
     if continuous not in _GAUSS or (continuous and (exact or not is_smooth(loss))):
         return None

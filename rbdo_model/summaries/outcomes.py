@@ -120,17 +120,17 @@ def require_finite(source: Summary | Buffered, values: Values) -> None:
     order, upper_only = (1, True) if isinstance(source, Buffered) else (source.order, isinstance(source, OfTail))
     if not order:
         return
-    outcomes, variables = Outcomes(source.loss.expression, values), dependence([source.loss.expression]).variables
+    outcomes, needs = Outcomes(source.loss.expression, values), dependence([source.loss.expression])
     missing = f"'{source}' does not exist at this design, as its expression has no finite {_MOMENTS[order]}"
     advice = "Use rb.quantile, or a distribution with a lighter or a bounded tail."
     if outcomes.problem.costly:
-        for variable in variables:
+        for variable in needs.variables:
             if isinstance(std := variable.distribution.std, float) and not math.isfinite(std):
                 raise ModelError(f"'{source}' may not exist, as {variable.name!r} has no finite variance. {advice}")
         return
     index, ray = _tail_index(outcomes, upper_only)
     if order * index >= _DIVERGES:
-        name = variables[int(np.abs(ray).argmax())].name
+        name = needs.dimensions[int(np.abs(ray).argmax())].name
         raise ModelError(f"{missing}: with {name!r}, its tail falls only as x^-{1 / index:.2g}. {advice}")
     if (distance := _pole_distance(outcomes, order, upper_only, getattr(source, "tail", 1.0))) is not None:
         raise ModelError(f"{missing}: a denominator passes zero {distance:.2g} standard deviations out. {advice}")

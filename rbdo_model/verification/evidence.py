@@ -21,14 +21,15 @@ from rbdo_model.language.statistics import SURE_INDEX
 from rbdo_model.language.summaries import Summary
 from rbdo_model.progress import progress
 from rbdo_model.sampling.adaptive.exploration import SCAN_SAMPLES
+from rbdo_model.sampling.adaptive.lifetimes import LifePart
 from rbdo_model.sampling.intervals import RISK, normal_quantile, propagated, to_log_tail
-from rbdo_model.sampling.near import shared_samplers
 from rbdo_model.sampling.run import Run
 from rbdo_model.summaries.reading import Reading
 from rbdo_model.verification import sizing
 from rbdo_model.verification.gauges import Gauge
 from rbdo_model.verification.margins import Requirement
 from rbdo_model.verification.rule import LOG_ALLOWANCE, Evidence, Finding, jointly, judge, risk_of_look
+from rbdo_model.verification.sharing import RiskOfLives, focus, share
 from rbdo_model.verification.summaries import MakeSummaryTrial, SummaryTrial
 from rbdo_model.verification.trial import MakeTrial, Trial
 
@@ -53,6 +54,10 @@ class Standing:
     @property
     def verified(self) -> bool:
         return self.finding is Finding.VERIFIED
+
+
+def _least(first: Mapping[Trial, float], second: Mapping[Trial, float]) -> dict[Trial, float]:
+    return {**first, **{trial: min(cov, first.get(trial, math.inf)) for trial, cov in second.items()}}
 
 
 class Verification:
@@ -97,7 +102,13 @@ class Verification:
 
     @property
     def evaluations(self) -> int:
-        return sum(trial.evaluations for trial in self._all_trials)
+        """The spans of a life each count the sample that they share, which was drawn only once."""
+        drawn: dict[object, int] = {}
+        for trial in self._all_trials:
+            sampler = getattr(trial, "sampler", None)
+            key = sampler.shared if isinstance(sampler, LifePart) else trial
+            drawn[key] = max(drawn.get(key, 0), trial.evaluations)
+        return sum(drawn.values())
 
     def least_calls(self, trials: Iterable[Trial] | None = None, paid: Collection[object] = ()) -> int:
         """The fewest simulator calls with which a verdict is possible, if the scans in `paid` are free."""
@@ -124,6 +135,7 @@ class Verification:
             number = next(looks)
             self.risk = risk_of_look(number)
             self._read_summaries()
+            self._focus(close)
             self._scout(close)
             self._note_finest(close, calls[1] - calls[0] if calls else 0)
             self._look(number, self._first_covs(close), list(self.requirements), show)
@@ -135,7 +147,8 @@ class Verification:
                 number = next(looks)
                 self.risk = risk_of_look(number)
                 # A proposal for these limits alone spends nothing on those that are decided.
-                self._share([trial for trial in wanted if trial.sampler.shared], self._run.branch(3, number), 0)
+                share([t for t in wanted if t.sampler.shared], self.assessment, self._run.branch(3, number), 0)
+                focus(wanted)
                 touched = [n for n in self.requirements if self._parts(n).keys() & wanted.keys()]
                 self._look(number, wanted, touched, show)
 
@@ -159,7 +172,7 @@ class Verification:
         waiting, paid = [trial for trial in self.trials.values() if trial.costly], set[object]()
         pool = self._pool_left()
         self.rushed = pool is not None and pool < self.least_calls()
-        alone = self._share(self.trials.values(), self._run.branch(2), _WORTH_SHARING)
+        alone = share(self.trials.values(), self.assessment, self._run.branch(2), _WORTH_SHARING)
         for k, trial in enumerate(alone):
             left, budget = self._pool_left(), None
             if trial.costly and left is not None:
@@ -173,17 +186,9 @@ class Verification:
             trial.fit(budget, self._run.branch(1))
             show(0.2 * (k + 1) / len(alone))
 
-    def _share(self, trials: Iterable[Trial], run: Run, least: int) -> list[Trial]:
-        """Returns the trials that are left. A chain's interval takes its transitions to be sampled independently."""
-        at, alone = self.assessment, {trial.event: trial for trial in trials}
-        in_chains = {inner for analysis in at.analyses.values() for inner in analysis.inner}
-        matters = {
-            event: t.matters for event, t in alone.items() if t.side > 0 and not (t.costly or event in in_chains)
-        }
-        for samplers, own in shared_samplers(matters, at.analyses, at.searches, at.values, run, least):
-            for event, sampler in samplers.items():
-                alone.pop(event).share(sampler, own)
-        return list(alone.values())
+    def _focus(self, close: Collection[str]) -> None:
+        risk = RiskOfLives((self.trials[event] for event in self.in_objective), self.assessment)
+        focus(_least(self._covs_of_constraints(close), risk.ideal_covs()))
 
     def _scout(self, close: Collection[str]) -> None:
         """Where a pilot is too rough to size a sample, draw a small one first. A starved simulator cannot.
@@ -243,17 +248,19 @@ class Verification:
                 wanted[trial] = min(part, wanted.get(trial, math.inf))
         return wanted
 
-    def _first_covs(self, close: Collection[str]) -> dict[Trial, float]:
+    def _covs_of_constraints(self, close: Collection[str]) -> dict[Trial, float]:
         expected = {event: trial.expected_index for event, trial in self.trials.items()}
         rooms, covs = {name: self._room(name, expected) for name in self.requirements}, {}
         for name, room in rooms.items():
             doubt = self._combined(name, room, lambda trial: trial.sampler.forecast.cov)
             covs[name] = sizing.first_cov(room.distance, doubt, self.risk, steering=name in close)
-        wanted = self._split(covs, rooms)
-        for trial in (self.trials[event] for event in self.in_objective):
-            cov = sizing.OBJECTIVE_COV if trial.sampler.forecast.pf > sizing.NEGLIGIBLE_PF else sizing.ROUGHEST_COV
-            wanted[trial] = min(cov, wanted.get(trial, math.inf))
-        return wanted
+        return self._split(covs, rooms)
+
+    def _first_covs(self, close: Collection[str]) -> dict[Trial, float]:
+        trials = [self.trials[event] for event in self.in_objective]
+        seen = {trial: trial.sampler.forecast.pf > sizing.NEGLIGIBLE_PF for trial in trials}
+        covs = {trial: sizing.OBJECTIVE_COV if seen[trial] else sizing.ROUGHEST_COV for trial in trials}
+        return _least(self._covs_of_constraints(close), covs | RiskOfLives(trials, self.assessment).covs(self.risk))
 
     def _finer_cov(self, name: str, movable: bool, number: int) -> float | None:
         """The c.o.v. for another look at a constraint, if one could pass it and is worth its cost."""

@@ -20,6 +20,7 @@ from rbdo_model.reliability.estimate import Estimate, index_of, probability_of
 from rbdo_model.reliability.first_order import Component
 from rbdo_model.sampling.adaptive.exploration import SCAN_SAMPLES, scan_width
 from rbdo_model.sampling.adaptive.fitting import LEAST_BATCH, least_budget
+from rbdo_model.sampling.adaptive.lifetimes import LifePart
 from rbdo_model.sampling.chains.transitions import index_interval, usable_index
 from rbdo_model.sampling.margin import EventMargin
 from rbdo_model.sampling.near import sampler_near
@@ -50,7 +51,7 @@ class Trial:
 
     def __init__(self, event: Event, assessment: Assessment, target: float | None, run: Run) -> None:
         """`target` is the index that a limit on the event asks for."""
-        self.event, self._assessment, self._target, self._run = event, assessment, target, run
+        self.event, self._assessment, self.target, self._run = event, assessment, target, run
         self.first_order = assessment.index(event)
         guess = self.first_order if target is None else target
         self.side = -1 if guess < 0 else 1
@@ -71,20 +72,24 @@ class Trial:
         if self._assessment.analyses[self.event].inner:
             return self
         simulators = frozenset(id(node) for node in nodes if node.op and node.op.costly)
-        return simulators, frozenset(v.position for v in needs.variables if v.correlations), scan_width(self.matters)
+        return (
+            simulators,
+            frozenset(v.position for v in needs.variables if v.correlations or v.field),
+            scan_width(self.matters),
+        )
 
     @functools.cached_property
     def least_calls(self) -> int:
         """The fewest with which a verdict is possible, the scan aside."""
         inner = list(self._assessment.analyses[self.event].inner)
-        sizes = [len(dependence(event.expressions()).variables) for event in inner or [self.event]]
+        sizes = [len(dependence(event.expressions()).dimensions) for event in inner or [self.event]]
         total = sum(map(least_budget, sizes))
         return (2 * total + _SHARED_LOAD_CALLS if inner else total) - SCAN_SAMPLES
 
     def fit(self, budget: int | None, scans: Run) -> None:
         """Explore, and fit a sampler. A `budget` replaces that of the run."""
         self._fit(budget, scans)
-        if self._target is None and self.sampler.forecast.pf > _MISORIENTED:
+        if self.target is None and self.sampler.forecast.pf > _MISORIENTED:
             self.side = -self.side
             self._fit(budget and max(1, budget - self.evaluations), scans)
 
@@ -148,19 +153,24 @@ class Trial:
 
     def indexes_at(self, designs: Sequence[Values]) -> np.ndarray | None:
         """At nearby designs, from one sample that decides nothing. None where that would cost too much."""
-        if self.costly or self.sampler.proposal is None:
+        if isinstance(self.sampler, LifePart):
+            found = self.sampler.nearby(designs, self._run)
+        elif self.costly or self.sampler.proposal is None:
             return None
-        problems = [EventMargin(self.event if self.side > 0 else ~self.event, values) for values in designs]
-        found = nearby_probabilities(problems, self.sampler.proposal, self._run.branch(3).after(self.evaluations))
-        self.evaluations += found[1] if found else 0
-        return found and self.side * np.array([index_of(min(pf, 1.0)) for pf in found[0]])
+        else:
+            problems = [EventMargin(self.event if self.side > 0 else ~self.event, values) for values in designs]
+            found = nearby_probabilities(problems, self.sampler.proposal, self._run.branch(3).after(self.evaluations))
+        if found is None:
+            return None
+        self.evaluations += found[1]
+        return self.side * np.array([index_of(min(pf, 1.0)) for pf in found[0]])
 
     @property
     def evidence(self) -> Evidence:
         """In the index, undefined samples count toward a limit's own event, and otherwise toward the rarer side."""
         estimate, details = self.estimate, self.estimate.details
         index = usable_index(estimate, self.side * self.first_order if math.isfinite(self.first_order) else math.inf)
-        if self.side < 0 and self._target is not None and estimate.undefined:
+        if self.side < 0 and self.target is not None and estimate.undefined:
             index = index_of(max(0.0, estimate.pf - details["undefined_probability"]))
         low, high = index_interval(estimate, details.get("undefined_at_most", 0.0))
         return Evidence(index, low, high) if self.side > 0 else Evidence(-index, -high, -low)

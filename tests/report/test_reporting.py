@@ -152,7 +152,7 @@ def test_plots_show_the_results_numbers():
     assert bars == pytest.approx(
         sorted((100 * s for s in result.constraints["collapse"].risk_shares.values()), reverse=True)
     )
-    assert rb.plot.importance(result).get_yticklabels()[0].get_text() == "L"
+    assert rb.plot.importance(result).get_yticklabels()[0].get_text() == "F"
     assert list(rb.plot.convergence(result).lines[0].get_ydata()) == [cycle.objective for cycle in result.history]
     with pytest.raises(rb.ModelError, match="no shares"):
         rb.plot.risk_shares(rb.solve(cantilever.model))

@@ -21,7 +21,8 @@ if TYPE_CHECKING:
     from rbdo_model.language.model import Model
 
 # What an expression depends on, as bits of `Expr.kinds`.
-DESIGN, PARAMETER, CONTINUOUS, DISCRETE, STATE, STATISTIC, COSTLY, FITTED, IMPLICIT = (1 << bit for bit in range(9))
+DESIGN, PARAMETER, CONTINUOUS, DISCRETE, STATE, STATISTIC = (1 << bit for bit in range(6))
+COSTLY, FITTED, IMPLICIT, MAPPED = (1 << bit for bit in range(6, 10))  # a simulator, a range, a solve, a dense product
 RANDOM = CONTINUOUS | DISCRETE | STATE
 
 Outcome = TypeVar("Outcome", covariant=True)
@@ -137,7 +138,8 @@ def apply(op: Operation, *args: Operand) -> Operand:
             if arg.owner is not owner and arg.owner is not None:
                 owner = arg.owner if owner is None else common_owner(args)
     if op.costly or (symbolic and isinstance(op, (ops.WithinRange, Implicit))):
-        marks = COSTLY * op.costly | FITTED * isinstance(op, ops.WithinRange) | IMPLICIT * isinstance(op, Implicit)
+        marks = COSTLY * op.costly | FITTED * isinstance(op, ops.WithinRange)
+        marks |= (MAPPED if op.is_plain else IMPLICIT) if isinstance(op, Implicit) else 0
         return Expr(op, args, kinds | marks, owner)
     if not symbolic:
         with np.errstate(all="ignore"):

@@ -16,6 +16,7 @@ from rbdo_model.aliases import Formula, Operand, Option, Scalar, Scalars
 from rbdo_model.errors import ModelError
 from rbdo_model.language.algebra import operations as ops
 from rbdo_model.language.algebra.expression import Comparison, Expr, Operator, apply, scalar
+from rbdo_model.language.algebra.linear_map import Multiplier, stays_a_matrix
 from rbdo_model.language.events import Circuit, Condition, Event
 
 Item = TypeVar("Item", covariant=True)
@@ -117,6 +118,8 @@ def apply_function(function: Formula, args: Sequence[Operand], options: dict[str
     """NumPy's protocol for its functions that are no ufuncs. Most of them work on arrays of objects as they are."""
     from rbdo_model.language.algebra.interpolation import numpy_interp  # it is built on this module
 
+    if function is np.dot and not options and sorted(map(np.ndim, args)) == [1, 2]:
+        return np.matmul(*args)
     if function is np.interp:
         return numpy_interp(*args, **options)
     if getattr(function, "__module__", "") == "numpy.linalg" and function.__name__ not in _PLAIN_LINALG:
@@ -140,13 +143,22 @@ def _apply_linalg(name: str, a: Operand = None, *others: Operand, **options: Opt
 
 
 def _matrix_product(a: np.ndarray, b: np.ndarray) -> Operand:
-    """Of an assembled matrix, most entries are zero, and are skipped."""
+    """A dense matrix of numbers stays a matrix. Of an assembled one, most entries are zero, and are skipped."""
+    if a.ndim == 1 and b.ndim == 2 and _holds_numbers(b):
+        a, b = b.T, a
     if a.ndim != 2 or b.ndim != 1 or a.shape[1] != len(b):
-        return np.matmul(a, b)
+        return np.matmul(_as_objects(a), _as_objects(b))
     product, items = zeros(len(a)), b.tolist()
+    if _holds_numbers(a) and stays_a_matrix(a, items):
+        product[:] = Multiplier("(A x)", a)(list(map(scalar, items)))
+        return product
     for k, row in enumerate(a.tolist()):
         product[k] = sum((x * item for x, item in zip(row, items) if type(x) is not float or x), 0.0)
     return product
+
+
+def _holds_numbers(array: np.ndarray) -> bool:
+    return array.dtype.kind in "fiu" and bool(np.isfinite(array).all())
 
 
 def _as_objects(value: object) -> np.ndarray:
@@ -309,7 +321,7 @@ def apply_ufunc(ufunc: np.ufunc, method: str, inputs: tuple[Operand, ...], optio
     if method == "at" and not _holds_expressions(inputs[0]):
         raise ModelError(f"{name}.at cannot put expressions into an array of numbers. {_OBJECT_ARRAY}")
     if ufunc is np.matmul:
-        result = _matrix_product(*map(_as_objects, inputs))
+        result = _matrix_product(*(np.asarray(x) if type(x) is np.ndarray else _as_objects(x) for x in inputs))
     elif ufunc.__name__ not in _UFUNCS:
         raise ModelError(f"{name} has no symbolic form. Rewrite it, or wrap it in rb.external.")
     elif method == "__call__":

@@ -7,7 +7,7 @@ from typing import TypeVar
 
 from rbdo_model.aliases import Formula, Node, Operand, Scalar
 from rbdo_model.language.algebra.expression import IMPLICIT, Expr, apply, kinds_of
-from rbdo_model.language.algebra.implicit import Implicit
+from rbdo_model.language.algebra.implicit import is_structure
 from rbdo_model.language.algebra.printing import ordered
 
 Leaf = TypeVar("Leaf", bound=Expr)
@@ -23,7 +23,7 @@ def leaves(roots: Iterable[Scalar | None], kind: type[Leaf]) -> list[Leaf]:
 def implicit_nodes(roots: Iterable[Scalar | None]) -> list[Node]:
     """The linear solves and eigenvalue problems, each after those that it rests on."""
     nodes = ordered(root for root in roots if kinds_of(root) & IMPLICIT)
-    return [node for node in nodes if isinstance(node.op, Implicit)]
+    return [node for node in nodes if is_structure(node.op)]
 
 
 def translate(roots: Iterable[Scalar], visit: Formula, known: dict[Node, Operand] | None = None) -> list[Operand]:

@@ -5,7 +5,7 @@ They are never expanded into scalar operations. Each gives its own derivatives, 
 
 from __future__ import annotations
 
-from typing import Protocol
+from typing import Protocol, TypeGuard
 
 import numpy as np
 
@@ -57,6 +57,7 @@ class Implicit(BlackBox):
     starts = 0  # leading arguments that only say where an iteration begins
     passes = 1  # about how many times a solution goes over its `work`
     has_equations = True  # if not, it is a plain function that is too large to expand
+    is_plain = False  # whether it is a mere product with a matrix: an array, but no structure
     has_corners = False  # if so, `linearized` takes one more argument: the share of a value by which they are rounded
 
     def __init__(self, name: str, outputs: int, work: int, **facts: Option) -> None:
@@ -86,6 +87,10 @@ class Implicit(BlackBox):
     def jacobian(self, point: np.ndarray, varying: tuple[int, ...]) -> np.ndarray:
         point = np.append(point, [SHARP] * self.has_corners)
         return self.linearized(point[None], varying).pushed(np.eye(len(point))[None][:, :, list(varying)])[0]
+
+
+def is_structure(op: object) -> TypeGuard[Implicit]:
+    return isinstance(op, Implicit) and not op.is_plain
 
 
 class AdjointSolves:

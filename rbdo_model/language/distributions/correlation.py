@@ -11,7 +11,7 @@ from rbdo_model.errors import ModelError
 from rbdo_model.language.algebra.functions import sqrt
 
 SINGULAR = 1e-10  # an eigenvalue under this counts as zero
-_ROUNDING = 1e-6  # how far below zero the rounding of its entries may have put one
+ROUNDING = 1e-6  # how far below zero the rounding of its entries may have put one
 
 Rows = Sequence[Sequence[Scalar]]
 
@@ -34,7 +34,7 @@ def square_matrix(owner: str, given: object, size: int) -> np.ndarray:
 def require_possible(where: str, matrix: np.ndarray) -> float:
     """Returns the least eigenvalue."""
     least = float(np.linalg.eigvalsh(matrix)[0]) if np.isfinite(matrix).all() else np.nan
-    if not least >= -_ROUNDING:
+    if not least >= -ROUNDING:
         raise ModelError(
             f"The correlations {where} are impossible together: in normal space their matrix has the eigenvalue "
             f"{least:.3g}. Weaken the strongest ones, or state the pairs that you left at zero."
@@ -62,6 +62,8 @@ def lower_factor(matrix: Rows) -> list[list[Scalar]]:
         factor = np.linalg.qr(root.T / np.linalg.norm(root, axis=1)).R.T
         factor = np.pad(factor * np.where(np.diag(factor) < 0, -1, 1), ((0, 0), (0, len(matrix) - factor.shape[1])))
         return [row[: k + 1].tolist() for k, row in enumerate(factor)]
+    if is_numerical(matrix):
+        return [row[: k + 1].tolist() for k, row in enumerate(np.linalg.cholesky(np.array(matrix)))]
     return cholesky(matrix)
 
 

@@ -18,8 +18,9 @@ from rbdo_model.aliases import Scalar
 from rbdo_model.errors import ModelError
 from rbdo_model.language.algebra.expression import Expr, apply, number
 from rbdo_model.language.algebra.functions import expm1, log1p, sqrt
+from rbdo_model.language.algebra.linear_map import Multiplier
 from rbdo_model.language.algebra.operations import Operation
-from rbdo_model.language.distributions.correlation import SINGULAR, is_singular, lower_factor
+from rbdo_model.language.distributions.correlation import SINGULAR, is_numerical, is_singular, lower_factor
 from rbdo_model.language.distributions.distribution import Distribution
 from rbdo_model.language.distributions.families import Lognormal, Normal
 from rbdo_model.language.distributions.special import Pointwise, root_between
@@ -147,14 +148,21 @@ class Nataf:
         self.factor = lower_factor(self.matrix)
 
     def normals(self, u: Sequence[Scalar]) -> list[Scalar]:
+        if is_numerical(self.factor):
+            return Multiplier("(L u)", self._square[: len(u), : len(u)])(u)
         return [sum((entry * own for entry, own in zip(row, u)), 0.0) for row in self.factor[: len(u)]]
+
+    @property
+    def _square(self) -> np.ndarray:
+        return np.array([[*row, *[0.0] * (len(self.factor) - len(row))] for row in self.factor])
 
     @functools.cached_property
     def inverse(self) -> list[list[Scalar]]:
         """The rows of L⁻¹, or of the pseudo-inverse."""
         if is_singular(self.matrix):
-            square = np.array([[*row, *[0.0] * (len(self.factor) - len(row))] for row in self.factor])
-            return np.linalg.pinv(square, rtol=SINGULAR).tolist()
+            return np.linalg.pinv(self._square, rtol=SINGULAR).tolist()
+        if is_numerical(self.factor):
+            return [row[: k + 1].tolist() for k, row in enumerate(np.linalg.inv(self._square))]
         rows: list[list[Scalar]] = []
         for i, row in enumerate(self.factor):
             rows.append([-sum(row[k] * rows[k][j] for k in range(j, i)) / row[i] for j in range(i)] + [1 / row[i]])

@@ -82,7 +82,7 @@ class Batch:
         for kernel, chosen, inputs in self._groups(rows, u):
             out, n = kernel.derivatives(inputs), kernel.size
             value[chosen], gradient[chosen, :n] = out[:, 0], out[:, 1 : n + 1]
-            hessian[chosen, :n, :n] = out[:, n + 1 :].reshape(len(chosen), n, n)
+            hessian[chosen[:, None], *kernel.hessian_places] = out[:, n + 1 :]
         return value, gradient, hessian
 
 

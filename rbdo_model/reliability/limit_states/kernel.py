@@ -10,6 +10,7 @@ from rbdo_model.aliases import SX, Cache, CasadiFunction
 from rbdo_model.language.algebra.expression import CONTINUOUS, PARAMETER, Symbol
 from rbdo_model.language.algebra.operations import Smoothness
 from rbdo_model.reliability.lowering.shapes import Shape, coefficient_count, graph_of, traits_of_shape
+from rbdo_model.reliability.lowering.stage import Places, places_of
 from rbdo_model.reliability.lowering.symbolic import Lowering, RowFunction, symbols, to_sx
 
 
@@ -67,8 +68,12 @@ class Kernel(Compiled):
 
     @functools.cached_property
     def derivatives(self) -> RowFunction:
-        """Rows (u, θ) → (G, ∇G, the Hessian)."""
-        return self._numerical(*self._first_order, ca.vec(ca.densify(self._hessian)))
+        """Rows (u, θ) → (G, ∇G, the entries of the Hessian at `hessian_places`)."""
+        return self._numerical(*self._first_order, ca.vec(self._hessian.nz[:]))
+
+    @functools.cached_property
+    def hessian_places(self) -> Places:
+        return places_of(self._hessian)
 
     def _numerical(self, *outputs: SX) -> RowFunction:
         inputs = ca.vertcat(self._u, self._theta)

@@ -9,8 +9,9 @@ import numpy as np
 
 from rbdo_model.aliases import Cache, Scalar
 from rbdo_model.language.algebra import operations as ops
-from rbdo_model.language.algebra.expression import DISCRETE, IMPLICIT, STATE, Comparison, kinds_of
+from rbdo_model.language.algebra.expression import DISCRETE, IMPLICIT, MAPPED, STATE, Comparison, kinds_of
 from rbdo_model.language.algebra.graph import leaves
+from rbdo_model.language.algebra.linear_map import with_few_rows_as_sums
 from rbdo_model.language.algebra.tape import evaluate
 from rbdo_model.language.dependence import Dependence, dependence
 from rbdo_model.language.events import Event
@@ -35,9 +36,9 @@ class LimitState(Event):
         self.title, self.margin, self.strict, self.given = title, margin, strict, given
         self.name = title + (f" given {combination_text(given)}" if given else "")
         self.states, self.coupling, self.needs, self._cache = needs.states, needs.residuals, needs, cache
-        self.space = StandardSpace(needs.variables, given)
+        self.space = StandardSpace(needs.variables, given, truncated=True)
         self.size = len(self.space.u)
-        (self.standard,) = self.space.expand([margin])
+        (self.standard,) = self.space.expand([with_few_rows_as_sums(margin)])
 
     @functools.cached_property
     def as_step(self) -> LimitState:
@@ -69,7 +70,13 @@ class LimitState(Event):
     @functools.cached_property
     def reading(self) -> Reading | None:
         """How G depends on implicit operations, if it does."""
-        return reading_of(self.solved, self.space.u, self._cache) if kinds_of(self.solved) & IMPLICIT else None
+        reads = kinds_of(self.solved) & (IMPLICIT | MAPPED)
+        return reading_of(self.solved, self.space.u, self._cache) if reads else None
+
+    @property
+    def dense(self) -> bool:
+        """Whether it has a dense matrix in it, with which the derivatives of its KKT conditions would be cubic."""
+        return bool(kinds_of(self.standard) & MAPPED)
 
     @functools.cached_property
     def _shape(self) -> tuple[Kernel, list[Scalar]]:

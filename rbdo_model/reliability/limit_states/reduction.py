@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections import defaultdict
 
 from rbdo_model.aliases import Cache, Scalar
@@ -9,14 +10,15 @@ from rbdo_model.errors import ModelError
 from rbdo_model.language.algebra.expression import COSTLY, IMPLICIT, RANDOM, Comparison, Expr, kinds_of
 from rbdo_model.language.dependence import comparisons_of, dependence, require_elementary
 from rbdo_model.language.events import AtLeast, Certain, Event, Not, gate, replace_leaves
-from rbdo_model.language.kinks import Branches, KinkFinder
+from rbdo_model.language.kinks import LONG_UNION, MAX_UNION, Branches, KinkFinder
 from rbdo_model.language.monotony import Ranges
 from rbdo_model.language.values import Values
 from rbdo_model.language.variables import Parameter
 from rbdo_model.reliability.limit_states.limit_state import Given, LimitState, discrete_variables
+from rbdo_model.reliability.systems.bounds import signs_if_series
 
 _REACH = 6.0  # a factor counts as positive if it is so within this many standard deviations
-_MOST_SPLIT = 100  # modes of a system; with more, each union stays whole
+_MOST_SPLIT = 100  # modes of a system that is no series; with more, each union stays whole
 
 
 def _sides(event: Event) -> dict[Event, set[int]]:
@@ -45,13 +47,15 @@ class LimitStates:
         self._finder: KinkFinder = cache.setdefault("kinks", KinkFinder(Ranges(_REACH), RANDOM))
         self._titles: dict[tuple[Expr, bool], str] = {}
         self.members: dict[Event, dict[str, Event]] = {}  # of each system: its comparisons, by the user's names
+        self.lives: Cache = {}  # of each life: the series that its spans share
 
     def reduce(self, event: Event, given: Given | None = None) -> Event:
         """The event as a Boolean function of limit states, with the discrete outcomes `given`."""
         leaf, side, given = *_unwrapped(event), given or {}
         if not leaf.parts:
-            return self._elementary(leaf, side, given, self._for_design and self._is_cheap([leaf]))
-        sides, split = _sides(event), self._is_cheap(event.leaves())
+            split = (self._for_design and self._is_cheap(event)) or self.is_long(event)
+            return self._elementary(leaf, side, given, split)
+        sides, split = _sides(event), self._is_cheap(event)
         reduced: dict[tuple[Event, int], Event] = {}
         members: dict[str, Event] = {}
         for part in event.walk():
@@ -84,11 +88,21 @@ class LimitStates:
         modes = [mode for mode in reduced.leaves() if isinstance(mode, LimitState)]
         return modes if modes and all(getattr(part, "count", 1) == 1 for part in reduced.walk()) else None
 
-    def _is_cheap(self, leaves: list[Event]) -> bool:
+    def is_long(self, event: Event) -> bool:
+        """Whether it is one comparison with many branches, such as the worst of a process over time."""
+        leaf, side = _unwrapped(event)
+        if not isinstance(leaf, Comparison):
+            return False
+        branches = self._branches(leaf, side)
+        return branches.only_unions and len(branches.event.leaves()) > LONG_UNION and self._is_cheap(event)
+
+    def _is_cheap(self, event: Event) -> bool:
         """Whether to split unions. On a simulator or a structure each branch costs calls or factorizations."""
-        count = sum(len(self._branches(leaf, 1).event.leaves()) for leaf in leaves)
+        leaves, signs = event.leaves(), signs_if_series(event, event.leaves())
+        branches = [self._branches(leaf, int(side)) for leaf, side in zip(leaves, signs or itertools.repeat(1))]
+        most = MAX_UNION if signs and all(own.only_unions for own in branches) else _MOST_SPLIT
         costly = any(kinds_of(margin) & (COSTLY | IMPLICIT) for leaf in leaves for margin in leaf.expressions())
-        return count <= _MOST_SPLIT and not costly
+        return sum(len(own.event.leaves()) for own in branches) <= most and not costly
 
     def _branches(self, leaf: Event, side: int) -> Branches:
         if not isinstance(leaf, Comparison):

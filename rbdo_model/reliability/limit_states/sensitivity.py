@@ -11,7 +11,7 @@ from rbdo_model.language.algebra.tape import evaluate
 from rbdo_model.language.distributions.correlation import SINGULAR
 from rbdo_model.language.values import Values, nominal_residuals
 from rbdo_model.language.variables import DesignVariable, Parameter
-from rbdo_model.reliability.estimate import DesignPoint, Table
+from rbdo_model.reliability.estimate import DesignPoint, Table, vector_name
 from rbdo_model.reliability.limit_states.design_points import StandardPoint
 from rbdo_model.reliability.limit_states.limit_state import LimitState
 from rbdo_model.reliability.limit_states.space import StandardSpace
@@ -34,11 +34,12 @@ def curvatures(point: StandardPoint) -> np.ndarray:
 
 def describe(mode: LimitState, point: StandardPoint, values: Values) -> DesignPoint:
     space = mode.space
-    x = evaluate([space.physical[v] for v in space.variables], values | dict(zip(space.u, point.u)))
-    names = [variable.name for variable in space.variables]
+    x = evaluate([space.physical[v] for v in space.stated], values | dict(zip(space.u, point.u)))
+    names = [variable.name for variable in space.stated]
     physical = zip([*names, *(state.name for state in mode.states)], map(float, [*x, *mode.states_at(point.u, values)]))
     known = tuple(curvatures(point).tolist()) if mode.traits.second_order else ()
-    return DesignPoint(point.beta, Table(physical), Table(zip(names, point.u.tolist())), known)
+    u = Table(zip((variable.name for variable in space.variables), point.u.tolist()))
+    return DesignPoint(point.beta, Table(physical), u, known)
 
 
 def in_scores(jacobian: np.ndarray, alpha: np.ndarray) -> np.ndarray:
@@ -47,26 +48,33 @@ def in_scores(jacobian: np.ndarray, alpha: np.ndarray) -> np.ndarray:
 
 
 def importance(mode: LimitState, point: StandardPoint, values: Values) -> dict[str, float]:
-    """Shares that sum to 1: α², or for a dependent group γ² (Der Kiureghian 2005), which ignores its order."""
-    squares = point.alpha**2
-    if mode.space.groups:
-        jacobian = mode.space.jacobian(point.u, values)
-        squares = in_scores(jacobian, point.alpha) ** 2 * (jacobian**2).sum(axis=1)
-    return {v.name: share for v, share in zip(mode.space.variables, (squares / squares.sum()).tolist())}
+    """Shares that sum to 1: α², or for a dependent group γ² (Der Kiureghian 2005), which ignores its order.
+
+    The elements of a vector or a field share the variance of their sum Σ aᵢ zᵢ. Their γ² alone would add up to almost
+    nothing where they are many and strongly correlated.
+    """
+    space, squares = mode.space, point.alpha**2
+    if space.groups or space.fields:
+        jacobian = space.jacobian(point.u, values)
+        parts = in_scores(jacobian, point.alpha)[:, None] * jacobian
+        squares, vectors = (parts**2).sum(axis=1), np.array([vector_name(v.name) for v in space.stated])
+        for own in (vectors == name for name in np.unique(vectors)):
+            squares[own] *= (parts[own].sum(axis=0) ** 2).sum() / (squares[own].sum() or 1.0)
+    return {v.name: share for v, share in zip(space.stated, (squares / squares.sum()).tolist())}
 
 
 def _perturbable(mode: LimitState) -> tuple[StandardSpace, list[Symbol]]:
     """The space again, with a symbolic increment added to each parameter of each distribution."""
     increments: list[Symbol] = []
     laws = {}
-    for variable in mode.space.variables:
+    for variable in mode.space.stated:
         law, moved = variable.distribution, dict(variable.distribution.parameters)
         for key, value in law.parameters.items():
             if not (isinstance(value, float) and np.isinf(value)):
                 increments.append(Symbol(f"{variable.name}.{key}", DESIGN | PARAMETER))
                 moved[key] = value + increments[-1]
         laws[variable] = law.with_parameters(moved) if moved else law
-    return StandardSpace(mode.needs.variables, mode.given, laws=laws), increments
+    return StandardSpace(mode.needs.variables, mode.given, laws=laws, truncated=True), increments
 
 
 def index_sensitivities(mode: LimitState, point: StandardPoint, values: Values) -> dict[str, float]:

@@ -23,7 +23,7 @@ def _compiled(output: SX, *inputs: SX) -> OnRows:
     return lambda *rows: function(np.concatenate(rows, axis=1))
 
 
-def _places(matrix: SX) -> Places:
+def places_of(matrix: SX) -> Places:
     rows, columns = matrix.sparsity().get_triplet()
     return np.array(rows, dtype=np.int64), np.array(columns, dtype=np.int64)
 
@@ -42,11 +42,11 @@ class Stage:
     @functools.cached_property
     def jacobian(self) -> tuple[Places, OnRows]:
         matrix = ca.jacobian(self._outputs, self._x)
-        return _places(matrix), _compiled(matrix, self._x, self._p)
+        return places_of(matrix), _compiled(matrix, self._x, self._p)
 
     @functools.cached_property
     def hessian(self) -> tuple[Places, OnRows]:
         """Of weights · outputs, both halves. Its function takes the weights last."""
         weights = ca.SX.sym("weight", self.shape[0])
         matrix = ca.hessian(ca.dot(weights, self._outputs), self._x)[0]
-        return _places(matrix), _compiled(matrix, self._x, self._p, weights)
+        return places_of(matrix), _compiled(matrix, self._x, self._p, weights)

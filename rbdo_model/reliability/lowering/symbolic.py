@@ -13,6 +13,7 @@ from rbdo_model.context import current_call
 from rbdo_model.language.algebra.expression import PARAMETER, Symbol
 from rbdo_model.language.algebra.graph import translate
 from rbdo_model.language.algebra.implicit import Implicit
+from rbdo_model.language.algebra.linear_map import LinearMap
 from rbdo_model.language.algebra.operations import OUTPUT, BlackBox, Operation
 from rbdo_model.reliability import normal
 from rbdo_model.reliability.lowering import callbacks
@@ -63,9 +64,15 @@ def _call(node: Node, args: list[SX], kinds: int, implicit: Lowering | None) -> 
     varying = tuple(k for k, arg in enumerate(node.args) if type(arg) is not float and arg.kinds & kinds)
     if implicit and isinstance(node.op, Implicit):
         return implicit(node.op, args, varying)
+    if isinstance(node.op, LinearMap):
+        return written_product(node.op, args)
     if varying:
         return callbacks.black_box_tangent(node.op, args, varying)
     return callbacks.black_box_value(node.op, args)
+
+
+def written_product(op: LinearMap, args: list[SX]) -> SX:
+    return ca.densify(ca.sparsify(ca.DM(op.matrix)) @ column(args))
 
 
 def symbols(size: int) -> tuple[SX, list[SX]]:

@@ -21,8 +21,8 @@ from rbdo_model.reliability.first_order import FirstOrder, SearchResults, index_
 from rbdo_model.reliability.limit_states.design_points import SearchResult
 from rbdo_model.reliability.limit_states.limit_state import LimitState
 from rbdo_model.reliability.markov.solution import NUMPY, Reduction
+from rbdo_model.reliability.systems.common_space import CommonSpace
 from rbdo_model.reliability.systems.sources import Sources, capped, coarse_step, grid
-from rbdo_model.reliability.systems.system import CommonSpace
 
 Entries = dict[tuple[int, int], Numbers]
 Indexes = Mapping[Event, float]

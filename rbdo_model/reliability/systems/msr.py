@@ -53,7 +53,7 @@ class SystemReliability:
     ) -> None:
         self._event, self._modes, self._directions = event, list(modes), directions
         self.names = tuple(map(repr, modes))
-        self._members = members or dict(zip(self.names, modes))
+        self._members: Mapping[str, Event] | None = members or dict(zip(self.names, modes))
         self.betas = np.clip(betas, -SURE_INDEX, SURE_INDEX)
         self.warnings: tuple[str, ...] = ()
         self._rough_mass: Callable[[int, np.ndarray], float] | None = None  # close enough for differences
@@ -187,7 +187,7 @@ class SystemReliability:
     def conditional_importance(self) -> Table[float]:
         """P(mode | system), by name."""
         diagram, shares = self._diagram, {}
-        for name, member in self._members.items():
+        for name, member in (self._members or {}).items():
             both = diagram.choose(diagram.node_of(member), diagram.root, NEVER)
             shares[name] = min(1.0, self._mass(both, self.betas) / self.pf) if self.pf else 0.0
         return Table(shares)
@@ -200,7 +200,7 @@ class SystemReliability:
 
     def series(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Of a series system: the sign of each member, and the members' indexes and correlations."""
-        signs = np.array(bounds.series_signs(self._event, self._modes, self._diagram.name))
+        signs = np.array(bounds.series_signs(self._event, self._modes, repr(self._event)))
         return signs, signs * self.betas, self.correlation * np.outer(signs, signs)
 
     def bounds(self) -> tuple[float, float]:

@@ -16,6 +16,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy import special
 
+from rbdo_model.language.kinks import MAX_UNION
 from rbdo_model.reliability.estimate import Estimate
 from rbdo_model.sampling.adaptive.control import Control
 from rbdo_model.sampling.adaptive.exploration import (
@@ -23,7 +24,6 @@ from rbdo_model.sampling.adaptive.exploration import (
     SCAN_SAMPLES,
     Explorer,
     Hints,
-    most_regions,
     scan_width,
     search_cost,
     shared_scan,
@@ -48,7 +48,7 @@ _FLOOR, _SIMULATOR_FLOOR = 1e-2, 1e-4  # of the probability that matters; few ch
 _LEAST_THAT_MATTERS = 1e-28  # where no probability was named
 _UNCOVERED = 30  # a failure whose weight is this many times the whole probability needs a component of its own
 _MOST_PATCHES = 24
-_WORST_COVERED = 0.02  # of the probability: as much as the allowance
+WORST_COVERED = 0.02  # of the probability: as much as the allowance
 _FARTHEST = 12.0  # no wide component aims past this radius
 
 # The proposal's parts. A region narrower than the normal density would have weights with a heavy tail on its own.
@@ -122,9 +122,9 @@ class _Fitting:
         masses = self.hints.masses
         # In single precision, so that the order of mirror images does not hang on rounding.
         rarity = -np.log(masses + 1e-308).astype(np.float32)
-        ranked = np.argsort(rarity, kind="stable")[: 3 * most_regions(self.problem)]
+        ranked = np.argsort(rarity, kind="stable")[:MAX_UNION]
         ranked = ranked[masses[ranked] > NEGLIGIBLE * masses.max(initial=0.0)]
-        self.regions = Mixture.around(self.hints.points[ranked], masses[ranked])
+        self.regions = Mixture.around(self.hints.points[ranked], masses[ranked]).thinned()
         self.planes = self.regions.centres[self.regions.centres.any(axis=1)]
         if len(self.planes) > 1 and not self.problem.costly:  # a mode of a system may begin where the system does not
             self.planes = self.planes[~(self._margin(BEYOND * self.planes.T) > 0)]
@@ -186,7 +186,7 @@ class _Fitting:
         if not likelihoods.sum() > 0:
             return 0.0
         ratios = proposal.weights(failures)
-        return float(np.quantile(ratios, 1 - _WORST_COVERED, weights=likelihoods, method="inverted_cdf"))
+        return float(np.quantile(ratios, 1 - WORST_COVERED, weights=likelihoods, method="inverted_cdf"))
 
     def _patch(self, failures: np.ndarray, followed: np.ndarray, mass: float) -> None:
         """Put a component on each failure that the regions still leave uncovered, the likeliest first."""
@@ -261,7 +261,7 @@ def fit_sampler(
         return Unseen(problem, fitting.bound if fitting.explored else None, matters or 1.0, fitting.spent)
     proposal = defended(fitting.regions)
     heavy = fitting.heavy_weight(proposal)
-    variance = max(forecast.scatter.variance, _WORST_COVERED * heavy / forecast.pf)
+    variance = max(forecast.scatter.variance, WORST_COVERED * heavy / forecast.pf)
     if forecast.pf > _COMMON or (1 - forecast.pf) / forecast.pf < 2 * variance:
         crude = Crude(problem, forecast.pf, forecast.cov, fitting.spent)
         crude.proposal = Mixture.around(np.zeros((1, problem.size)))

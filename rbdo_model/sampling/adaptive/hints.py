@@ -36,29 +36,40 @@ def outcome_centre(variable: RandomVariable, k: int) -> float:
     return float(special.ndtri(below) if below < above else -special.ndtri(above))
 
 
-class _Embedding:
+class Embedding:
     """From a limit state's own space to that of an event."""
 
     def __init__(self, event: Event, values: Values) -> None:
-        self.variables, self._values = dependence(event.expressions()).variables, values
-        self._position = {variable: k for k, variable in enumerate(self.variables)}
-        correlated = any(variable.correlations for variable in self.variables)
-        self._lower = StandardSpace(self.variables).lower_factor(values) if correlated else None
+        self._space, self._values = StandardSpace(dependence(event.expressions()).variables), values
+        self.size = len(self._space.u)
+        self._lower = self._space.lower_factor(values) if self._space.correlated else None
+        self._fields = {law.field: (self._space.places(law.owners), law.basis.T) for law in self._space.fields}
 
     def __call__(self, mode: LimitState, u: np.ndarray) -> np.ndarray:
         """A point, or several by column."""
-        point = np.zeros((len(self.variables), *u.shape[1:]))
-        own = in_scores(mode.space.lower_factor(self._values), u) if mode.space.correlated else u
-        point[[self._position[variable] for variable in mode.space.variables]] = own
-        point = point if self._lower is None else self._lower.T @ point
-        for variable, k in mode.given.items():
-            point[self._position[variable]] = outcome_centre(variable, k)
+        point, space = np.zeros((self.size, *u.shape[1:])), mode.space
+        own = in_scores(space.lower_factor(self._values), u) if space.correlated else u
+        plain = [variable for variable in space.variables if not variable.field]
+        places, scores = self._space.places(plain), own[space.places(plain)]
+        if self._lower is None:
+            point[places] = scores
+        else:
+            point += self._lower[places].T @ scores
+        for law in space.fields:
+            places, from_terms = self._fields[law.field]
+            point[places] = from_terms @ (law.basis @ u[space.places(law.owners)])
+        for place, (variable, k) in zip(self._space.places(mode.given), mode.given.items()):
+            point[place] = outcome_centre(variable, k)
         return point
+
+    def back(self, mode: LimitState, point: np.ndarray) -> np.ndarray:
+        """Of an event that is this one limit state: the point without the terms that its search leaves out."""
+        return point @ self(mode, np.eye(mode.size)) if mode.space.fields else point
 
 
 def curved_hints(event: Event, searches: SearchResults, values: Values) -> Hints:
     """With the bend at each design point, for an event that has a safe origin and no discrete variable."""
-    moved, points, bends = _Embedding(event, values), [], []
+    moved, points, bends = Embedding(event, values), [], []
     for mode, point in ((mode, p) for mode, found in searches.items() for p in found.points if p.beta < SURE_INDEX):
         curvatures, axes = principal_axes(point)
         kept = np.abs(curvatures) > _FLAT
@@ -75,7 +86,7 @@ def hints_from(
     Where the event happens at a limit state's origin, that origin is the hint. With `opposite`, the searches are those
     of the event's complement.
     """
-    moved = _Embedding(event, values)
+    moved = Embedding(event, values)
     suspects = [mode for mode, found in searches.items() if opposite or not found.safe]
     origins = np.transpose([moved(mode, np.zeros(mode.size)) for mode in suspects])
     at_origin = dict(zip(suspects, ~(problem.margin(origins) > 0))) if suspects else {}
@@ -86,7 +97,7 @@ def hints_from(
                 points.append(point)
                 masses.append(weight_of(mode.given) * special.ndtr(-np.linalg.norm(u)))
     smooth = bool(searches) and not any(found.stalled for found in searches.values())
-    return Hints(np.reshape(points, (-1, len(moved.variables))), np.array(masses), smooth)
+    return Hints(np.reshape(points, (-1, moved.size)), np.array(masses), smooth)
 
 
 def searched_hints(event: Event, problem: EventMargin, values: Values, *, thorough: bool) -> Hints:

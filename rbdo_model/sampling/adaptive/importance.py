@@ -10,6 +10,7 @@ from __future__ import annotations
 import functools
 import math
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
@@ -31,6 +32,8 @@ class Terms:
     control: Control
     unit: float
     heavy: float = 0.0  # a weight that a part of the event is known to have, whether or not a sample shows it
+    cost: int = 1  # evaluations for each term
+    method: ClassVar[str] = "importance"
 
     def sums(self, u: np.ndarray, margin: np.ndarray, weights: np.ndarray | None = None) -> np.ndarray:
         """Without the `weights` of all the samples, it computes only those that count."""
@@ -43,14 +46,22 @@ class Terms:
         counted = surprise.nonzero()[0]
         terms = surprise[counted] * weights_of(counted) / self.unit
         lost = weights_of(undefined) / self.unit if undefined.any() else terms[:0]
+        return self.totals(margin, terms, lost)
+
+    @staticmethod
+    def totals(margin: np.ndarray, terms: np.ndarray, lost: np.ndarray) -> np.ndarray:
+        """Of the terms that are not zero, and the weights of the undefined samples."""
         squares = terms * terms
-        counts = len(margin), np.count_nonzero(failed), len(lost)
+        counts = len(margin), np.count_nonzero(~(margin > 0)), len(lost)
         return np.array([*counts, terms.sum(), squares.sum(), squares @ np.abs(terms), lost.sum(), lost @ lost])
+
+    def sums_at(self, problem: EventMargin, u: np.ndarray) -> np.ndarray:
+        return self.sums(u, problem.margin(u))
 
     def block(self, problem: EventMargin, entropy: np.random.SeedSequence, size: int) -> np.ndarray:
         rng, chunk = generator(entropy), chunk_length(problem)
         draws = (self.proposal.draw(rng, min(chunk, size - start)) for start in range(0, size, chunk))
-        return np.sum([self.sums(u, problem.margin(u)) for u in draws], axis=0)
+        return np.sum([self.sums_at(problem, u) for u in draws], axis=0)
 
     @functools.cached_property
     def _sliver(self) -> float:
@@ -65,20 +76,23 @@ class Terms:
         if not failures or pf <= 0:
             return Forecast(0.0, math.inf, Scatter(math.inf))
         variance = max(second / n - (first / n) ** 2, 0.0) * (self.unit / pf) ** 2
-        scatter = Scatter(variance, max(self._sliver, self.heavy, self.unit * third / second if second else 0.0) / pf)
-        return Forecast(pf, scatter.cov(n, risk), scatter)
+        large = max(self._sliver, self.heavy, self.unit * third / second if second else 0.0) / pf
+        scatter = Scatter(variance * self.cost, large * self.cost)  # for each evaluation
+        return Forecast(pf, scatter.cov(n * self.cost, risk), scatter)
 
     def estimate(self, sums: np.ndarray, risk: float) -> Estimate:
         n, _, undefined, *_, lost, lost_squares = sums.tolist()
-        found = self.forecast(sums, risk)
+        found, evaluations = self.forecast(sums, risk), int(n) * self.cost
         if found.pf == 0:
-            return Estimate(0.0, math.inf, "importance", int(n), (0.0, 1.0))
+            return Estimate(0.0, math.inf, self.method, evaluations, (0.0, 1.0))
         details: Table[float] = Table()
         if undefined:
             details = undefined_details(self.unit * lost / n, self.unit * weighted_count(lost, lost_squares, risk) / n)
-        interval = found.scatter.interval(found.pf, n, risk)
+        interval = found.scatter.interval(found.pf, evaluations, risk)
         beta = index_of(found.pf)
-        return Estimate(found.pf, beta, "importance", int(n), interval, found.cov, (), int(undefined), details=details)
+        return Estimate(
+            found.pf, beta, self.method, evaluations, interval, found.cov, (), int(undefined), details=details
+        )
 
 
 def piloted(
@@ -112,7 +126,8 @@ class Importance(Sampler):
         chunk = chunk_length(problem)
         sizes = (100, 1000) if problem.costly else (4096 if run.cov else 2 * chunk, 8 * chunk)
         task = functools.partial(self.terms.block, problem)
-        estimate = accumulate(problem.name, task, run.blocks(*sizes), summarize, run, local=not problem.thread_safe)
+        blocks = run.fixed(run.budget // self.terms.cost).blocks(*(size // self.terms.cost for size in sizes))
+        estimate = accumulate(problem.name, task, blocks, summarize, run, local=not problem.thread_safe)
         if estimate.pf > 0:
             self.forecast = self.terms.forecast(totals[-1])
         return estimate

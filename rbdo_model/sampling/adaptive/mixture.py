@@ -8,6 +8,8 @@ import numpy as np
 from scipy import special
 
 _WORTH_BLAS = 1000  # entries: on fewer, its own threads cost more than it saves
+_FEW = 64  # components, whose weights cost less than the event's own margin
+_SAME_CENTRE, _NEIGHBOURING = 1e-3, 0.7  # a component that is off by d multiplies a variance by about exp(d²)
 
 
 def projected(directions: np.ndarray, u: np.ndarray) -> np.ndarray:
@@ -36,6 +38,20 @@ class Mixture:
 
     def __len__(self) -> int:
         return len(self.shares)
+
+    def merged(self, within: float = _SAME_CENTRE) -> Mixture:
+        """From the largest share down, each component takes over those of its width that lie this near."""
+        squares, owners = (self.centres**2).sum(axis=1), np.full(len(self), -1)
+        for k in np.argsort(-self.shares.astype(np.float32), kind="stable").tolist():
+            if owners[k] < 0:
+                near = squares + squares[k] - 2 * self.centres @ self.centres[k] <= within**2
+                owners[near & (self.widths == self.widths[k]) & (owners < 0)] = k
+        kept = np.unique(owners)
+        return Mixture(self.centres[kept], self.widths[kept], np.bincount(owners, self.shares)[kept])
+
+    def thinned(self) -> Mixture:
+        """The instants of a smooth process have far more design points than it takes to cover them."""
+        return self.merged(_NEIGHBOURING) if len(self) > _FEW else self
 
     def draw(self, rng: np.random.Generator, count: int) -> np.ndarray:
         u, start = rng.standard_normal((self.centres.shape[1], count)), 0
