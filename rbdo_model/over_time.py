@@ -29,7 +29,7 @@ from rbdo_model.sampling.intervals import RISK
 from rbdo_model.sampling.near import life_sample
 from rbdo_model.sampling.run import Run, make_run
 
-_COV = 0.005  # of the whole life's probability
+_COV, _STEP_COV = 0.005, 0.015  # of the whole life's probability, and of the median step's
 _MOST_LIVES = 2_000_000
 
 
@@ -81,7 +81,8 @@ def _sampled(spans: Sequence[Span], values: Values, run: Run) -> list[float]:
     samplers = life_sample([*steps, whole], searches, values, run)
     if not samplers:
         return [0.0] * len(spans)
-    own = run.branch(2).fixed(min(max(samplers[whole].size(_COV, RISK), 1.0), _MOST_LIVES))
+    for_rates = float(np.median([samplers[step].size(_STEP_COV, RISK) for step in steps]))
+    own = run.branch(2).fixed(min(max(samplers[whole].size(_COV, RISK), for_rates), _MOST_LIVES))
     reached = dict(zip(stops, np.cumsum([samplers[step].sample(own).pf for step in steps]).tolist()))
     return [min(reached[span.stop], 1.0) for span in spans]
 

@@ -139,9 +139,9 @@ class Branches:
         return all(getattr(part, "count", 1) == 1 for part in self.event.walk())
 
 
-def without_flats(margin: Scalar, strict: bool) -> Scalar:
+def without_flats(margin: Scalar, strict: bool, kinks: KinkFinder | None = None) -> Scalar:
     """A margin with the same sign and the same ties. max(x - 4, 0) > 0 becomes x - 4 > 0, which leads somewhere."""
-    branches = Branches(margin, strict, KinkFinder(Ranges(), RANDOM))
+    branches = Branches(margin, strict, kinks or KinkFinder(Ranges(), RANDOM))
     if not branches.flat or isinstance(branches.event, Certain):
         return margin
 

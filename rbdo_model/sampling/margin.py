@@ -10,12 +10,13 @@ import numpy as np
 from rbdo_model.aliases import Numbers, Scalar
 from rbdo_model.context import current_call
 from rbdo_model.errors import ModelError
-from rbdo_model.language.algebra.expression import Comparison, Expr
+from rbdo_model.language.algebra.expression import RANDOM, Comparison, Expr
 from rbdo_model.language.algebra.graph import implicit_nodes, substitute
 from rbdo_model.language.algebra.tape import Tape, evaluate
 from rbdo_model.language.dependence import comparisons_of, dependence, require_elementary, traits_of
 from rbdo_model.language.events import AtLeast, Circuit, Event
-from rbdo_model.language.kinks import LONG_UNION, without_flats
+from rbdo_model.language.kinks import LONG_UNION, KinkFinder, without_flats
+from rbdo_model.language.monotony import Ranges
 from rbdo_model.language.values import Values
 from rbdo_model.reliability.coupled.states import with_solved_states
 from rbdo_model.reliability.limit_states.space import StandardSpace
@@ -48,9 +49,9 @@ class EventMargin:
                 raise ModelError(f"'{leaf}' cannot be combined with failure events. Analyze it on its own.")
             require_elementary(leaf)
         space, margins = explicit_margins([leaf.margin for leaf in comparisons], values, direct=direct)
-        margins = [
-            margin if as_stated else without_flats(margin, leaf.strict) for margin, leaf in zip(margins, comparisons)
-        ]
+        if not as_stated:
+            kinks = KinkFinder(Ranges(), RANDOM)
+            margins = [without_flats(margin, leaf.strict, kinks) for margin, leaf in zip(margins, comparisons)]
         self.name, self.size = repr(event), len(space.u)
         self.positions = [variable.position for variable in space.variables]  # in the model
         self.discrete = np.array([variable.discrete for variable in space.variables], dtype=bool)
@@ -73,11 +74,12 @@ class EventMargin:
 
     def _leaves(self, u: Numbers) -> list[np.ndarray]:
         current_call().check_time()
-        count, length = len(u[0]), max(1, MOST_ENTRIES // max(self.width, 1))
+        shape = u.shape[1:] if isinstance(u, np.ndarray) else max((row.shape for row in u), key=len)
+        count, length = shape[-1], max(1, MOST_ENTRIES // max(self.width, 1))
         if count > length:
-            parts = [self._leaves([row[start : start + length] for row in u]) for start in range(0, count, length)]
-            return list(map(np.concatenate, zip(*parts)))
-        return [np.broadcast_to(g, u[0].shape) + tie for g, tie in zip(self._tape(u), self._ties)]
+            parts = [self._leaves([row[..., k : k + length] for row in u]) for k in range(0, count, length)]
+            return [np.concatenate(own, axis=-1) for own in zip(*parts)]
+        return [np.broadcast_to(g, shape) + tie for g, tie in zip(self._tape(u), self._ties)]
 
     def margin(self, u: Numbers) -> np.ndarray:
         """Negative where the event happens, and NaN where any comparison in it is undefined."""

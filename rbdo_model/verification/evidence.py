@@ -187,8 +187,10 @@ class Verification:
             show(0.2 * (k + 1) / len(alone))
 
     def _focus(self, close: Collection[str]) -> None:
+        """Twice, since a life's first pilot is too rough to tell which of its limits are close."""
         risk = RiskOfLives((self.trials[event] for event in self.in_objective), self.assessment)
-        focus(_least(self._covs_of_constraints(close), risk.ideal_covs()))
+        for _ in range(1 + bool(self.requirements)):
+            focus(_least(self._covs_of_constraints(close), risk.ideal_covs()))
 
     def _scout(self, close: Collection[str]) -> None:
         """Where a pilot is too rough to size a sample, draw a small one first. A starved simulator cannot.
@@ -268,10 +270,9 @@ class Verification:
         parts = self._parts(name, standing.room)
         if standing.verified or not all(trial.sampler.explored for trial in parts):
             return None
-        if any(
-            trial in self.starved or (trial.estimate.undefined > 0 and not self.requirements[name].constraint.limit)
-            for trial in parts
-        ):
+        if any(trial in self.starved or (trial.sampler.shared and trial.left < 1) for trial in parts):
+            return None
+        if any(trial.estimate.undefined for trial in parts) and not self.requirements[name].constraint.limit:
             return None
         cov = sizing.deciding_cov(standing.room.distance, risk)
         if movable and cov < 0.7 * sizing.deciding_cov(0.0, risk):

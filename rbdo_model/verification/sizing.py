@@ -70,8 +70,11 @@ def room_needed(cov: float, risk: float) -> float:
 
 
 def first_cov(distance: float, doubt: float, risk: float, *, steering: bool) -> float:
-    """For the first look, from a forecast of the room that has the c.o.v. `doubt`."""
-    sure = max(0.0, abs(distance) - _POWER * doubt)
+    """For the first look, from a forecast of the room that has the c.o.v. `doubt`.
+
+    The truth is at most about 1 + z · doubt times the forecast. For a rough one, that is far less than exp(z · doubt).
+    """
+    sure = max(0.0, distance - math.log1p(_POWER * doubt), -distance - _POWER * doubt)
     wanted = sure / _STEERING if steering or distance < 0 else deciding_cov(sure, risk)
     return min(max(wanted, deciding_cov(0.0, risk)), ROUGHEST_COV)
 

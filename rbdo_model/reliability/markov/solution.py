@@ -60,6 +60,8 @@ class Reduction:
         self.entries: dict[tuple[int, int], list[tuple[int, int]]] = {}
         for i, j in (key for key in keys if key[0] in place):
             self.entries.setdefault((place[i], place[merged[j]]), []).append((i, j))
+        cells = [i * len(self.states) + j for (i, j), keys in self.entries.items() for _ in keys]
+        self._cells = np.array(cells, dtype=int)  # of each of those, in the flattened matrix
         self.start = np.array([[sum(m for k, m in enumerate(chain.start) if merged[k] == s) for s in self.states]])
         self.inside = np.array([[s in event.inside, s not in event.inside] for s in self.states], dtype=float)
 
@@ -85,10 +87,9 @@ class Reduction:
         return [sum(values[key] for key in keys) for keys in self.entries.values()]
 
     def matrix(self, values: dict[tuple[int, int], Operand]) -> np.ndarray:
-        matrix = np.zeros((len(self.states),) * 2)
-        for key, value in zip(self.entries, self.sums(values)):
-            matrix[key] = value
-        return matrix
+        size = len(self.states)
+        weights = [values[key] for keys in self.entries.values() for key in keys]
+        return np.bincount(self._cells, weights, size**2).astype(float).reshape(size, size)
 
     def squarings(self, matrix: np.ndarray, time: float) -> int:
         """Halve the time until a piece is unlikely to hold many of the jumps of any path."""

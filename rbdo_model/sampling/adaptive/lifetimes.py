@@ -23,7 +23,7 @@ from rbdo_model.sampling.adaptive.exploration import Hints
 from rbdo_model.sampling.adaptive.fitting import WORST_COVERED
 from rbdo_model.sampling.adaptive.importance import Terms
 from rbdo_model.sampling.adaptive.mixture import Mixture
-from rbdo_model.sampling.intervals import Scatter, binomial
+from rbdo_model.sampling.intervals import RISK, Scatter, binomial
 from rbdo_model.sampling.margin import JointMargin
 from rbdo_model.sampling.monte_carlo import chunk_length
 from rbdo_model.sampling.nearby import nearby_size
@@ -31,6 +31,7 @@ from rbdo_model.sampling.run import Run, generator, in_order
 from rbdo_model.sampling.sampler import Forecast, Sampler
 
 PILOT = 20_000
+_SCOUTED, _MOST_PILOT = 25, 5 * PILOT  # a later pilot is this fraction of the sample to come, up to that size
 _WHOLE = 0.4  # of the proposal stays that of the union
 _JUST_PAST = 1.001  # a design point: so little that no earlier period's surface lies between
 _THINNEST = 50.0  # a span's mass may be this many times less than its likeliest mode's, and gets as many more samples
@@ -82,14 +83,16 @@ class LifeSample:
             points, periods, _ = _first_failures(margins, _JUST_PAST * hints.points.T)
             self._period_of[points] = periods
         self.parts = {span: LifePart(self, span, whole.spent + PILOT, whole.explored) for span in spans}
-        self._pilot(self._focused(dict.fromkeys(spans, 1.0), {}), run.branch(0))
+        self._pilot(self._focused(dict.fromkeys(spans, 1.0), {}), run.branch(0), PILOT)
 
     def focus(self, covs: Mapping[Sampler, float]) -> int:
         """Move the samples to the spans that want these c.o.v. Returns the evaluations that it took."""
         wanted = {span: covs[part] for span, part in self.parts.items() if part in covs}
         masses = {span: part.forecast.pf for span, part in self.parts.items()}
-        self._pilot(self._focused(wanted, masses), self._run.branch(1))
-        return PILOT
+        coming = max(part.size(cov, RISK) for part, cov in covs.items())
+        size = int(np.clip(min(coming, self._run.budget) / _SCOUTED, PILOT, _MOST_PILOT))
+        self._pilot(self._focused(wanted, masses), self._run.branch(1), size)
+        return size
 
     def _focused(self, covs: Mapping[Span, float], masses: Mapping[Span, float]) -> Mixture:
         """A span needs samples in proportion to 1/c.o.v.², and more if few near its points fail first in it."""
@@ -104,13 +107,14 @@ class LifeSample:
         regions = Mixture.around(hints.points[shares > 0], shares[shares > 0]).thinned()
         return Mixture.blend((_WHOLE, self._whole), (1 - _WHOLE, regions)).merged()
 
-    def _pilot(self, proposal: Mixture, run: Run) -> None:
+    def _pilot(self, proposal: Mixture, run: Run, size: int) -> None:
         u = proposal.draw(run.rng(), min(PILOT, chunk_length(self._margins)))
         weights = proposal.weights(u[:, _first_failures(self._margins, u)[0]])
         heavy = np.quantile(weights, 1 - WORST_COVERED, weights=weights, method="inverted_cdf") if weights.any() else 1
         self.terms = Terms(proposal, Control(u.T[:0], 0.0), self._unit, float(heavy))
+        self._last, self._nearby = {}, None
         for part in self.parts.values():
-            part.sample(run.fixed(PILOT))
+            part.sample(run.fixed(size))
 
     def _drawn(self, designs: Sequence[JointMargin], run: Run) -> np.ndarray:
         length, total, done = min(chunk_length(self._margins), max(1024, run.budget // 8)), np.zeros(1), 0

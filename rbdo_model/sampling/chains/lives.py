@@ -65,6 +65,19 @@ class LoadedSystem:
         """The chain's own states, which under a static load are only standing and collapsed."""
         return (alive.sum(axis=0) < self.need).astype(int) if self.static else self.states(alive)
 
+    def _groups(self, components: np.ndarray) -> list[np.ndarray]:
+        """Identical formulas are evaluated at once, so that what they share is transformed only once."""
+        alike = self.lumped and not (self.problems[0].costly or self.problems[0].work)
+        return [components] if alike and len(components) else list(components[:, None])
+
+    def _margins(
+        self, group: np.ndarray, shared: np.ndarray, private: Sequence[np.ndarray], share: np.ndarray
+    ) -> np.ndarray:
+        first = group[0]
+        own = iter(np.stack([private[k] for k in group], axis=1) if len(group) > 1 else private[first])
+        drawn = [shared[j] if j >= 0 else next(own) for j in self.layout[first]]
+        return self.problems[first].margin([*drawn, share])
+
     def load(
         self, alive: np.ndarray, shared: np.ndarray, private: Sequence[np.ndarray]
     ) -> tuple[np.ndarray, np.ndarray]:
@@ -73,12 +86,10 @@ class LoadedSystem:
         for _ in range(self.count if self.static else 1):
             states, fails = self.states(alive), np.zeros_like(alive)
             loaded = alive & (alive.sum(axis=0) >= self.need)
-            for k in loaded.any(axis=1).nonzero()[0]:
-                own = iter(private[k])
-                drawn = [shared[j] if j >= 0 else next(own) for j in self.layout[k]]
-                margin = self.problems[k].margin([*drawn, self.shares[states, k]])
-                fails[k] = loaded[k] & (~(margin > 0) if self.undefined_fails else margin < 0)
-                undefined |= loaded[k] & np.isnan(margin)
+            for group in self._groups(loaded.any(axis=1).nonzero()[0]):
+                margin = self._margins(group, shared, private, self.shares[states, group[0]])
+                fails[group] = loaded[group] & (~(margin > 0) if self.undefined_fails else margin < 0)
+                undefined |= (loaded[group] & np.isnan(margin)).any(axis=0)
             if not fails.any():
                 break
             alive = alive & ~(fails if self.simultaneous else fails & (fails.sum(axis=0) == 1))

@@ -29,12 +29,14 @@ from rbdo_model.sampling.sampler import Forecast, Sampler
 
 _BATCHES, _PILOT_BATCHES = 32, 8  # independent ones give the error
 _PILOT_LOADS, _PILOT_LOADS_PER_STATE = 4000, 200  # in each batch
-_CHUNK = 8192
+_CHUNK, _CHUNK_ENTRIES = 8192, 2**17  # loads at a time, and those times the components that are drawn at once
 _MOST_POINTS, _LEAST_SHARE = 6, 1e-4  # the design points of one component in one state, and of the likeliest's mass
 _SEVERITY_STEP, _FARTHEST = 1.25, 9.0
 _EVEN = 0.1  # of the loads is split evenly over the states
 _STUDENT = 1.2  # about how many more samples Student's quantile asks for than the normal one
 _NUDGE = 0.01  # of a batch's departure from the mean: small enough to act linearly
+
+Part = tuple[np.ndarray, np.ndarray, np.ndarray]  # design points by row: their shared and private parts, and their β²
 
 
 class _Row:
@@ -45,9 +47,10 @@ class _Row:
     """
 
     def __init__(self, system: LoadedSystem, working: tuple[int, ...], points: list[np.ndarray]) -> None:
-        """`points` has the design points of each working component, by row."""
+        """`points` has the design points of each working component by row, or of one if they are identical."""
         self.system, self.working, self.parts = system, working, []
-        for k, own in zip(working, points):
+        self.groups = [working] if system.lumped else [(k,) for k in working]  # identical components are drawn at once
+        for (k, *_), own in zip(self.groups, points):
             shared = np.zeros((len(own), system.shared_size))
             shared[:, system.layout[k][system.layout[k] >= 0]] = own[:, system.layout[k] >= 0]
             private = own[:, system.layout[k] < 0]
@@ -60,23 +63,37 @@ class _Row:
         # One severity is zero, and with the probability 1/e or more no component is tilted.
         self.largest_weight = len(severities) * math.e
 
+    def _tilted(
+        self, rng: np.random.Generator, part: Part, copies: int, shared: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray | float]:
+        """The private variables by copy, variable and load; and for each load, their density over the normal one."""
+        (load_parts, own_parts, squares), size, tilt = part, shared.shape[1], 1 / (1 + len(self.working))
+        u, reaches = rng.standard_normal((copies, own_parts.shape[1], size)), np.linalg.norm(own_parts, axis=1)
+        usable = (reaches > 1e-6).nonzero()[0]
+        if not len(usable):
+            return u, 1.0
+        directions = own_parts[usable] / reaches[usable, None]
+        distances = np.clip((squares[usable, None] - load_parts[usable] @ shared) / reaches[usable, None], 0, 30)
+        copy, load = np.divmod(rng.choice(copies * size, rng.binomial(copies * size, tilt), replace=False), size)
+        picks = rng.integers(len(usable), size=len(load))
+        u[copy, :, load] += directions[picks] * distances[picks, load, None]
+        ratios = np.full((copies, size), 1 - tilt)
+        for direction, distance in zip(directions, distances):
+            exponent = np.einsum("in,cin->cn", np.outer(direction, distance), u)
+            exponent += math.log(tilt / len(usable)) - distance**2 / 2
+            ratios += np.exp(np.minimum(exponent, 600, out=exponent), out=exponent)
+        with np.errstate(over="ignore"):
+            return u, ratios.prod(axis=0)
+
     def masses(self, rng: np.random.Generator, size: int, states: int) -> np.ndarray:
         """The summed weight of each next state, and last the number of undefined samples."""
-        system, tilt = self.system, 1 / (1 + len(self.working))
-        shared = self.proposal.draw_evenly(rng, size)
+        system, shared = self.system, self.proposal.draw_evenly(rng, size)
         weights, private = self.proposal.weights(shared), [np.empty((0, size))] * system.count
-        for k, (load_parts, own_parts, squares) in zip(self.working, self.parts):
-            u, reaches = rng.standard_normal((own_parts.shape[1], size)), np.linalg.norm(own_parts, axis=1)
-            usable = (reaches > 1e-6).nonzero()[0]
-            if len(usable):
-                directions = own_parts[usable] / reaches[usable, None]
-                left = squares[usable, None] - load_parts[usable] @ shared
-                distances = np.clip(left / reaches[usable, None], 0, 30)
-                picks = (rng.random(size) * len(usable) / tilt).astype(int)
-                u += directions.T @ (distances * (picks == np.arange(len(usable))[:, None]))
-                ratios = np.exp(np.minimum(distances * (directions @ u - distances / 2), 600))
-                weights /= 1 - tilt + tilt * ratios.mean(axis=0)
-            private[k] = u
+        for group, part in zip(self.groups, self.parts):
+            u, ratios = self._tilted(rng, part, len(group), shared)
+            weights /= ratios
+            for k, own in zip(group, u):
+                private[k] = own
         alive = np.repeat(np.isin(np.arange(system.count), self.working)[:, None], size, axis=1)
         after, undefined = system.load(alive, shared, private)
         reached = system.chain_states(after)
@@ -86,7 +103,8 @@ class _Row:
 def _batch(rows: dict[int, _Row], sizes: dict[int, int], states: int, entropy: np.random.SeedSequence) -> np.ndarray:
     rng, out = generator(entropy), np.zeros((states, states + 1))
     for state, row in rows.items():
-        pieces = np.diff(np.linspace(0, sizes[state], sizes[state] // _CHUNK + 2).astype(int))
+        chunk = min(_CHUNK, _CHUNK_ENTRIES // len(row.groups[0]))
+        pieces = np.diff(np.linspace(0, sizes[state], sizes[state] // chunk + 2).astype(int))
         out[state] = sum(row.masses(rng, int(piece), states) for piece in pieces)
     return out
 
@@ -112,7 +130,9 @@ class SharedLoad(Sampler):
         chain, wanted = analysis.chain, {i for i, _ in analysis.transitions}
         self.time, self.rate, *self.repairs = evaluate([analysis.expressions[-1], chain.rate, *chain.repairs], values)
         self.rows = {
-            state: _Row(self._system, working, [self._points(k, working) for k in working])
+            state: _Row(
+                self._system, working, [self._points(k, working) for k in working[: 1 if chain.lumped else None]]
+            )
             for state, working in enumerate(chain.sets[: 1 if chain.static else None])
             if state in wanted and working in chain.shares
         }
@@ -161,23 +181,22 @@ class SharedLoad(Sampler):
 
     def _entries(self, masses: np.ndarray) -> Entries:
         chain, entries = self.chain, {}
-        masses = masses[:, :-1] / np.maximum(masses[:, :-1].sum(axis=1, keepdims=True), 1e-300)
+        odds = (masses[:, :-1] / np.maximum(masses[:, :-1].sum(axis=1, keepdims=True), 1e-300)).tolist()
         for i, j in self.analysis.transitions:
             if j > i:
-                entries[i, j] = self.rate * masses[i, j]
+                entries[i, j] = self.rate * odds[i][j]
             else:
                 mended = set(range(chain.count) if chain.lumped else chain.sets[j]) - set(chain.sets[i])
-                quiet = 1.0 if chain.continuous or i not in self.rows else masses[i, i]
+                quiet = 1.0 if chain.continuous or i not in self.rows else odds[i][i]
                 entries[i, j] = quiet * sum(self.repairs[k] for k in mended)
         return entries
 
     def _pf(self, masses: np.ndarray) -> float:
         return probability_of(self._side * self.analysis.solve(self._entries(masses), self.time))
 
-    def _effects(self, batches: np.ndarray, state: int | slice) -> np.ndarray:
-        """The first-order effect on pf of each batch's departure from the mean, in one row or in all."""
-        mean = batches.mean(axis=0)
-        centre, effects = self._pf(mean), []
+    def _effects(self, batches: np.ndarray, state: int | slice, centre: float) -> np.ndarray:
+        """The first-order effect on pf of each batch's departure from the mean, whose pf is `centre`, in some rows."""
+        mean, effects = batches.mean(axis=0), []
         for batch in batches:
             moved = mean.copy()
             moved[state] += _NUDGE * (batch - mean)[state]
@@ -187,7 +206,8 @@ class SharedLoad(Sampler):
     def _tune(self, batches: np.ndarray, counts: np.ndarray) -> None:
         """Give each state loads in proportion to the scatter that one of them causes (Neyman 1934)."""
         groups = batches.reshape(4, -1, *batches.shape[1:]).mean(axis=1)
-        effects = {state: self._effects(groups, state).std() * math.sqrt(counts[state]) for state in self.rows}
+        centre = self._pf(groups.mean(axis=0))
+        effects = {state: self._effects(groups, state, centre).std() * math.sqrt(counts[state]) for state in self.rows}
         if total := sum(effects.values()):
             self._shares = {s: (1 - _EVEN) * effect / total + _EVEN / len(effects) for s, effect in effects.items()}
         self._tunings += 1
@@ -242,6 +262,6 @@ class SharedLoad(Sampler):
             pairs = self.rows.items()
             bound = max(intervals.unseen_transition(chances, r.largest_weight, loads[s], risk) for s, r in pairs)
             return Estimate(0.0, math.inf, method, spent, (0.0, bound), undefined=undefined)
-        cov = float(self._effects(batches, slice(None)).std(ddof=1) / math.sqrt(len(batches)) / pf)
+        cov = float(self._effects(batches, slice(None), pf).std(ddof=1) / math.sqrt(len(batches)) / pf)
         interval = intervals.student(pf, cov, len(batches) - 1, risk)
         return Estimate(pf, index_of(pf), method, spent, interval, cov, (), undefined)
