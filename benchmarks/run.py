@@ -3,6 +3,7 @@
 import sys
 
 import catalogues
+import lifetimes
 import optima
 import samplers
 import solving
@@ -26,6 +27,7 @@ BENCHMARKS = {
         catalogues.catalogues,
         structures.sized_trusses,
         structures.plates,
+        lifetimes.lives_and_fields,
         samplers.monte_carlo,
         samplers.long_run,
         samplers.coverage,

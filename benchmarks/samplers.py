@@ -73,7 +73,7 @@ def long_run():
 def coverage():
     from analysis_problems import PROBLEMS, event
 
-    methods = {name: name for name in ("auto", "monte_carlo", "importance", "subset")} | {
+    methods = {name: name for name in ("auto", "monte_carlo", "importance", "line", "directional", "subset")} | {
         "metropolis": rb.Subset(sampler="metropolis")
     }
     names = ("RP8", "RP22", "RP25", "RP28", "RP53", "RP54", "four_branch", "two_design_points")

@@ -37,13 +37,15 @@ def test_an_intersection_takes_directions_from_gradients():
     assert rb.analyze(event("parallel_system_beta_zero"), method="form").pf == pytest.approx(0.09277358, rel=1e-3)
 
 
-@pytest.mark.parametrize("method", ["auto", "monte_carlo", "importance", "subset"])
+@pytest.mark.parametrize("method", ["auto", "monte_carlo", "importance", "subset", "line", "directional"])
 def test_awkward_events_end_with_an_answer(method):
+    bound = 4e-4 if method == "directional" else 2e-5  # a ray takes 30 evaluations, and counts as one trial
+
     def analyze(name):
         return rb.analyze(event(name), method=method, samples=300_000)
 
     never = analyze("no_failure_region")
-    assert never.pf == 0 and 0 < never.interval[1] < 2e-5 and "upper bound" in never.warnings[0]
+    assert never.pf == 0 and 0 < never.interval[1] < bound and "upper bound" in never.warnings[0]
     assert analyze("certain_failure").pf == 1
     assert analyze("mean_fails").beta == pytest.approx(-1.5, abs=0.03)
     assert analyze("subset_plateau").pf == pytest.approx(2.326e-4, rel=0.3)
@@ -59,7 +61,7 @@ def test_form_names_what_it_cannot_do():
         rb.analyze(failure([STANDARD], lambda x: rb.sqrt(x - 1) - 1), method="form")
 
 
-@pytest.mark.parametrize("method", ["auto", "monte_carlo", "importance", "subset"])
+@pytest.mark.parametrize("method", ["auto", "monte_carlo", "importance", "subset", "line", "directional"])
 @pytest.mark.parametrize("g", [lambda x: rb.sqrt(x + 2) + 1, lambda x: rb.where(rb.log(x + 2) >= 9, -1, 1)])
 def test_nan_counts_as_failure_and_is_reported(method, g):
     estimate = rb.analyze(failure([STANDARD], g), method=method, cov=0.02)
@@ -67,12 +69,30 @@ def test_nan_counts_as_failure_and_is_reported(method, g):
     assert estimate.undefined > 0 and "NaN" in estimate.warnings[0]
 
 
-def test_a_region_that_no_gradient_leads_to_is_found():
+@pytest.mark.parametrize(("method", "size"), [("auto", 6), ("auto", 30), ("line", 6), ("directional", 6)])
+def test_a_region_that_no_gradient_leads_to_is_found(method, size):
     def g(*x):
-        return rb.where((x[3] + x[4] >= 5) & (x[5] >= 0), -1, 4.5 - x[0])
+        return rb.where((x[3] + x[4] >= 5) & (x[5] >= 0), -1, 4.5 - x[0] - 1e-3 * sum(x[6:]))
 
     hidden = stats.norm.sf(5 / math.sqrt(2)) / 2
-    assert rb.analyze(failure([STANDARD] * 6, g)).pf == pytest.approx(hidden + stats.norm.sf(4.5), rel=0.04)
+    found = rb.analyze(failure([STANDARD] * size, g), method=method)
+    assert found.pf == pytest.approx(hidden + stats.norm.sf(4.5), rel=0.04)
+
+
+def test_the_default_takes_lines_in_many_dimensions_if_they_are_quicker():
+    curved = failure([STANDARD] * 30, lambda first, *rest: 3.5 - first - 0.02 * sum(x**2 for x in rest))
+    exact = stats.chi2(29).expect(lambda squares: stats.norm.sf(3.5 - 0.02 * squares))
+    on_lines, without = rb.analyze(curved, cov=0.003), rb.analyze(curved, method="importance", cov=0.003)
+    assert on_lines.method == "line" and on_lines.evaluations < without.evaluations
+    assert on_lines.pf == pytest.approx(exact, rel=0.012)
+
+
+@pytest.mark.parametrize("method", ["line", "directional"])
+def test_a_line_that_leaves_the_event_again_is_counted_right(method):
+    """The slab is thinner than the grid along a ray."""
+    slab = failure([STANDARD] * 3, lambda x, y, z: ((x + y + z) / math.sqrt(3) - 2.55) ** 2 - 0.05**2)
+    exact = stats.norm.sf(2.5) - stats.norm.sf(2.6)
+    assert rb.analyze(slab, method=method, cov=0.02).pf == pytest.approx(exact, rel=0.08)
 
 
 def test_second_order_formulas_on_a_parabola():
@@ -111,7 +131,7 @@ def test_mean_value_is_cornells_index():
     assert rb.analyze(failing, design=design, method="mean_value").beta == pytest.approx(64 / spread)
 
 
-SAMPLERS = ["auto", "monte_carlo", "importance", "subset", rb.Subset(sampler="metropolis")]
+SAMPLERS = ["auto", "monte_carlo", "importance", "line", "directional", "subset", rb.Subset(sampler="metropolis")]
 
 
 @pytest.mark.parametrize("method", SAMPLERS)

@@ -33,7 +33,7 @@ _LONGEST_STEP, _DIFFERENCE = 2.0, 0.05  # in standard deviations
 _PILOT, _PILOT_SHARE = 2000, 0.02  # lines, and the most of the budget that they may be
 _MANY_DIMENSIONS = 20  # with fewer, a plane follows the event so well that the lines gain little
 _ONE_REGION = 0.8  # of the first-order probability
-_USUAL_COV = 0.005
+_USUAL_COV, _USUAL_LINES = 0.005, 64
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -55,7 +55,9 @@ class Lines(Terms):
 
     @functools.cached_property
     def _sliver(self) -> float:
-        return float(self.proposal.weights(self.start * self.direction[:, None])[0])
+        """At a usual v. In many dimensions v = 0 is far from usual, and a wide component gives it a huge weight."""
+        u = np.random.default_rng(0).standard_normal((len(self.direction), _USUAL_LINES))
+        return float(np.median(self.proposal.weights(u + np.outer(self.direction, self.start - self.direction @ u))))
 
     def _crossings(self, problem: EventMargin, v: np.ndarray) -> np.ndarray:
         t, slope, last = np.full(v.shape[1], self.start), np.full(v.shape[1], self.slope), None
