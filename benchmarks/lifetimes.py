@@ -35,4 +35,4 @@ def lives_and_fields():
         found, true = in_own_process("lifetimes", f"solved({name!r})"), optimum(*arguments)
         agree(found["objective"], true, 0.005, name)
         off = f"{found['objective'] / true - 1:+.2%} off"
-        line(f"{name}: time in units, memory", f"{found['seconds'] / unit:.1f}, {found['memory']:.0f} MB", off)
+        line(f"{name}: time in units, memory", f"{found['seconds'] / unit:.2f}, {found['memory']:.0f} MB", off)

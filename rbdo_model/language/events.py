@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import copy
 import operator
-from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
 from numbers import Integral
 from typing import TYPE_CHECKING, Self, TypeAlias, TypeVar
 
@@ -243,3 +243,18 @@ def gate(count: int, parts: list[Event]) -> Event:
 def replace_leaves(event: Event, replacements: Mapping[Event, Event]) -> Event:
     """The same Boolean function of other elementary events, with its certain parts folded away."""
     return Circuit(event).evaluate((replacements.get(leaf, leaf) for leaf in event.leaves()), gate, operator.invert)
+
+
+def signs_if_series(event: Event, modes: Sequence[Event]) -> list[float] | None:
+    """For each mode of a series system: 1 if its failure fails the system, and -1 if its survival does."""
+    members: dict[Event, bool] = {}
+    pending = [(event, True)]
+    while pending:
+        part, fails = pending.pop()
+        if isinstance(part, Not):
+            pending.append((part.parts[0], not fails))
+        elif isinstance(part, AtLeast) and part.count == (1 if fails else len(part.parts)):
+            pending.extend((inner, fails) for inner in part.parts)
+        elif part.parts or members.setdefault(part, fails) != fails:
+            return None
+    return [1.0 if members[mode] else -1.0 for mode in modes]

@@ -56,13 +56,13 @@ class Span(AtLeast):
 class SpanProbability(EventStatistic):
     event: Span
 
-    def __sub__(self, other: Operand) -> Operand:  # type: ignore[override]
+    def __sub__(self, other: Operand) -> Operand:
         """The difference of two cumulative probabilities is one probability, on which a limit can stand."""
         if isinstance(other, SpanProbability) and other.event.life is self.event.life:
             whole, part = self.event, other.event
             if whole.start == part.start and part.stop < whole.stop:
                 return whole.life.probability(part.stop, whole.stop)
-        return Expr.__sub__(self, other)
+        return super().__sub__(other)
 
 
 def without_overlaps(expressions: Sequence[Scalar]) -> list[Scalar]:
@@ -112,4 +112,5 @@ def cumulative_probability(events: Iterable[Option]) -> ExprArray[Expr]:
         raise ModelError(f"cumulative_probability needs a list of events, one for each period, not {events!r:.80}.")
     life = Life([period for period in periods if period is not None])
     stops = itertools.accumulate(int(period is not None) for period in periods)
-    return expression_array([life.probability(0, stop) if stop else 0.0 for stop in stops])  # type: ignore[arg-type]
+    entries: list[Operand] = [life.probability(0, stop) if stop else 0.0 for stop in stops]
+    return expression_array(entries)

@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import cast
 
 from rbdo_model.language.chains import ChainEvent
-from rbdo_model.language.events import AtLeast, Certain, Event, gate
+from rbdo_model.language.events import AtLeast, Certain, Event, gate, signs_if_series
 from rbdo_model.language.kinks import LONG_UNION
 from rbdo_model.language.lifetimes import Life, Span
 from rbdo_model.language.statistics import Conditional
@@ -15,7 +15,6 @@ from rbdo_model.reliability.limit_states.limit_state import LimitState, discrete
 from rbdo_model.reliability.limit_states.reduction import LimitStates
 from rbdo_model.reliability.markov.analysis import Markov
 from rbdo_model.reliability.mixed import Mixed
-from rbdo_model.reliability.systems.bounds import signs_if_series
 from rbdo_model.reliability.systems.diagram import Diagram
 from rbdo_model.reliability.systems.msr import require_uncertain
 from rbdo_model.reliability.systems.series import FirstFailure, Series

@@ -101,12 +101,8 @@ class JointMargin(EventMargin):
     def __init__(self, events: Sequence[Event], values: Values) -> None:
         union = AtLeast(1, events)
         super().__init__(union, values)
-        numbers, row_of = (
-            {leaf: k for k, leaf in enumerate(union.leaves())},
-            {p: k for k, p in enumerate(self.positions)},
-        )
+        numbers = {leaf: k for k, leaf in enumerate(union.leaves())}
         self._own = [([numbers[leaf] for leaf in event.leaves()], Circuit(event)) for event in events]
-        self.rows = [[row_of[v.position] for v in dependence(event.expressions()).dimensions] for event in events]
         self.count, self.width = len(events), self.work + max(len(events), len(numbers))
 
     def each(self, u: np.ndarray) -> np.ndarray:

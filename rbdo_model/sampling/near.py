@@ -115,7 +115,7 @@ def shared_samplers(
 
 def life_sample(
     spans: Sequence[Span], searches: SearchResults, values: Values, run: Run, matters: float | None = None
-) -> Mapping[Span, Sampler]:
+) -> Mapping[Event, Sampler]:
     """Of spans of one life, with the searches of its modes. If no life fails, the union's bound holds for each."""
     whole = spans[0].life.until(max(span.stop for span in spans))
     margins, read = JointMargin(whole.parts, values), set(dependence(whole.expressions()).variables)
@@ -126,7 +126,7 @@ def life_sample(
         return (
             dict.fromkeys(spans, sampler) if isinstance(sampler, Unseen) and not sampler.size(0.0, _LEAST_RISK) else {}
         )
-    return LifeSample(spans, margins, hints, sampler, run.branch(1)).parts
+    return dict(LifeSample(spans, margins, hints, sampler, run.branch(1)).parts.items())
 
 
 def life_samplers(
@@ -135,7 +135,7 @@ def life_samplers(
     searches: SearchResults,
     values: Values,
     run: Run,
-) -> Iterator[tuple[Mapping[Span, Sampler], Run]]:
+) -> Iterator[tuple[Mapping[Event, Sampler], Run]]:
     """For each life, the samplers of its spans and the run that they take. `targets` are allowed probabilities.
 
     A span whose target is far under the risk of the whole life is left to a sample of the earlier years alone.

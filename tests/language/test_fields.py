@@ -134,3 +134,17 @@ def test_importance_is_summed_over_a_vector_and_survives_a_file(tmp_path):
     importance = rb.load_result(tmp_path / "saved.json").constraints["c"].importance
     assert dict(importance) == pytest.approx({"w": 9 / 13, "x": 4 / 13})
     assert importance["w[3]"] == pytest.approx(1 / 13)
+
+
+def test_limits_on_one_structure_may_each_read_another_point_of_a_field():
+    """Springs in a row under one force. Each limit is on a spring's stretch, plus its own imperfection."""
+    m, count = rb.Model(), 30
+    stiffness, force = m.design("k", lower=0.1, upper=99), m.random("force", STANDARD)
+    flaw = m.field("flaw", STANDARD, at=np.arange(count), correlation="squared_exponential", length=6)
+    matrix = 2 * np.eye(count) - np.eye(count, k=1) - np.eye(count, k=-1)
+    matrix[-1, -1] = 1
+    moves = rb.linalg.solve(stiffness * matrix, force * np.eye(count)[-1])
+    m.minimize(stiffness)
+    m.subject_to(rb.probability(np.diff(moves, prepend=0) + flaw >= 5) <= 1e-3)
+    result = rb.solve(m)
+    assert result.verified and stats.norm.sf(5 / math.hypot(1, 1 / result.objective)) == pytest.approx(1e-3, rel=0.02)

@@ -136,3 +136,12 @@ def test_what_is_no_life_is_refused():
         rb.reliability_over_time(failed_by, [1, 2], design={"area": 9})
     with pytest.raises(rb.ModelError, match="no time in it"):
         rb.reliability_over_time(np.diff(failed_by), design={"area": 9})
+
+
+def test_the_years_of_a_process_come_from_one_sample():
+    m, t = rb.Model(), np.linspace(0, 6, 24)
+    strength = m.random("strength", rb.Lognormal(mean=100, cov=0.1))
+    load = m.field("load", rb.Normal(mean=100, std=25), at=t, correlation="squared_exponential", length=1)
+    failed_by = rb.cumulative_probability((2.3 * strength * (1 - t / 30) <= load).reshape(6, 4))
+    exact = problems.process_pf("squared_exponential", 24, 6)(2.3)
+    assert 1 - rb.reliability_over_time(failed_by)[-1] == pytest.approx(exact, rel=0.04)

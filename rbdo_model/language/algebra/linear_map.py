@@ -21,7 +21,7 @@ _LEAST_ENTRIES = 1000  # with fewer, the sums cost less than the node does
 _LEAST_PER_LINE = 8  # entries in a row or a column: a sparser matrix is better as sums at any size
 
 
-@dataclass(frozen=True)
+@dataclass
 class _Product:
     matrix: np.ndarray
     values: np.ndarray

@@ -9,13 +9,12 @@ from rbdo_model.aliases import Cache, Scalar
 from rbdo_model.errors import ModelError
 from rbdo_model.language.algebra.expression import COSTLY, IMPLICIT, RANDOM, Comparison, Expr, kinds_of
 from rbdo_model.language.dependence import comparisons_of, dependence, require_elementary
-from rbdo_model.language.events import AtLeast, Certain, Event, Not, gate, replace_leaves
+from rbdo_model.language.events import AtLeast, Certain, Event, Not, gate, replace_leaves, signs_if_series
 from rbdo_model.language.kinks import LONG_UNION, MAX_UNION, Branches, KinkFinder
 from rbdo_model.language.monotony import Ranges
 from rbdo_model.language.values import Values
 from rbdo_model.language.variables import Parameter
 from rbdo_model.reliability.limit_states.limit_state import Given, LimitState, discrete_variables
-from rbdo_model.reliability.systems.bounds import signs_if_series
 
 _REACH = 6.0  # a factor counts as positive if it is so within this many standard deviations
 _MOST_SPLIT = 100  # modes of a system that is no series; with more, each union stays whole

@@ -10,24 +10,9 @@ import numpy as np
 from rbdo_model.aliases import SX
 from rbdo_model.errors import ModelError
 from rbdo_model.language.algebra.functions import arcsin, exp, ndtr, sin
-from rbdo_model.language.events import AtLeast, Event, Not
+from rbdo_model.language.events import Event, signs_if_series
 
 _NODES, _WEIGHTS = (item.tolist() for item in np.polynomial.legendre.leggauss(24))
-
-
-def signs_if_series(event: Event, modes: Sequence[Event]) -> list[float] | None:
-    """For each mode of a series system: 1 if its failure fails the system, and -1 if its survival does."""
-    members: dict[Event, bool] = {}
-    pending = [(event, True)]
-    while pending:
-        part, fails = pending.pop()
-        if isinstance(part, Not):
-            pending.append((part.parts[0], not fails))
-        elif isinstance(part, AtLeast) and part.count == (1 if fails else len(part.parts)):
-            pending.extend((inner, fails) for inner in part.parts)
-        elif part.parts or members.setdefault(part, fails) != fails:
-            return None
-    return [1.0 if members[mode] else -1.0 for mode in modes]
 
 
 def series_signs(event: Event, modes: Sequence[Event], name: str) -> list[float]:

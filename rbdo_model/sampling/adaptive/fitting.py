@@ -38,7 +38,7 @@ from rbdo_model.sampling.sampler import Forecast, Sampler
 from rbdo_model.sampling.subset import Scheme, descend
 
 LEAST_BATCH, _BATCH, _BATCH_PER_VARIABLE = 30, 2000, 60  # the size of a pilot
-_MOST_BATCH = 12_000  # past 200 variables, a pilot that grew with them would cost as much as the sample itself
+_BATCH_ENTRIES = 2_400_000  # past 200 variables it shrinks again, or it would cost as much as the sample itself
 _BATCH_SHARE = 1 / 12  # of the budget, at most
 _PILOTS = 4
 _SIMULATOR_LEVEL = 100  # samples in each level of subset simulation: ten chains
@@ -111,7 +111,7 @@ class _Fitting:
         self.bound: Callable[[float], float] | None = None  # by risk, from probes that saw no failure
         self.explored = False
         self._witnesses = np.empty((problem.size, 0)), np.empty(0)  # failures, and how likely each is
-        wanted = min(max(_BATCH, _BATCH_PER_VARIABLE * problem.size), _MOST_BATCH)
+        wanted = max(_BATCH, min(_BATCH_PER_VARIABLE * problem.size, _BATCH_ENTRIES // max(problem.size, 1)))
         self.batch = max(LEAST_BATCH, min(wanted, int(_BATCH_SHARE * self.left)))
         self._start_from_hints()
 

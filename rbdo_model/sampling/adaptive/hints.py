@@ -45,9 +45,13 @@ class Embedding:
         self._lower = self._space.lower_factor(values) if self._space.correlated else None
         self._fields = {law.field: (self._space.places(law.owners), law.basis.T) for law in self._space.fields}
 
-    def __call__(self, mode: LimitState, u: np.ndarray) -> np.ndarray:
-        """A point, or several by column."""
-        point, space = np.zeros((self.size, *u.shape[1:])), mode.space
+    def of_part(self, event: Event) -> np.ndarray:
+        """The axes of the space of an event that reads some of the same variables, by row."""
+        space = StandardSpace(dependence(event.expressions()).variables)
+        return self._moved(space, np.eye(len(space.u))).T
+
+    def _moved(self, space: StandardSpace, u: np.ndarray) -> np.ndarray:
+        point = np.zeros((self.size, *u.shape[1:]))
         own = in_scores(space.lower_factor(self._values), u) if space.correlated else u
         plain = [variable for variable in space.variables if not variable.field]
         places, scores = self._space.places(plain), own[space.places(plain)]
@@ -58,6 +62,11 @@ class Embedding:
         for law in space.fields:
             places, from_terms = self._fields[law.field]
             point[places] = from_terms @ (law.basis @ u[space.places(law.owners)])
+        return point
+
+    def __call__(self, mode: LimitState, u: np.ndarray) -> np.ndarray:
+        """A point, or several by column."""
+        point = self._moved(mode.space, u)
         for place, (variable, k) in zip(self._space.places(mode.given), mode.given.items()):
             point[place] = outcome_centre(variable, k)
         return point

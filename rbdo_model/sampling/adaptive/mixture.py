@@ -8,12 +8,15 @@ import numpy as np
 from scipy import special
 
 _WORTH_BLAS = 1000  # entries: on fewer, its own threads cost more than it saves
+_WORTH_SINGLE = 40_000  # entries. Single precision then halves the time, and is off by about 1e-5 in a weight
 _FEW = 64  # components, whose weights cost less than the event's own margin
 _SAME_CENTRE, _NEIGHBOURING = 1e-3, 0.7  # a component that is off by d multiplies a variance by about exp(d²)
 
 
 def projected(directions: np.ndarray, u: np.ndarray) -> np.ndarray:
     """directions @ u."""
+    if directions.size > _WORTH_SINGLE:
+        return (directions.astype(np.float32) @ u.astype(np.float32)).astype(float)
     return directions @ u if directions.size > _WORTH_BLAS else np.einsum("ki,in->kn", directions, u)
 
 

@@ -18,13 +18,14 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from rbdo_model.language.events import Event
+from rbdo_model.language.events import AtLeast, Event
 from rbdo_model.language.values import Values
 from rbdo_model.progress import progress
 from rbdo_model.reliability.estimate import Estimate
 from rbdo_model.sampling.adaptive.control import Bend, Control
 from rbdo_model.sampling.adaptive.exploration import SCAN_SAMPLES, Explorer, Hints, scan_width, unexplained
 from rbdo_model.sampling.adaptive.fitting import GOOD_ENOUGH, NEGLIGIBLE, defended, wide_densities
+from rbdo_model.sampling.adaptive.hints import Embedding
 from rbdo_model.sampling.adaptive.importance import Terms, piloted
 from rbdo_model.sampling.adaptive.mixture import Mixture
 from rbdo_model.sampling.margin import EventMargin, JointMargin
@@ -123,13 +124,15 @@ class _Fitting:
     def __init__(self, candidates: Sequence[Candidate], values: Values, run: Run) -> None:
         self._candidates, self._values, self._run, self._rng = candidates, values, run, run.rng(0)
         self.margins, self.spent = JointMargin([c.event for c in candidates], values), 0
+        common = Embedding(AtLeast(1, [c.event for c in candidates]), values)
+        self._axes = [common.of_part(c.event) for c in candidates]
         self._regions, self._controls = zip(*map(self._regions_of, range(len(candidates))))
 
     def _regions_of(self, k: int) -> tuple[Mixture, Control]:
         """In the common space. A limit that needs no close estimate needs no control."""
         candidate, hints = self._candidates[k], self._candidates[k].hints
         kept = np.flatnonzero(hints.masses >= NEGLIGIBLE * hints.masses.max())
-        spread = np.equal.outer(self.margins.rows[k], np.arange(self.margins.size))
+        spread = self._axes[k]
         centres = hints.points[kept] @ spread
         control = Control(centres, 1.0, [Bend(hints.bends[j].curvatures, hints.bends[j].axes @ spread) for j in kept])
         return Mixture.around(centres, hints.masses[kept]), control if candidate.near else control.none()
@@ -146,7 +149,7 @@ class _Fitting:
         nearer = wide_densities(size, -special.ndtri(min(matters, 0.1))).draw(self._rng, _NEARER_PROBES)
         probes = np.hstack([width * self._rng.standard_normal((size, SCAN_SAMPLES)), nearer])
         failed = ~(self._each(probes) > 0)
-        return [k for k, own in enumerate(failed) if self._explains(k, probes[self.margins.rows[k]], own, width)]
+        return [k for k, own in enumerate(failed) if self._explains(k, self._axes[k] @ probes, own, width)]
 
     def _explains(self, k: int, probes: np.ndarray, failed: np.ndarray, width: float) -> bool:
         candidate = self._candidates[k]
