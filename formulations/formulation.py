@@ -11,6 +11,7 @@ import casadi as ca
 import numpy as np
 
 from rbdo_model.aliases import SX, CasadiFunction, PyomoObject, SympyObject
+from rbdo_model.console import printable
 from rbdo_model.errors import ModelError, require
 from rbdo_model.formulations.driver.problem import Problem
 from rbdo_model.formulations.nlp.builder import Builder
@@ -182,6 +183,7 @@ class Formulation:
         line = Line("{}", "{}", (", ".join(listing(names, most=8, indent="")),))
         return [Section("screening", f"{len(names)} limits wait until they come near binding", [line])] if names else []
 
+    @printable
     def __repr__(self) -> str:
         sense, objective = self._objective()
         sections, omitted = self._sections(24)

@@ -11,8 +11,8 @@ from .formulations.methods.single_loop import SingleLoop
 from .formulations.methods.sora import SORA
 from .formulations.methods.ssra import SSRA
 from .formulations.methods.two_level import TwoLevel
-from .interop.pyomo_export import Pyomo
 from .interop.pyomo_import import from_pyomo
+from .interop.pyomo_solver import Pyomo
 from .language.algebra.functions import (
     arccos,
     arccosh,

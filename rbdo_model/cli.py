@@ -168,7 +168,8 @@ def _show(model: Model, options: argparse.Namespace) -> int:
 def main(arguments: Sequence[str] | None = None) -> int:
     options = _parser().parse_args(arguments)
     if hasattr(sys.stdout, "reconfigure"):
-        sys.stdout.reconfigure(errors="replace")  # β must not crash a legacy console
+        # LaTeX reads UTF-8, whatever the console's encoding is.
+        sys.stdout.reconfigure(encoding="utf-8" if getattr(options, "latex", False) else None, errors="replace")
     try:
         return int(options.run(load_model(options.file), options))
     except BrokenPipeError:  # the reader, such as head, has seen enough

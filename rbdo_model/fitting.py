@@ -14,6 +14,7 @@ import numpy as np
 from scipy import special
 
 from rbdo_model.aliases import Option, ScipyObject
+from rbdo_model.console import printable
 from rbdo_model.errors import ModelError, unknown
 from rbdo_model.language.data import measurements, named
 from rbdo_model.language.distributions import bounded, families
@@ -133,6 +134,7 @@ class Candidates(Sequence[Candidate]):
             if not 1 / _DISAGREEMENT <= tails[name] / _TAIL <= _DISAGREEMENT:
                 yield f"{word} {x[0]:.4g}, where {name} gives {round(tails[name], 30):.2g}"
 
+    @printable
     def __repr__(self) -> str:
         headings = ["family", "AIC", "ΔAIC", "KS", "A²", "1e-6", "1e-3", "1 - 1e-3", "1 - 1e-6"]
         rows = [

@@ -6,6 +6,7 @@ import signal
 import threading
 
 from rbdo_model.aliases import Option
+from rbdo_model.solvers.ipopt import ERRORS_ONLY
 from rbdo_model.solvers.nlp import NLP, Ending, NLPSolution
 from rbdo_model.solvers.plugin import Plugin
 
@@ -35,7 +36,7 @@ class Bonmin(Plugin):
         return solution
 
     def settings(self, nlp: NLP) -> dict[str, Option]:
-        options = {"algorithm": "B-BB", "print_level": 0, "sb": "yes", "max_iter": 300, "node_limit": 20_000}
+        options = {"algorithm": "B-BB", "print_level": ERRORS_ONLY, "sb": "yes", "max_iter": 300, "node_limit": 20_000}
         options |= {"variable_selection": "most-fractional", "integer_tolerance": 1e-7, "bound_relax_factor": 0.0}
         if not nlp.has_hessian:
             options["hessian_approximation"] = "limited-memory"

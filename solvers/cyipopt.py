@@ -5,10 +5,12 @@ from __future__ import annotations
 import numpy as np
 
 from rbdo_model.aliases import CasadiObject, Option
-from rbdo_model.errors import ModelError, require
+from rbdo_model.errors import require
 from rbdo_model.solvers.ipopt import Ipopt, ipopt_options
 from rbdo_model.solvers.nlp import NLP, NLPSolution
-from rbdo_model.solvers.option_file import option_file_notes
+from rbdo_model.solvers.options import Configured, option_file_notes, refusal
+
+_INVALID_OPTION = -12  # among IPOPT's return codes
 
 
 def _pattern(matrix: CasadiObject) -> tuple[np.ndarray, np.ndarray]:
@@ -34,13 +36,13 @@ class _Callbacks:
         self.iterations = iteration
 
 
-class CyIpopt:
+class CyIpopt(Configured):
     """The IPOPT that cyipopt was built against, which may have other linear solvers. Keywords are IPOPT's options."""
 
     name = "cyipopt"
 
     def __init__(self, *, verbose: bool = False, **options: Option) -> None:
-        self.verbose, self.options = verbose, options
+        super().__init__(verbose=verbose, **options)
         require("cyipopt", "cyipopt", "It needs a system IPOPT; with conda, use conda install -c conda-forge cyipopt.")
 
     def solve(self, nlp: NLP) -> NLPSolution:
@@ -54,7 +56,9 @@ class CyIpopt:
             try:
                 problem.add_option(key, value)
             except TypeError as error:
-                raise ModelError(f"IPOPT refused the option {key}={value!r}. Check its name and type.") from error
+                raise refusal(self, f"{error}: {key}={value!r}") from error
         x, info = problem.solve(nlp.start)
         message, notes = info["status_msg"].decode(), option_file_notes(Ipopt.option_file, self.options)
+        if info["status"] == _INVALID_OPTION:
+            raise refusal(self, message, *notes)
         return NLPSolution(x, info["status"] == 0, message, callbacks.iterations, info["mult_g"], notes)

@@ -6,6 +6,8 @@ from rbdo_model.aliases import Option
 from rbdo_model.solvers.nlp import NLP
 from rbdo_model.solvers.plugin import Plugin
 
+ERRORS_ONLY = 1  # the print level at which IPOPT says why it refuses an option
+
 
 def ipopt_options(nlp: NLP, verbose: bool) -> dict[str, Option]:
     """Our defaults, for every way of reaching IPOPT."""
@@ -33,7 +35,12 @@ class Ipopt(Plugin):
     option_file, time_option = "ipopt.opt", "max_wall_time"
 
     def settings(self, nlp: NLP) -> dict[str, Option]:
-        return {"ipopt": ipopt_options(nlp, self.verbose) | self.options, "calc_lam_p": False, "no_nlp_grad": True}
+        level = {} if self.verbose else {"print_level": ERRORS_ONLY}
+        return {
+            "ipopt": ipopt_options(nlp, self.verbose) | level | self.options,
+            "calc_lam_p": False,
+            "no_nlp_grad": True,
+        }
 
     def shared(self, nlp: NLP) -> dict[str, Option]:
         """The graph's own derivatives, so that cold and warm starts differentiate it only once between them."""

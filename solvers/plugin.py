@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import contextlib
+import io
 import math
+import re
 
 import casadi as ca
 import numpy as np
@@ -13,7 +15,10 @@ from rbdo_model.context import current_call
 from rbdo_model.errors import ModelError
 from rbdo_model.quiet import captured
 from rbdo_model.solvers.nlp import NLP, Ending, NLPSolution
-from rbdo_model.solvers.option_file import option_file_notes
+from rbdo_model.solvers.options import Configured, option_file_notes, refusal, trivial_problem
+
+_QUIET: dict[str, Option] = {"print_time": False, "error_on_fail": False, "show_eval_warnings": False}
+_GRADIENT_COUNTS = ("n_call_nlp_grad_f", "n_call_nlp_jac_fg")
 
 _ENDINGS = {  # by the raw statuses of IPOPT and Bonmin
     "Solved_To_Acceptable_Level": Ending.ACCEPTABLE,
@@ -25,7 +30,7 @@ _ENDINGS = {  # by the raw statuses of IPOPT and Bonmin
 }
 
 
-class Plugin:
+class Plugin(Configured):
     """A `casadi.nlpsol` plugin. It is compiled once for each graph and set of options."""
 
     name: str
@@ -34,9 +39,7 @@ class Plugin:
     option_file = ""  # the file that it reads from the working folder, if any
     time_option = ""  # its own limit in seconds, if it has one
     remembers = False  # whether a solve can affect the next, so that each needs a solver of its own
-
-    def __init__(self, *, verbose: bool = False, **options: Option) -> None:
-        self.verbose, self.options = verbose, options
+    _accepted = False  # whether it is known to take its options
 
     def settings(self, nlp: NLP) -> dict[str, Option]:
         raise NotImplementedError
@@ -46,29 +49,30 @@ class Plugin:
         return {}
 
     def solve(self, nlp: NLP) -> NLPSolution:
-        settings: dict[str, Option] = {
-            "print_time": False,
-            "error_on_fail": False,
-            "show_eval_warnings": False,
-        } | self.settings(nlp)
+        solution = self._solve(nlp)
+        if self.options and not solution.converged and not self._accepted:
+            self._try_options()
+        return solution
+
+    def _solve(self, nlp: NLP) -> NLPSolution:
+        settings = _QUIET | self.settings(nlp)
         problem, arguments = nlp.to_casadi().values()
         notes = option_file_notes(self.option_file, self.options)
         key = (self.plugin, repr(settings), notes)  # the file is read as the solver is compiled
         with contextlib.ExitStack() as quiet:
-            if not self.verbose:
-                quiet.enter_context(captured("stdout"))
+            log = io.StringIO() if self.verbose else quiet.enter_context(captured("stdout"))
             errors = quiet.enter_context(captured("stderr"))
             if self.time_option and (seconds := current_call().seconds_left) < math.inf:
                 timed = {self.plugin: {self.time_option: max(seconds, 1e-3)} | settings[self.plugin]}
-                solver = self._compile(problem, settings | timed | self.shared(nlp), notes)
+                solver = self._compile(problem, settings | timed | self.shared(nlp), notes, log)
             elif self.remembers or (solver := nlp.graph.compiled.get(key)) is None:
-                solver = nlp.graph.compiled[key] = self._compile(problem, settings | self.shared(nlp), notes)
+                solver = nlp.graph.compiled[key] = self._compile(problem, settings | self.shared(nlp), notes, log)
             try:
                 answer = solver(**arguments)
             except (RuntimeError, SystemError) as error:
                 if "KeyboardInterrupt" in f"{error!r} {error.__cause__!r}":
                     raise KeyboardInterrupt from None
-                return NLPSolution(nlp.start, False, str(error).strip().splitlines()[-1], warnings=notes)
+                return NLPSolution(nlp.start, False, _reason(error), warnings=notes)
         if "KeyboardInterrupt" in errors.getvalue():
             raise KeyboardInterrupt
         stats = solver.stats()
@@ -77,7 +81,26 @@ class Plugin:
         duals = multipliers if np.isfinite(multipliers).all() else None
         return NLPSolution(x, status in self.optimal, status, steps, duals, notes, _ENDINGS.get(status, Ending.OTHER))
 
-    def _compile(self, problem: dict[str, SX], settings: dict[str, Option], notes: tuple[str, ...]) -> CasadiFunction:
+    def _try_options(self) -> None:
+        """Some options are read only as a solve begins. They are at fault if it cannot begin on a trivial problem."""
+        nlp, stats = trivial_problem(), {}
+        problem, arguments = nlp.to_casadi().values()
+        with captured("stdout") as log, captured("stderr"):
+            solver = self._compile(problem, _QUIET | self.settings(nlp), (), log)
+            try:
+                solver(**arguments)
+                said = solver.stats()["return_status"]
+            except RuntimeError as error:
+                said = _reason(error)
+            with contextlib.suppress(RuntimeError):  # there are none if it never began
+                stats = solver.stats()
+        if not any(stats.get(count) for count in _GRADIENT_COUNTS):
+            raise refusal(self, said, log.getvalue() or "Pass verbose=True for its log.")
+        self._accepted = True
+
+    def _compile(
+        self, problem: dict[str, SX], settings: dict[str, Option], notes: tuple[str, ...], log: io.StringIO
+    ) -> CasadiFunction:
         if not ca.has_nlpsol(self.plugin):
             raise ModelError(
                 f"This build of CasADi lacks the solver {self.name!r}. Install the official wheel with "
@@ -88,8 +111,9 @@ class Plugin:
         except RuntimeError as error:
             if not self.options and not notes:
                 raise
-            reason = str(error).strip().splitlines()[-1]
-            raise ModelError(" ".join([f"{self!r} refused its options: {reason}", *notes])) from error
+            raise refusal(self, _reason(error), log.getvalue(), *notes) from error
 
-    def __repr__(self) -> str:
-        return f"{type(self).__name__}({', '.join(f'{key}={value!r}' for key, value in self.options.items())})"
+
+def _reason(error: Exception) -> str:
+    """CasADi's message from its innermost place on, without that place."""
+    return re.split(r"\S+\.[ch]pp:\d+: ?", str(error))[-1].partition("\n\n")[0].strip()

@@ -10,6 +10,7 @@ import numpy as np
 from rbdo_model.aliases import Option
 from rbdo_model.errors import ModelError
 from rbdo_model.solvers.nlp import NLP, NLPSolution
+from rbdo_model.solvers.options import Configured, refusal
 
 MAX_VARIABLES = 2000
 _STILL = 1e-8  # of a scaled variable: far less than the finite differences of a simulator can resolve
@@ -31,19 +32,28 @@ def _stall_watch(noise: float) -> Callable[[np.ndarray], None]:
     return watch
 
 
-class SLSQP:
+class SLSQP(Configured):
     """Dense quasi-Newton SQP, frugal with evaluations. Keywords are SciPy's options for it."""
 
     name = "slsqp"
 
-    def __init__(self, **options: Option) -> None:
-        self.options = options
-
     def solve(self, nlp: NLP) -> NLPSolution:
+        self._try_options()
         try:
             return self._minimize(nlp)
         except _Stalled as stall:
             return NLPSolution(stall.args[0], True, "Stationary within the noise", stall.args[1])
+
+    def _try_options(self) -> None:
+        """On a trivial problem, where any error is theirs. SciPy only warns of an unknown name."""
+        from scipy.optimize import OptimizeWarning, minimize
+
+        if self.options:
+            with warnings.catch_warnings(action="error", category=OptimizeWarning):
+                try:
+                    minimize(lambda x: x @ x, [0.0], method="SLSQP", options=self.options | {"disp": False})
+                except (OptimizeWarning, TypeError, ValueError) as error:
+                    raise refusal(self, str(error)) from error
 
     def _minimize(self, nlp: NLP) -> NLPSolution:
         from scipy.optimize import Bounds, minimize
@@ -65,6 +75,8 @@ class SLSQP:
             }
 
         parts = {"eq": slice(0, len(equal)), "ineq": slice(len(equal), None)}
+        options = {"maxiter": 300, "ftol": 1e-11 if nlp.has_hessian else max(1e-7, nlp.noise)}
+        options |= {"disp": True, "iprint": 2} if self.verbose else {}
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Values in x were outside bounds")
             found = minimize(
@@ -75,9 +87,9 @@ class SLSQP:
                 constraints=[constraint(kind, part) for kind, part in parts.items() if len(rows[part])],
                 method="SLSQP",
                 callback=None if nlp.has_hessian and not nlp.noise else _stall_watch(nlp.noise or _STILL),
-                options={"maxiter": 300, "ftol": 1e-11 if nlp.has_hessian else max(1e-7, nlp.noise)} | self.options,
+                options=options | self.options,
             )
         multipliers = None
-        if "multipliers" in found:
+        if "multipliers" in found:  # not if the bounds fix every variable
             multipliers = np.bincount(rows, -signs * found.multipliers[: len(rows)], minlength=len(low))
         return NLPSolution(found.x, bool(found.success), found.message, found.get("nit", 0), multipliers)

@@ -128,10 +128,11 @@ class Optimizer:
 
     def solver_for(self, problem: Problem) -> Solver:
         """Where the model has discrete variables, one solver branches and another solves the rest."""
-        solver = self.task.solver
+        solver, verbose = self.task.solver, getattr(self.task.solver, "verbose", False)
         if problem.design.integers:
-            return solver if getattr(solver, "handles_integers", False) else Bonmin()
-        return Ipopt() if isinstance(solver, Bonmin) and (self.task.discrete or self.task.fixed) else solver
+            return solver if getattr(solver, "handles_integers", False) else Bonmin(verbose=verbose)
+        replaced = isinstance(solver, Bonmin) and (self.task.discrete or self.task.fixed)
+        return Ipopt(verbose=verbose) if replaced else solver
 
     def solve_once(self, problem: Problem, warm: bool, solver: Solver | None = None) -> Attempt:
         """One call of the solver. It counts only if the solver says optimal and the residuals agree."""

@@ -1,20 +1,15 @@
-"""Our NLPs as Pyomo models, and Pyomo's solvers as ours."""
+"""Our NLPs as Pyomo models."""
 
 from __future__ import annotations
 
-import contextlib
-import importlib
-import logging
 from collections.abc import Sequence
 
 import numpy as np
 
-from rbdo_model.aliases import CasadiFunction, Option, PyomoObject
-from rbdo_model.errors import ModelError, require
+from rbdo_model.aliases import CasadiFunction, PyomoObject
+from rbdo_model.errors import require
 from rbdo_model.interop.replay import Dialect, replay
 from rbdo_model.language.algebra.operations import ELEMENTARY
-from rbdo_model.solvers.nlp import NLP, NLPSolution
-from rbdo_model.solvers.option_file import option_file_notes
 
 Row = tuple[str, PyomoObject, float, float]  # a constraint's group, its index there and its bounds
 
@@ -68,57 +63,3 @@ def write_equations(
         low, high = (float(side) if np.isfinite(side) else None for side in (lower, upper))
         made.append(groups[group].add(key, (body, low) if low == high and low is not None else (low, body, high)))
     return made
-
-
-def _find(name: str) -> PyomoObject:
-    pyo = require("pyomo.environ", "pyomo")
-    if name not in pyo.SolverFactory and name.isidentifier():
-        with contextlib.suppress(ImportError):
-            importlib.import_module(f"pyomo_{name}")  # a plug-in package registers its solver on import
-    logger = logging.getLogger("pyomo")
-    level = logger.level
-    logger.setLevel(logging.CRITICAL)
-    try:
-        solver = pyo.SolverFactory(name)
-        available = solver.available(exception_flag=False)
-    finally:
-        logger.setLevel(level)
-    if not available:
-        raise ModelError(
-            f"Pyomo cannot find the solver {name!r}. Install it and put it on the PATH, or use solver='ipopt'."
-        )
-    return solver
-
-
-class Pyomo:
-    """Any solver that Pyomo can call, by name or as an object. Keywords are that solver's options.
-
-    Pass `integers=True` for one that takes integer variables.
-    """
-
-    takes_expressions = True  # so the equations must be explicit
-
-    def __init__(self, solver: str | PyomoObject, *, integers: bool = False, **options: Option) -> None:
-        self._solver = _find(solver) if isinstance(solver, str) else solver
-        self.name = f"pyomo:{solver if isinstance(solver, str) else type(solver).__name__}"
-        self.handles_integers, self.options = integers, options
-
-    def solve(self, nlp: NLP) -> NLPSolution:
-        pyo = require("pyomo.environ", "pyomo")
-        block = pyo.ConcreteModel()
-        block.x, block.dual = pyo.Var(range(len(nlp.start))), pyo.Suffix(direction=pyo.Suffix.IMPORT)
-        variables = list(block.x.values())
-        for settings in zip(variables, nlp.lower, nlp.upper, nlp.start, nlp.integer):
-            configure(*settings)
-        rows = [("row", k, *bounds) for k, bounds in enumerate(zip(nlp.constraint_lower, nlp.constraint_upper))]
-        constraints = write_equations(block, nlp.written_out(), variables, rows, maximize=False)
-        answer = self._solver.solve(block, load_solutions=False, **({"options": self.options} if self.options else {}))
-        status = answer.solver.termination_condition
-        # A solver's executable looks in the working folder too, under the solver's name.
-        notes = option_file_notes(f"{getattr(self._solver, 'name', '')}.opt", self.options)
-        # Pyomo also calls a merely acceptable point optimal.
-        if not pyo.check_optimal_termination(answer) or "cceptable" in str(answer.solver.message):
-            return NLPSolution(nlp.start, False, str(status), warnings=notes)
-        block.solutions.load_from(answer)
-        duals = -np.array([block.dual.get(row, 0.0) for row in constraints]) if len(block.dual) else None
-        return NLPSolution(np.array([variable.value for variable in variables]), True, str(status), 0, duals, notes)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import math
 import operator
 from collections.abc import Iterable, Iterator, Mapping
 from typing import TypeAlias
@@ -36,6 +37,11 @@ _OPERATIONS: dict[str, Formula] = {
     "Expr_if": functions.where,
     "log10": functions.log10,
     **{op.pyomo: functions.lifted(op) for op in ELEMENTARY.values() if op.pyomo},
+}
+_TRANSFORMATIONS = {
+    "ContinuousSet": "Discretize it first, with 'dae.finite_difference' or 'dae.collocation'.",
+    "Arc": "Apply the transformation 'network.expand_arcs' first.",
+    "Disjunction": "Apply the transformation 'gdp.bigm' or 'gdp.hull' first.",
 }
 
 
@@ -79,6 +85,10 @@ def _assigned(block: PyomoObject, given: Settings, kinds: Kinds, role: str) -> I
             yield members[index], setting[index] if isinstance(setting, Mapping) else setting
 
 
+def _is_absent(side: Scalar | None, infinity: float) -> bool:
+    return side is None or (isinstance(side, float) and side == infinity)
+
+
 class _Translator:
     def __init__(self, block: PyomoObject, random: Settings, states: Iterable[PyomoObject]) -> None:
         self.pyo, self.model = require("pyomo.environ", "pyomo"), PyomoModel(block.name)
@@ -101,9 +111,10 @@ class _Translator:
         if node.is_variable_type() and not node.fixed:
             self.model.pyomo_variables[node.name] = node
             return self._variable(node)
-        if node.is_parameter_type() and hasattr(node, "parent_component"):
-            return self.model.parameter(node.name, self.pyo.value(node))
-        return float(self.pyo.value(node))
+        value = float(self.pyo.value(node))
+        if node.is_parameter_type() and hasattr(node, "parent_component") and not math.isinf(value):
+            return self.model.parameter(node.name, value)
+        return value
 
     def _variable(self, node: PyomoObject) -> Scalar:
         low, high = (None if bound is None else self.expression(bound, node) for bound in (node.lower, node.upper))
@@ -126,16 +137,29 @@ class _Translator:
         integer = node.is_integer()
         return self.model.design(node.name, lower=low, upper=high, start=start, integer=integer, choices=choices)
 
-    def expression(self, node: PyomoObject, holder: PyomoObject) -> Scalar:
-        if not hasattr(node, "is_expression_type"):
-            return float(node)
-        if id(node) not in self._known:
+    def expression(self, root: PyomoObject, holder: PyomoObject) -> Scalar:
+        """Arguments first, on a stack of our own: a recurrence of named Expressions may be of any depth."""
+        pending = [root]
+        while pending:
+            node = pending.pop()
+            if self._is_known(node):
+                continue
+            args = node.args if node.is_expression_type() else ()
+            if waiting := [arg for arg in args if not self._is_known(arg)]:
+                pending += [node, *reversed(waiting)]
+                continue
             self._alive.append(node)
             self._known[id(node)] = self._operation(node, holder) if node.is_expression_type() else self.leaf(node)
-        return self._known[id(node)]
+        return self._translated(root)
+
+    def _is_known(self, node: PyomoObject) -> bool:
+        return not hasattr(node, "is_expression_type") or id(node) in self._known
+
+    def _translated(self, node: PyomoObject) -> Scalar:
+        return self._known[id(node)] if hasattr(node, "is_expression_type") else float(node)
 
     def _operation(self, node: PyomoObject, holder: PyomoObject) -> Operand:
-        args = [self.expression(arg, holder) for arg in node.args]
+        args: list[Node] = [self._translated(arg) for arg in node.args]
         if node.is_named_expression_type():
             return args[0]
         kind = type(node).__name__
@@ -159,7 +183,8 @@ class _Translator:
         kinds = kinds_of(body) | kinds_of(low) | kinds_of(high)
         if row.equality:
             return self._equality(row, Comparison(body, "==", high), kinds, target)
-        sides = [Comparison(body, relation, side) for relation, side in ((">=", low), ("<=", high)) if side is not None]
+        stated = ((">=", low, -math.inf), ("<=", high, math.inf))
+        sides = [Comparison(body, relation, side) for relation, side, free in stated if not _is_absent(side, free)]
         if target is None or not kinds & RANDOM or not sides:
             for side in sides:
                 name = row.name if len(sides) == 1 else f"{row.name} ({'lower' if side.relation == '>=' else 'upper'})"
@@ -196,11 +221,16 @@ def _require_translatable(block: PyomoObject, pyo: PyomoObject) -> None:
     known = {pyo.Var, pyo.Param, pyo.Constraint, pyo.Objective, pyo.Expression, pyo.Block, pyo.Suffix}
     known |= {pyo.Set, pyo.RangeSet, pyo.SetOf, pyo.BuildAction, pyo.BuildCheck, pyo.ExternalFunction}
     for component in block.component_objects(active=True):
-        if component.ctype not in known:
-            raise ModelError(
-                f"{component.name!r} is a {component.ctype.__name__}, which cannot be translated. "
-                "Transform or deactivate it."
-            )
+        kind = component.ctype.__name__
+        # A port has no equations of its own, and a discretized set is a plain one.
+        if (
+            component.ctype in known
+            or kind == "Port"
+            or (kind == "ContinuousSet" and component.get_discretization_info())
+        ):
+            continue
+        advice = _TRANSFORMATIONS.get(kind, "Transform or deactivate it.")
+        raise ModelError(f"{component.name!r} is a {kind}, which cannot be translated. {advice}")
 
 
 def from_pyomo(model: PyomoObject, *, random: Settings, reliability: Settings, states: PyomoObject = ()) -> PyomoModel:

@@ -51,7 +51,10 @@ class Dialect:
             return where(x * x, 1e-8, True, series, exact)
 
         def arctan2(y: Operand, x: Operand) -> Operand:
-            return 2 * functions["arctan"](y / (functions["sqrt"](x * x + y * y) + x))
+            """By the half angle from the nearer half of the x axis. No branch divides by zero, as all are evaluated."""
+            run = share(functions["sqrt"](x * x + y * y) + where(0, x, False, x, -x))
+            angle = share(2 * functions["arctan"](y / where(0, run, True, run, 1)))
+            return where(0, x, False, angle, where(0, y, False, math.pi, -math.pi) - angle)
 
         self.table: dict[str, Formula] = {
             **ARITHMETIC,

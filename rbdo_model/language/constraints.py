@@ -12,6 +12,7 @@ import numpy as np
 from scipy import special
 
 from rbdo_model.aliases import Operand, Scalar
+from rbdo_model.console import printable
 from rbdo_model.errors import ModelError
 from rbdo_model.language.algebra import operations as ops
 from rbdo_model.language.algebra.expression import PARAMETER, STATISTIC, Comparison, Expr, Symbol, apply, kinds_of
@@ -70,6 +71,7 @@ class Constraint:
     def probabilistic(self) -> bool:
         return bool(kinds_of(self.margin) & STATISTIC)
 
+    @printable
     def __repr__(self) -> str:
         return f"{self.name}: {self.comparison.definition()}"
 

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rbdo_model.aliases import Cache, Columns, Label, Option, Scalar
+from rbdo_model.console import printable
 from rbdo_model.errors import ModelError
 from rbdo_model.language import inputs
 from rbdo_model.language.algebra.expression import (
@@ -385,7 +386,13 @@ class Model:
         return self.to_latex()
 
     def __getstate__(self) -> dict[str, object]:
-        return {**self.__dict__, "compiled": {}}
+        return {**self.__dict__, "compiled": {}, "partners": [v.correlations for v in self.random_variables]}
 
+    def __setstate__(self, state: dict[str, Option]) -> None:
+        self.__dict__.update(state)
+        for variable, partners in zip(self.random_variables, self.__dict__.pop("partners")):
+            variable.correlations = partners
+
+    @printable
     def __repr__(self) -> str:
         return model_text(self)

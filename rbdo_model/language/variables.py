@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, overload
+from typing import TYPE_CHECKING, cast, overload
 
 import numpy as np
 
@@ -177,6 +177,11 @@ class RandomVariable(Symbol):
         self.copula: CopulaGroup | None = None
         self.field: Field | None = None
         self.parents = leaves([item for item in distribution.inputs if kinds_of(item) & RANDOM], RandomVariable)
+
+    def __getstate__(self) -> tuple[object, ...]:
+        """Without its partners, which would lead from each to the next. The model restores them."""
+        *first, attributes = super().__getstate__()
+        return *first, {name: value for name, value in cast(dict, attributes).items() if name != "correlations"}
 
     @property
     def predecessors(self) -> Sequence[RandomVariable]:

@@ -12,6 +12,7 @@ import numpy as np
 from scipy import special
 
 from rbdo_model.aliases import Label, Numbers
+from rbdo_model.console import printable
 
 Item = TypeVar("Item")
 
@@ -51,6 +52,7 @@ class Table(Mapping[str, Item]):
     def __hash__(self) -> int:
         return hash(frozenset(self._items))
 
+    @printable
     def __repr__(self) -> str:
         return repr(self._items)
 
@@ -174,6 +176,7 @@ class Estimate:
         cov = self.cov * self.pf / pf if self.cov is not None and pf else None
         return dataclasses.replace(self, pf=pf, beta=-self.beta, interval=interval, cov=cov)
 
+    @printable
     def __repr__(self) -> str:
         head = f"pf = {self.pf:.4g}, β = {self.beta:.4f} by {self.method}, {self.evaluations:,} evaluations"
         if self.interval:
@@ -197,6 +200,7 @@ class StatisticEstimate:
     warnings: tuple[str, ...] = ()
     surrogate: Surrogate | None = None
 
+    @printable
     def __repr__(self) -> str:
         head = f"{self.name} = {self.value:.6g} by {self.method}, {self.evaluations:,} evaluations"
         head += f"; 95% interval {self.interval[0]:.6g} to {self.interval[1]:.6g}" if self.interval else ""

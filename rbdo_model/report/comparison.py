@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
+from rbdo_model.console import printable
 from rbdo_model.reliability.estimate import Estimate, Table
 from rbdo_model.report.html import grid_html
 from rbdo_model.report.result import Result
@@ -67,5 +68,6 @@ class MethodTable:
     def _repr_html_(self) -> str:
         return grid_html(self.grid())
 
+    @printable
     def __repr__(self) -> str:
         return "\n".join([str(self.grid()), *(f"{row.method}: {row.error}" for row in self.rows if row.error)])

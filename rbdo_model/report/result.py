@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from typing import Annotated, TypeAlias
 
 from rbdo_model.aliases import Label, Numbers
+from rbdo_model.console import printable
 from rbdo_model.reliability.estimate import (
     NO_SHARES,
     DesignPoint,
@@ -73,6 +74,7 @@ class Verdict:
     def __bool__(self) -> bool:
         return bool(self.passed)
 
+    @printable
     def __str__(self) -> str:
         return self.message
 
@@ -142,6 +144,7 @@ class Result:
 
         return result_html(self)
 
+    @printable
     def __repr__(self) -> str:
         from rbdo_model.report.tables import result_text
 

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import contextlib
 import dataclasses
 import json
 import math
 import os
 import secrets
+import shutil
 import types
 import typing
 from collections.abc import Mapping
@@ -60,12 +62,22 @@ def result_json(result: Result) -> str:
     return json.dumps({"format": FORMAT, "format_version": FORMAT_VERSION, **encode(result)}, indent=2, allow_nan=False)
 
 
+def _inherit_access(old: Path, new: Path) -> None:
+    if old.is_file():
+        if hasattr(os, "chown"):
+            with contextlib.suppress(OSError):  # only a member of the group may give a file to it
+                os.chown(new, -1, old.stat().st_gid)
+        with contextlib.suppress(PermissionError):  # some file systems have no modes
+            shutil.copymode(old, new)
+
+
 def write_atomically(path: str | os.PathLike[str], text: str) -> None:
-    """Either the whole new text is in the file afterwards, or the old file is untouched."""
+    """Either the whole new text is in the file afterwards, with the mode that it had, or the old file is untouched."""
     target = Path(os.path.realpath(path))
     temporary = target.with_name(f".{target.name}.{secrets.token_hex(4)}.tmp")
     try:
         with temporary.open("x", encoding="utf-8") as file:
+            _inherit_access(target, temporary)  # while it is empty, so that a private result is never open to others
             file.write(text)
             file.flush()
             os.fsync(file.fileno())

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from rbdo_model.console import printable
 from rbdo_model.report.html import grid_html
 from rbdo_model.report.result import Result
 from rbdo_model.report.tables import Grid, cell, elements
@@ -44,5 +45,6 @@ class Sweep:
     def _repr_html_(self) -> str:
         return grid_html(self.grid())
 
+    @printable
     def __repr__(self) -> str:
         return str(self.grid())

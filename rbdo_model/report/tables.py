@@ -11,6 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from rbdo_model.aliases import Numbers
+from rbdo_model.console import for_console
 from rbdo_model.language.algebra.printing import listing, shortened
 from rbdo_model.reliability.estimate import Estimate, StatisticEstimate
 from rbdo_model.report.result import ConstraintResult, Result
@@ -42,9 +43,9 @@ class Grid:
 
         grid, table = self.compact(), Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
         for heading in grid.headings:
-            table.add_column(Text(heading))
+            table.add_column(Text(for_console(heading)))
         for row in grid.rows:
-            table.add_row(*map(Text, row))
+            table.add_row(*(Text(for_console(text)) for text in row))
         page = io.StringIO()
         Console(file=page, width=400, color_system=None, force_jupyter=False, legacy_windows=False).print(table)
         return "\n".join(line.rstrip() for line in page.getvalue().splitlines())

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rbdo_model.aliases import Columns, Label, Numbers, Operand, Option, Pool
+from rbdo_model.console import printable
 from rbdo_model.context import Call, calling
 from rbdo_model.errors import ModelError, unknown
 from rbdo_model.language.algebra.expression import Expr, apply, scalar
@@ -75,6 +76,7 @@ class ResponseSurface:
         basis = self._basis([apply(guard, x) if isinstance(x, Expr) else x for guard, x in zip(self._guards, items)])
         return sum(coefficient * term for coefficient, term in zip(self._coefficients, basis))
 
+    @printable
     def __repr__(self) -> str:
         fit = f"cross-validated error {self.cv_error:.3g}, R² {self.cv_r_squared:.6f}"
         return f"Quadratic surface {self.name}({', '.join(self.inputs)}): {fit}"

@@ -4,13 +4,15 @@ from __future__ import annotations
 
 import math
 from numbers import Real
-from typing import TYPE_CHECKING, NoReturn, Protocol, TypeVar, overload
+from typing import TYPE_CHECKING, NoReturn, Protocol, TypeVar, cast, overload
 
 import numpy as np
 
 from rbdo_model.aliases import Formula, Node, Operand, Option, Scalar, Scalars
+from rbdo_model.console import for_console
 from rbdo_model.errors import ModelError
 from rbdo_model.language.algebra import operations as ops
+from rbdo_model.language.algebra.copying import nodes_to_copy_first
 from rbdo_model.language.algebra.implicit import Implicit
 from rbdo_model.language.algebra.operations import Operation
 from rbdo_model.language.algebra.printing import expression_text
@@ -104,8 +106,23 @@ class Expr:
 
         return apply_function(function, args, options)
 
+    def __getstate__(self) -> tuple[object, ...]:
+        """The model comes first, since it lists its variables in an order that needs no deep recursion."""
+        attributes, slots = cast(tuple[dict | None, dict], super().__getstate__())
+        return self.owner, nodes_to_copy_first(self) if self.args else (), slots | (attributes or {})
+
+    def __setstate__(self, state: tuple[Node, ...]) -> None:
+        for name, value in state[-1].items():
+            setattr(self, name, value)
+
     def __repr__(self) -> str:
         return expression_text(self)
+
+    def __format__(self, form: str) -> str:
+        return format(repr(self), form)  # names and keys are made this way, and must not depend on the console
+
+    def __str__(self) -> str:
+        return for_console(repr(self))
 
 
 def _as_method(ufunc: np.ufunc) -> Formula:

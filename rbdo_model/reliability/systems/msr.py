@@ -9,6 +9,7 @@ from collections.abc import Callable, Mapping, Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
+from rbdo_model.console import printable
 from rbdo_model.errors import ModelError
 from rbdo_model.language.events import Event, any_of
 from rbdo_model.language.statistics import SURE_INDEX
@@ -209,6 +210,7 @@ class SystemReliability:
         upper = bounds.upper_bound(betas.tolist(), correlation.tolist(), bounds.partners(betas, correlation))
         return bounds.lower_bound(betas, correlation), min(1.0, upper)
 
+    @printable
     def __repr__(self) -> str:
         fit = f"{self._sources.count} source(s), fit error {self.fit_error:.2g}"
         found = f"pf = {self.pf:.4g}, β = {self.beta:.4f}"
