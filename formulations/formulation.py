@@ -29,6 +29,8 @@ from rbdo_model.report.notation import Line, Section, section_text
 if TYPE_CHECKING:
     from scipy.sparse import spmatrix
 
+_MOST_BLOCKS = 24  # that are printed
+
 
 @dataclass(frozen=True)
 class Variable:
@@ -150,11 +152,12 @@ class Formulation:
 
     def to_latex(self, *, document: bool = False) -> str:
         """An align* environment, or with `document` a whole file for pdflatex."""
-        sections, omitted = self._sections(24)
+        return sections_latex(self.sections(_MOST_BLOCKS), document)
+
+    def sections(self, most: int) -> list[Section]:
+        sections, omitted = self._blocks(most)
         first = objective_section(f"{self.method} formulation of {self.model}", *self._objective(), self._unknowns)
-        return sections_latex(
-            [first, *sections, *[Section("", f"{omitted} more blocks", [])] * bool(omitted)], document
-        )
+        return [first, *sections, *[Section("", f"{omitted} more blocks", [])] * bool(omitted)]
 
     def _repr_latex_(self) -> str:
         return self.to_latex()
@@ -171,7 +174,7 @@ class Formulation:
         goal = resolved(self._builder, self._problem.rows.goal)
         return ("maximize", -goal) if model.maximizes else ("minimize", goal)
 
-    def _sections(self, most: int) -> tuple[list[Section], int]:
+    def _blocks(self, most: int) -> tuple[list[Section], int]:
         makers = self._builder.sections
         return [*self._waiting(), *(make() for make in makers[:most])], max(0, len(makers) - most)
 
@@ -186,7 +189,7 @@ class Formulation:
     @printable
     def __repr__(self) -> str:
         sense, objective = self._objective()
-        sections, omitted = self._sections(24)
+        sections, omitted = self._blocks(_MOST_BLOCKS)
         sizes = f"{len(self._nlp.start)} variables, {len(self._nlp.constraint_lower)} equations"
         lines = [f"{self.method} formulation of {self.model}: {sizes}", "", f"{sense} {expression_text(objective)}"]
         lines += listing(self._unknowns, lambda v: f"{v.name} in {domain_text(v)}")

@@ -49,7 +49,9 @@ def _window(
     return np.linspace(*ends, count)
 
 
-def landscape(model: Model, values: Values, variables: Sequence[DesignVariable], betas: dict[str, float]) -> Landscape:
+def landscape(
+    model: Model, values: Values, variables: Sequence[DesignVariable], betas: dict[str, float], points: int | None
+) -> Landscape:
     """First-order boundaries around `values`, each shifted to agree with its limit's index in `betas` there."""
     if model.traits.costly:
         raise ModelError(
@@ -63,7 +65,8 @@ def landscape(model: Model, values: Values, variables: Sequence[DesignVariable],
         c.name: np.nan_to_num(betas.get(c.name, math.nan) - centre.index(e), posinf=0, neginf=0) for c, e in limits
     }
     simple = all(isinstance(analysis, Component) for analysis in centre.analyses.values())
-    axes = [_window(variable, centre, limits, 21 if simple or len(variables) == 1 else 13) for variable in variables]
+    points = points or (21 if simple or len(variables) == 1 else 13)
+    axes = [_window(variable, centre, limits, points) for variable in variables]
     at_means = {
         c.name: [at_mean(leaf.margin) for leaf, harmful in comparisons_to_avoid(events_of(c)).items() if harmful]
         for c, event in limits

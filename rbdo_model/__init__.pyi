@@ -11,6 +11,7 @@ from .formulations.methods.single_loop import SingleLoop
 from .formulations.methods.sora import SORA
 from .formulations.methods.ssra import SSRA
 from .formulations.methods.two_level import TwoLevel
+from .html_report.page import write_report
 from .interop.pyomo_import import from_pyomo
 from .interop.pyomo_solver import Pyomo
 from .language.algebra.functions import (
@@ -70,7 +71,6 @@ from .reliability.estimate import Estimate, StatisticEstimate
 from .reliability.factorial import PFRA
 from .reliability.form import SORM
 from .reliability.systems.msr import msr
-from .report.page import write_report
 from .report.result import Result
 from .report.storage import load_result
 from .sampling.chains.lives import Lives

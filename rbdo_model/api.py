@@ -21,6 +21,7 @@ from rbdo_model.language.model import Model
 from rbdo_model.language.summaries import sampled_sources
 from rbdo_model.language.values import Assignments, Values, parameter_values, start_values
 from rbdo_model.reliability.validity import require_fixed_valid
+from rbdo_model.report.provenance import with_origin
 from rbdo_model.report.result import Result
 from rbdo_model.sampling.run import make_run, whole
 from rbdo_model.simulators.ranges import note_ranges
@@ -71,8 +72,8 @@ def solve(
     Past `time_limit` seconds, it returns the best verified design so far with a warning, or raises SolveError.
     """
     require_model(model, solvable=True)
-    method, run = find_method(method, model), make_run(seed, samples, workers, executor)
-    if method.name != "kriging":
+    chosen, run = find_method(method, model), make_run(seed, samples, workers, executor)
+    if chosen.name != "kriging":
         _require_no_costly_summary(model, "Use method='kriging'.")
     if (starts := whole(starts, "starts", 1)) > MAX_STARTS:
         raise ModelError(f"starts={starts:,} is past the limit of {MAX_STARTS:,}. Ask for fewer.")
@@ -81,9 +82,13 @@ def solve(
             raise ModelError(
                 f"max_evaluations caps the calls of an external, and {model.name!r} has none. Use samples=."
             )
-        call.verifying = method.name == "auto" and (samples is not None or not events_of_model(model))
+        call.verifying = chosen.name == "auto" and (samples is not None or not events_of_model(model))
         values, warm = _start(model, start, parameters), isinstance(start, Result)
-        return method.solve(replace(Task.of(model, values, find_solver(solver), run, warm), starts=starts))
+        result = chosen.solve(replace(Task.of(model, values, find_solver(solver), run, warm), starts=starts))
+    arguments = {"method": method, "solver": solver, "seed": seed, "parameters": parameters, "start": start}
+    arguments |= {"samples": samples, "max_evaluations": max_evaluations, "starts": starts if starts > 1 else None}
+    batches = workers if result.surrogate else None  # only Kriging's answer depends on them
+    return with_origin(result, model, "solve", **arguments, workers=batches, time_limit=time_limit)
 
 
 @calling()
@@ -118,4 +123,7 @@ def check(
     run = make_run(seed, samples, workers, executor)
     with calling(make_call(None, run)) as call:
         call.verifying = True
-        return check_design(Task.of(model, design_values(model, stated, design, parameters), find_solver("ipopt"), run))
+        values = design_values(model, stated, design, parameters)
+        result = check_design(Task.of(model, values, find_solver("ipopt"), run))
+    given = {"design": result.design or None, "parameters": result.parameters or None}
+    return with_origin(result, model, "check", **given, seed=seed, samples=samples)

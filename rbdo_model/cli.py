@@ -15,15 +15,16 @@ from pathlib import Path
 from rbdo_model import api, studies
 from rbdo_model.aliases import Numbers, Option
 from rbdo_model.errors import ModelError, RBDOError, require
+from rbdo_model.html_report.page import write_report
 from rbdo_model.language.model import Model
 from rbdo_model.quiet import stdout_to_stderr
 from rbdo_model.report.latex import latex_document
-from rbdo_model.report.page import write_report
 from rbdo_model.report.result import Result
 from rbdo_model.report.storage import encode, result_json
 from rbdo_model.version import __version__
 
 FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
+_REPORT_LABELS = ("title", "project", "author")
 
 
 def load_model(file: str) -> Model:
@@ -94,13 +95,16 @@ def _parser() -> argparse.ArgumentParser:
     solve.add_argument("--max-evaluations", type=int, metavar="N", help="the most calls of an external")
     solve.add_argument("--starts", type=int, default=1, metavar="N", help="how many starts to try (default: 1)")
     solve.add_argument("--time-limit", type=float, metavar="SECONDS", help="when to stop with the best design so far")
-    solve.add_argument("--report", metavar="HTML", help="also write a self-contained page")
-    solve.add_argument("--save", metavar="JSON", help="also save the result")
     show = command("show", "print a model and its formulation", _show)
     show.add_argument("--method", default="auto", help="the method whose first NLP to show (default: auto)")
     show.add_argument("--latex", action="store_true", help="print a LaTeX document")
     check = command("check", "assess an existing design by sampling", _check)
     check.add_argument("--design", nargs="+", action="extend", metavar="NAME=VALUE", help="the design")
+    for own in (solve, check):
+        own.add_argument("--save", metavar="JSON", help="also save the result")
+        own.add_argument("--report", metavar="HTML", help="also write a report, as one page")
+        for label in _REPORT_LABELS:
+            own.add_argument(f"--{label}", metavar="TEXT", help=f"the report's {label}")
     compare = command("compare", "solve by several methods, and sample each design", _compare)
     compare.add_argument("--methods", nargs="+", action="extend", metavar="METHOD", help="the methods (default: all)")
     return parser
@@ -115,33 +119,29 @@ def _aside(options: argparse.Namespace) -> contextlib.AbstractContextManager[Non
     return stdout_to_stderr() if options.json or getattr(options, "latex", False) else contextlib.nullcontext()
 
 
-def _report(result: Result, options: argparse.Namespace) -> int:
-    print(result_json(result) if options.json else result)
+def _report(model: Model, result: Result, options: argparse.Namespace) -> int:
+    print(result_json(result) if options.json else result)  # first, so that a bad path loses nothing
     options.printed = True
+    if options.save:
+        result.save(options.save)
+    if options.report:
+        write_report(model, result, options.report, **{label: getattr(options, label) for label in _REPORT_LABELS})
     unconverged = result.surrogate is not None and not (result.surrogate.converged or result.verified)
     return FAILED if result.verification.passed is False or unconverged else 0
 
 
 def _solve(model: Model, options: argparse.Namespace) -> int:
-    if options.report:
-        require("matplotlib", "plot")
     settings = {"method": options.method, "solver": options.solver, "max_evaluations": options.max_evaluations}
     settings |= {"starts": options.starts, "time_limit": options.time_limit}
     with _aside(options):
         result = api.solve(model, **settings, **_common(options))
-    status = _report(result, options)  # first, so that a bad path loses nothing
-    if options.save:
-        result.save(options.save)
-    if options.report:
-        with _aside(options):
-            write_report(model, result, options.report)
-    return status
+    return _report(model, result, options)
 
 
 def _check(model: Model, options: argparse.Namespace) -> int:
     with _aside(options):
         result = api.check(model, design=read_assignments(options.design), **_common(options))
-    return _report(result, options)
+    return _report(model, result, options)
 
 
 def _compare(model: Model, options: argparse.Namespace) -> int:
@@ -171,6 +171,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
         # LaTeX reads UTF-8, whatever the console's encoding is.
         sys.stdout.reconfigure(encoding="utf-8" if getattr(options, "latex", False) else None, errors="replace")
     try:
+        if getattr(options, "report", None):
+            require("matplotlib", "plot")  # before a long solve
         return int(options.run(load_model(options.file), options))
     except BrokenPipeError:  # the reader, such as head, has seen enough
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

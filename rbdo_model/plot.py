@@ -17,12 +17,14 @@ from rbdo_model.language.chains import ChainEvent
 from rbdo_model.language.distributions.distribution import Distribution
 from rbdo_model.language.distributions.empirical import plotting_scores
 from rbdo_model.language.events import Event
+from rbdo_model.language.labels import Labels, labels_of
 from rbdo_model.language.model import Model
 from rbdo_model.language.variables import DesignVariable
 from rbdo_model.over_time import curve_of
 from rbdo_model.reliability.estimate import Estimate
 from rbdo_model.report.result import ConstraintResult, Result
 from rbdo_model.report.sweep import Sweep
+from rbdo_model.sampling.run import whole
 
 __all__ = ["convergence", "design_space", "fit", "importance", "learning", "reliability", "risk_shares", "tradeoff"]
 
@@ -31,10 +33,17 @@ _MOST_BARS, _MOST_LIMITS, _MOST_CURVES = 12, 6, 5
 _MOST_DOTS = 2000  # of data; those in the tails are all kept
 
 
-def _text(name: object) -> str:
+def _text(name: object, longest: int = 40) -> str:
     """Matplotlib reads dollar signs as mathematics, and leaves a label with a leading underscore out of a legend."""
-    text = str(name) if len(str(name)) <= 40 else f"{str(name)[:37]}..."
+    text = " ".join(f"{name}".split())
+    text = text if len(text) <= longest else f"{text[: longest - 3]}..."
     return " " * text.startswith("_") + text.replace("$", r"\$")
+
+
+def _caption(name: str, labels: Labels, longest: int = 50) -> str:
+    """As in "b [mm]: width"."""
+    unit = f" [{_text(labels.unit).strip()}]" if labels.unit else ""
+    return _text(name) + unit + (f": {_text(labels.description, longest)}" if labels.description else "")
 
 
 def _axes(ax: Axes, title: str, xlabel: str, ylabel: str) -> Axes:
@@ -57,15 +66,18 @@ def _plotted_variables(model: Model, result: Result, names: Sequence[str] | None
 
 
 @calling()
-def design_space(model: Model, result: Result, *, variables: Sequence[str] | None = None, ax: Axes = None) -> Axes:
+def design_space(
+    model: Model, result: Result, *, variables: Sequence[str] | None = None, points: int | None = None, ax: Axes = None
+) -> Axes:
     """The reliable and the deterministic boundaries around the design, in two variables with the others held."""
     require("matplotlib", "plot")
     chosen = _plotted_variables(model, result, variables)
     values = design_values(model, model.design_variables, result, None)
     betas = {name: limit.beta for name, limit in result.constraints.items() if limit.beta is not None}
-    found, point = landscape(model, values, chosen, betas), [values[variable] for variable in chosen]
-    ylabel = _text(chosen[1].name) if len(chosen) > 1 else "reliability index above its target"
-    ax = _axes(ax, "Design space", _text(chosen[0].name), ylabel)
+    found = landscape(model, values, chosen, betas, None if points is None else whole(points, "points", 3))
+    point = [values[variable] for variable in chosen]
+    captions = [_caption(variable.name, labels_of(variable.name, model.labels)) for variable in chosen]
+    ax = _axes(ax, "Design space", *[*captions, "reliability index above its target"][:2])
     if len(chosen) == 1:
         for name in [name for name, c in model.constraints.items() if c.limit][:_MOST_LIMITS]:
             ax.plot(found.axes[0], found.margins[name], label=_text(name))
@@ -117,7 +129,8 @@ def _bars(source: Result | ConstraintResult | Estimate, field: str, title: str, 
     for k, ((label, shares), colour) in enumerate(zip(shown.items(), _COLOURS)):
         places = np.arange(len(names)) + (k + 0.5) * height - 0.4
         ax.barh(places, [100 * shares.get(name, 0) for name in names], height, color=colour, label=_text(label))
-    ax.set_yticks(range(len(names)), list(map(_text, names)))
+    labels = getattr(source, "labels" if field == "importance" else "event_labels", {})
+    ax.set_yticks(range(len(names)), [_caption(name, labels_of(name, labels), longest=30) for name in names])
     ax.invert_yaxis()
     if any(shown):
         ax.legend(fontsize="small")
@@ -142,13 +155,17 @@ def reliability(
     With `rate`, the default for cumulative probabilities, a second scale has the failure rate.
     """
     on_chain = isinstance(event, ChainEvent)
-    with_rate = options.pop("rate", not on_chain)
+    as_pf, with_rate = options.pop("pf", False), options.pop("rate", not on_chain)
     curve = curve_of(event, times, **options)
     timed = event.chain.continuous if isinstance(event, ChainEvent) else times is not None
     unit = "time" if timed else "steps" if on_chain else "periods"
-    ax = _axes(ax, "Reliability over time" + f": {_text(event)}" * on_chain, unit, "reliability")
-    ax.plot(curve.times, curve.reliability, color=_COLOURS[0])
-    ax.ticklabel_format(axis="y", useOffset=False)
+    subject = ": " + _caption(repr(event), labels_of(repr(event), event.model.event_labels), 30) if on_chain else ""
+    ax = _axes(ax, f"Reliability over time{subject}", unit, "probability of failure" if as_pf else "reliability")
+    if as_pf:
+        ax.semilogy(curve.times, np.where(curve.failed > 0, curve.failed, np.nan), color=_COLOURS[0])
+    else:
+        ax.plot(curve.times, curve.reliability, color=_COLOURS[0])
+        ax.ticklabel_format(axis="y", useOffset=False)
     if with_rate and (curve.rate > 0).any():
         other = _second_scale(ax, "failure rate")
         other.semilogy(curve.times, np.where(curve.rate > 0, curve.rate, np.nan), color=_COLOURS[1], linestyle="--")
@@ -200,7 +217,7 @@ def learning(result: Result | Estimate, *, ax: Axes | None = None) -> Axes:
 
 def tradeoff(sweep: Sweep, *, ax: Axes | None = None) -> Axes:
     """The optimal objective along a sweep: the cost-reliability curve, if the sweep is over a target."""
-    ax = _axes(ax, "Optimum along the sweep", _text(sweep.over), "objective")
+    ax = _axes(ax, "Optimum along the sweep", _caption(sweep.over, sweep.labels_of(sweep.over)), "objective")
     ax.plot(sweep.values, sweep.objectives, "o-", color=_COLOURS[0])
     if min(sweep.values) > 0 and max(sweep.values) >= 50 * min(sweep.values):
         ax.set_xscale("log")

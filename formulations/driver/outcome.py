@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import platform
 from collections import ChainMap
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -27,11 +28,11 @@ from rbdo_model.language.model import Model
 from rbdo_model.language.statistics import Conditional, IndexStatistic, Source, Statistic, statistics_in
 from rbdo_model.language.summaries import Buffered, Summary, summaries_in
 from rbdo_model.language.values import Values
-from rbdo_model.language.variables import Bounded, DesignVariable, Parameter, State, nominal_values
+from rbdo_model.language.variables import Bounded, DesignVariable, Parameter, State
 from rbdo_model.reliability.estimate import Estimate, Shares, StatisticEstimate, Table, index_of, probability_of
 from rbdo_model.reliability.first_order import Component
 from rbdo_model.reliability.form import search_warnings, truncation_warnings
-from rbdo_model.reliability.limit_states.sensitivity import describe
+from rbdo_model.reliability.limit_states.sensitivity import describe, partial_factors
 from rbdo_model.reliability.ranges import guarded_inputs, out_of_range, range_warnings
 from rbdo_model.report.result import ConstraintResult, Cycle, Probability, Result, Verdict
 from rbdo_model.solvers.nlp import Solver
@@ -43,7 +44,8 @@ from rbdo_model.version import __version__
 Fields = dict[str, Option]  # of a ConstraintResult
 
 VERSIONS = Table(
-    {"rbdo-model": __version__, "casadi": casadi.__version__, "numpy": np.__version__, "scipy": scipy.__version__}
+    {"rbdo-model": __version__, "python": platform.python_version()}
+    | {package.__name__: package.__version__ for package in (casadi, np, scipy)}
 )
 
 
@@ -131,6 +133,8 @@ class Outcome:
             versions=VERSIONS,
             statistics=statistics,
             choices=Table({catalogue.name: catalogue.chosen(values) for catalogue in model.catalogues}),
+            labels=Table(model.labels),
+            event_labels=Table(model.event_labels),
         )
 
     def _statistics(self) -> Table[StatisticEstimate]:
@@ -229,10 +233,7 @@ class Outcome:
         if nearest is None or not searches[nearest].points:
             return fields
         points = tuple(describe(nearest, point, values) for point in searches[nearest].points)
-        variables = nearest.space.stated
-        means = nominal_values(variables, values)
-        factors = {v.name: points[0].x[v.name] / float(means[v]) for v in variables if means[v]}
-        return fields | {"design_points": points, "partial_factors": Table(factors)}
+        return fields | {"design_points": points, "partial_factors": partial_factors(nearest, points[0], values)}
 
 
 def _is_special(constraint: Constraint) -> bool:

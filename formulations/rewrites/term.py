@@ -12,7 +12,7 @@ from dataclasses import dataclass, replace
 from rbdo_model.formulations.nlp.builder import Builder, Index, Record
 from rbdo_model.formulations.nlp.faults import Fault, Flaw
 from rbdo_model.formulations.rewrites.rewrite import Plan, Rewrite, Situation
-from rbdo_model.language.algebra.expression import STATISTIC, Scalar, kinds_of
+from rbdo_model.language.algebra.expression import STATISTIC, Scalar, Symbol, kinds_of
 from rbdo_model.language.algebra.functions import ndtr
 from rbdo_model.language.algebra.graph import leaves, substitute
 from rbdo_model.language.events import Event
@@ -58,12 +58,13 @@ class Term(Record):
         with builder.serving(self.source):
             index, name = self.rewrite.emit(plan, builder), f"β({self.event})"
             adjustment = builder.constants(self.slot("offset")) + builder.constants(self.slot("shift"))
-            symbol = builder.symbol(
-                name, builder.define(lambda: [name], builder.sx([index]) + adjustment, self.slot("value"))
-            )
-            lines = [relation(symbol, "=", index)]
+            adjusted = builder.define(lambda: [name], builder.sx([index]) + adjustment, self.slot("value"))
+            # An index that has a name already reads under that one, with no line to equate the two.
+            symbol = builder.symbol(index.name if isinstance(index, Symbol) else name, adjusted)
+            lines = [] if isinstance(index, Symbol) else [relation(symbol, "=", index)]
             lines += [relation(EventStatistic("P", self.event), "=", ndtr(-symbol))] if self.nested else []
-            builder.show(f"index of {self.event}", lambda: lines)
+            if lines:
+                builder.show(f"index of {self.event}", lambda: lines)
         return Index(symbol)
 
     def reviewed(self, plan: Plan, at: Situation, tolerance: float) -> tuple[Term, Plan, Fault] | None:

@@ -16,6 +16,7 @@ from rbdo_model.aliases import Columns, Label, Operand
 from rbdo_model.errors import ModelError, unknown
 from rbdo_model.language.algebra.expression import Expr, Symbol
 from rbdo_model.language.data import is_number
+from rbdo_model.language.labels import Text, stated_labels
 from rbdo_model.language.variables import DesignVariable
 
 if TYPE_CHECKING:
@@ -98,28 +99,46 @@ class Choice:
 class Catalogue:
     """`catalogue["W"]` is that column of the chosen row. With a size it is an array, and `catalogue[k]` is one pick."""
 
-    def __init__(self, name: str, owner: Model, table: Columns, size: int | None) -> None:
+    def __init__(
+        self,
+        name: str,
+        owner: Model,
+        table: Columns,
+        size: int | None,
+        unit: Text | Mapping[str, str],
+        description: Text,
+    ) -> None:
         self.name, self._owner, self.size, self._rows = name, owner, size, _rows_of(name, table)
         if size is not None and not (isinstance(size, Integral) and size >= 1):
             raise ModelError(f"The size of {name!r} must be a positive whole number, not {size!r}.")
         self.labels = tuple(self._rows)
         self.choices = [Choice(self, k) for k in range(size or 1)]
         self._columns: dict[str, list[DesignVariable]] = {}
-        self._declared(name, self.labels if all(map(is_number, self.labels)) else range(len(self.labels)))
+        self._units = dict(unit) if isinstance(unit, Mapping) else {}
+        for column, own in self._units.items():
+            self._require_column(column)
+            stated_labels(f"{name}.{column}", [name], own, None)
+        rows = self.labels if all(map(is_number, self.labels)) else range(len(self.labels))
+        self._declared(name, rows, None if isinstance(unit, Mapping) else unit, description)
 
-    def _declared(self, name: str, values: Sequence[Label]) -> list[DesignVariable]:
+    def _require_column(self, name: str) -> None:
+        if name not in (known := self._rows[self.labels[0]]):
+            raise unknown(f"column of the catalogue {self.name!r}:", name, known)
+
+    def _declared(
+        self, name: str, values: Sequence[Label], unit: Text, description: Text = None
+    ) -> list[DesignVariable]:
         column = np.array(values, dtype=float)
         names = [name] if self.size is None else [f"{name}[{k}]" for k in range(self.size)]
         bounds, start = (column.min(), column.max()), column[len(column) // 2]
         variables = [DesignVariable(own, self._owner, *bounds, start, False, column) for own in names]
-        self._owner.declare(name, variables, self.size, self._owner.design_variables)
+        self._owner.declare(name, variables, self.size, self._owner.design_variables, (unit, description))
         for choice, variable in zip(self.choices, variables):
             choice.values[variable], variable.choice = column, choice
         return variables
 
     def column(self, name: str) -> list[DesignVariable]:
-        if name not in (known := self._rows[self.labels[0]]):
-            raise unknown(f"column of the catalogue {self.name!r}:", name, known)
+        self._require_column(name)
         if name not in self._columns:
             for label, row in self._rows.items():
                 if not is_number(row[name]) or math.isinf(row[name]):  # type: ignore[arg-type]
@@ -127,7 +146,8 @@ class Catalogue:
                         f"In the catalogue {self.name!r}, {name!r} of the row {label!r} is {row[name]!r}. "
                         "A column in an expression must hold finite numbers."
                     )
-            self._columns[name] = self._declared(f"{self.name}.{name}", [row[name] for row in self._rows.values()])
+            values = [row[name] for row in self._rows.values()]
+            self._columns[name] = self._declared(f"{self.name}.{name}", values, self._units.get(name))
         return self._columns[name]
 
     @overload

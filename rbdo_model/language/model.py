@@ -2,16 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Sequence
-from typing import TypeAlias, TypedDict, TypeVar, Unpack, cast, overload
+from collections.abc import Sequence
+from typing import TypeAlias, TypeVar, Unpack, overload
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from rbdo_model.aliases import Cache, Columns, Label, Option, Scalar
+from rbdo_model.aliases import Label, Scalar
 from rbdo_model.console import printable
 from rbdo_model.errors import ModelError
-from rbdo_model.language import inputs
 from rbdo_model.language.algebra.expression import (
     CONTINUOUS,
     DISCRETE,
@@ -19,200 +17,41 @@ from rbdo_model.language.algebra.expression import (
     STATISTIC,
     Comparison,
     Expr,
-    Symbol,
     kinds_of,
     scalar,
 )
 from rbdo_model.language.algebra.functions import Conditions, ExprArray, expression_array
 from rbdo_model.language.algebra.graph import leaves
 from rbdo_model.language.algebra.operations import Traits
-from rbdo_model.language.arrays import by_element, flattened, is_array, spread, undecided
-from rbdo_model.language.catalogues import Catalogue
+from rbdo_model.language.arrays import by_element, flattened, is_array, undecided
 from rbdo_model.language.chains import Chain, Moves
 from rbdo_model.language.constraints import Constraint, caller, recognize_limit
-from rbdo_model.language.coupling import Coupling
+from rbdo_model.language.declarations import Declarations, LabelOptions
 from rbdo_model.language.dependence import require_elementary, traits_of
-from rbdo_model.language.distributions.copulas import Copula
-from rbdo_model.language.distributions.discrete import Categorical, Discrete
-from rbdo_model.language.distributions.distribution import Distribution
-from rbdo_model.language.distributions.joint import CopulaGroup
-from rbdo_model.language.distributions.scipy_laws import Frozen
 from rbdo_model.language.events import Condition, Event
-from rbdo_model.language.fields import Correlation, Field
+from rbdo_model.language.labels import Labels, Text, stated_labels
 from rbdo_model.language.lifetimes import without_overlaps
 from rbdo_model.language.load_sharing import Components, LoadSharing, Members, Repair, Rule
 from rbdo_model.language.model_text import model_text
-from rbdo_model.language.names import Names
-from rbdo_model.language.variables import DesignVariable, Parameter, RandomVariable, State, with_nominal_states
+from rbdo_model.language.variables import RandomVariable, with_nominal_states
 
-Bound: TypeAlias = Expr | float | Sequence[Scalar] | np.ndarray | None
-Start: TypeAlias = float | Sequence[float] | np.ndarray | None
-Law: TypeAlias = Distribution | Frozen
-Laws: TypeAlias = Sequence[Law] | np.ndarray
 Statement: TypeAlias = "Condition | Conditions"
 Built = TypeVar("Built", bound=Chain)
 
 
-class _StateOptions(TypedDict, total=False):
-    lower: Bound
-    upper: Bound
-    start: Start
-
-
-class _DesignOptions(_StateOptions, total=False):
-    integer: bool
-    choices: Iterable[float] | None
-
-
-class Model:
+class Model(Declarations):
     """A reliability-based design problem. Solving never changes it."""
 
     def __init__(self, name: str = "model") -> None:
+        super().__init__()
         self.name = str(name)
-        self.design_variables: list[DesignVariable] = []
-        self.catalogues: list[Catalogue] = []
-        self.parameters: list[Parameter] = []
-        self.random_variables: list[RandomVariable] = []
-        self.correlations: dict[tuple[RandomVariable, RandomVariable], float] = {}
-        self.correlation_kinds: dict[tuple[RandomVariable, RandomVariable], str] = {}
-        self.copulas: list[CopulaGroup] = []
-        self.fields: dict[str, Field] = {}
-        self.coupling = Coupling()
-        self.variables: dict[str, Symbol | ExprArray[Symbol]] = {}
         self.events: dict[str, Event] = {}
+        self.event_labels: dict[str, Labels] = {}
         self.chains: dict[str, Chain] = {}
         self.constraints: dict[str, Constraint] = {}
         self.objective: Scalar | None = None
         self.maximizes = False
-        self.compiled: Cache = {}  # pure functions of the model; every new statement empties it
-        self._names = Names()
         self._systems = 0
-
-    @overload
-    def design(self, name: str, *, size: None = None, **options: Unpack[_DesignOptions]) -> Expr: ...
-    @overload
-    def design(self, name: str, *, size: int, **options: Unpack[_DesignOptions]) -> ExprArray[Expr]: ...
-    def design(
-        self,
-        name: str,
-        *,
-        lower: Bound = None,
-        upper: Bound = None,
-        start: Start = None,
-        integer: bool = False,
-        choices: Iterable[float] | None = None,
-        size: int | None = None,
-    ) -> Expr | ExprArray[Expr]:
-        """Declare a design variable, or a vector of `size` of them. Bounds and starts may be given per element.
-
-        A bound is a number, or an expression of parameters.
-        """
-        choices = list(choices) if isinstance(choices, Iterable) else choices
-        elements = spread(name, size, lower=lower, upper=upper, start=start)
-        variables = [DesignVariable(own, self, low, high, x0, integer, choices) for own, low, high, x0 in elements]
-        return self.declare(name, variables, size, self.design_variables)
-
-    def catalogue(self, name: str, table: Columns, *, size: int | None = None) -> Catalogue:
-        """Declare the choice of one row of a table, or `size` such choices. `section["W"]` is then an expression.
-
-        The table is a DataFrame, or a mapping such as {"IPE 200": {"mass": 22.4, "W": 221}, ...}.
-        """
-        self.catalogues.append(Catalogue(name, self, table, size))
-        return self.catalogues[-1]
-
-    @overload
-    def parameter(self, name: str, value: float) -> Expr: ...
-    @overload
-    def parameter(self, name: str, value: Sequence[float] | np.ndarray) -> ExprArray[Expr]: ...
-    def parameter(self, name: str, value: object) -> Expr | ExprArray[Expr]:
-        """Declare a constant, or a vector of them, that `rb.solve(m, parameters=...)` can change."""
-        size = len(value) if is_array(value) else None
-        parameters = [Parameter(own, self, item) for own, item in spread(name, size, value=value)]
-        return self.declare(name, parameters, size, self.parameters)
-
-    @overload
-    def random(self, name: str, distribution: Law, *, size: None = None) -> Expr: ...
-    @overload
-    def random(self, name: str, distribution: Law, *, size: int) -> ExprArray[Expr]: ...
-    @overload
-    def random(self, name: str, distribution: Laws, *, size: int | None = None) -> ExprArray[Expr]: ...
-    def random(self, name: str, distribution: object, *, size: int | None = None) -> Expr | ExprArray[Expr]:
-        """Declare a random variable, or an array of independent ones: `size` alike, or one for each distribution.
-
-        A parameter may be an expression of other random variables. The distribution is then conditional on them.
-        """
-        laws = inputs.laws_of(name, distribution)
-        if size is not None:
-            laws = np.array([law for _, law in spread(name, size, distribution=laws[()])], dtype=object)
-        names = by_element(name, laws) if laws.ndim else {name: laws[()]}
-        made = list(inputs.random_variables(self, names))
-        self.claim("variable", name, [variable.name for variable in made])
-        self.random_variables.extend(made)
-        own: Option = expression_array([variable for variable in made if variable.name in names]).reshape(laws.shape)
-        self.variables[name] = own.copy() if laws.ndim else made[-1]
-        return own if laws.ndim else made[-1]
-
-    def field(
-        self,
-        name: str,
-        distribution: Law | Laws,
-        *,
-        at: ArrayLike,
-        correlation: Correlation = "exponential",
-        length: float | Sequence[float] | None = None,
-        smoothness: float | None = None,
-        variance: float = 0.999,
-    ) -> ExprArray[Expr]:
-        """Declare a random field or process: an array with a variable for each of the points `at`.
-
-        `correlation` is that of the normal scores: "exponential", "squared_exponential", "matern" with a `smoothness`,
-        or a function of the distance over `length`. Searches keep the share `variance`, and sampling keeps all.
-        """
-        field = Field(name, at, correlation, length, smoothness, variance)
-        values = self.random(name, inputs.laws_at_points(field, distribution))
-        field.variables, self.fields[name] = cast(list[RandomVariable], list(values)), field
-        for variable in field.variables:
-            variable.field = field
-        return values
-
-    def categorical(self, name: str, probabilities: Mapping[Label, float]) -> Categorical:
-        """Declare a random category from the probability of each."""
-        if not isinstance(probabilities, Mapping):
-            raise ModelError(f"{name!r} needs a mapping from each category to its probability.")
-        try:
-            outcomes = Discrete(range(len(probabilities)), probabilities.values())
-        except ModelError as error:
-            raise ModelError(f"Categorical {name!r}: {error}") from None
-        variable = cast(RandomVariable, self.random(name, outcomes))
-        variable.categories = tuple(probabilities)
-        return Categorical(name, probabilities, variable)
-
-    def correlate(
-        self, first: Expr | Iterable[Expr], second: Expr | ArrayLike, rho: float | None = None, *, kind: str = "pearson"
-    ) -> None:
-        """Set correlations in Nataf's model: `correlate(X, Y, rho)`, or `correlate([X, Y, ...], matrix)`.
-
-        `kind` is "pearson", the rank correlation of "spearman" or "kendall", or "normal" for that of the normal scores.
-        """
-        inputs.add_correlations(self, first, second, rho, kind)
-        self.compiled.clear()
-
-    def copula(self, variables: Sequence[Expr] | np.ndarray, copula: Copula) -> None:
-        """Join random variables by one of `rb.copulas`. First-order indexes depend on their order in the list."""
-        inputs.add_copula(self, variables, copula)
-        self.compiled.clear()
-
-    @overload
-    def state(self, name: str, *, size: None = None, **options: Unpack[_StateOptions]) -> Expr: ...
-    @overload
-    def state(self, name: str, *, size: int, **options: Unpack[_StateOptions]) -> ExprArray[Expr]: ...
-    def state(
-        self, name: str, *, start: Start = None, lower: Bound = None, upper: Bound = None, size: int | None = None
-    ) -> Expr | ExprArray[Expr]:
-        """Declare an unknown of the coupling equations. Its bounds hold with the random variables at their means."""
-        elements = spread(name, size, lower=lower, upper=upper, start=start)
-        states = [State(own, self, low, high, x0) for own, low, high, x0 in elements]
-        return self.declare(name, states, size, self.coupling.states)
 
     def couple(self, equation: Statement, *, discipline: str | None = None) -> None:
         """State an equation, or an array of them, that the states satisfy in every random outcome."""
@@ -230,10 +69,12 @@ class Model:
         self.compiled.clear()
 
     @overload
-    def failure(self, name: str, comparison: Condition) -> Event: ...
+    def failure(self, name: str, comparison: Condition, **labels: Unpack[LabelOptions]) -> Event: ...
     @overload
-    def failure(self, name: str, comparison: Conditions) -> ExprArray[Event]: ...
-    def failure(self, name: str, comparison: object) -> Event | ExprArray[Event]:
+    def failure(self, name: str, comparison: Conditions, **labels: Unpack[LabelOptions]) -> ExprArray[Event]: ...
+    def failure(
+        self, name: str, comparison: object, *, unit: Text = None, description: Text = None
+    ) -> Event | ExprArray[Event]:
         """Name the event that the comparison holds. An array of comparisons gives an array of events.
 
         An entry of the array that is plainly False, as at a support, stays False, and has the probability 0.
@@ -243,7 +84,9 @@ class Model:
             raise ModelError(f"The failure event {name!r} got an empty array. Give it at least one comparison.")
         given = {name: comparison} if items is None else by_element(name, items)
         entries = {own: self._event(own, item) for own, item in undecided(given, False).items()}
+        labels = stated_labels(name, list(given), unit, description)
         self.claim("event", name, list(entries))
+        self.event_labels.update(labels)
         self.events.update(entries)
         if items is None:
             return entries[name]
@@ -361,37 +204,20 @@ class Model:
                     f"Declare its variables on {self.name!r}."
                 )
 
-    def claim(self, kind: str, name: str | None, elements: Sequence[str | None] = ()) -> None:
-        self._names.claim(kind, name, elements)
-        self.compiled.clear()
-
     def next_suffix(self) -> str:
         """For the name of a new linear system or eigenvalue problem: nothing for the first, and then 2, 3, ..."""
         self._systems += 1
         return "" if self._systems == 1 else str(self._systems)
 
-    def declare(self, name: str, elements: Sequence[Symbol], size: int | None, registry: list) -> Expr | ExprArray:
-        self.claim("variable", name, [element.name for element in elements])
-        registry.extend(elements)
-        self.variables[name] = elements[0] if size is None else expression_array(elements)
-        return elements[0] if size is None else expression_array(elements)
-
     def to_latex(self, *, document: bool = False) -> str:
         """An align* environment, or with `document` a whole file for pdflatex."""
-        from rbdo_model.report.latex import model_latex  # the one step down from the language, and only for display
+        # The one step down from the language, and only for display.
+        from rbdo_model.report.latex import model_sections, sections_latex
 
-        return model_latex(self, document)
+        return sections_latex(model_sections(self), document)
 
     def _repr_latex_(self) -> str:
         return self.to_latex()
-
-    def __getstate__(self) -> dict[str, object]:
-        return {**self.__dict__, "compiled": {}, "partners": [v.correlations for v in self.random_variables]}
-
-    def __setstate__(self, state: dict[str, Option]) -> None:
-        self.__dict__.update(state)
-        for variable, partners in zip(self.random_variables, self.__dict__.pop("partners")):
-            variable.correlations = partners
 
     @printable
     def __repr__(self) -> str:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING
 
 from rbdo_model.aliases import Node, Scalar
@@ -11,7 +12,8 @@ from rbdo_model.language.algebra.implicit import is_structure
 from rbdo_model.language.algebra.printing import expression_text, listing, number_text
 from rbdo_model.language.chains import Chain
 from rbdo_model.language.dependence import reachable
-from rbdo_model.language.variables import Bounded, RandomVariable
+from rbdo_model.language.labels import Labels, labels_of
+from rbdo_model.language.variables import Bounded, RandomVariable, State
 
 if TYPE_CHECKING:
     from rbdo_model.language.model import Model
@@ -79,16 +81,32 @@ def _structure_text(node: Node) -> str:
     return f"{node.op.equation.format(*node.op.symbols)}, in {node.op.size} unknowns, from {used}"
 
 
+def _with_labels(line: str, labels: Labels) -> str:
+    return f"{line}    {labels}" if labels else line
+
+
+def labelled_states(model: Model) -> list[State]:
+    """The others show only in their equations."""
+    return [state for state in model.coupling.states if labels_of(state.name, model.labels)]
+
+
 def model_text(model: Model) -> str:
+    def variables(items: Sequence[Node], rest: Callable[[Node], str]) -> list[str]:
+        return listing(items, lambda v: _with_labels(v.name + rest(v), labels_of(v.name, model.labels)))
+
+    def event_line(event: Node) -> str:
+        return _with_labels(f"{event.name}: {event.definition()}", labels_of(event.name, model.event_labels))
+
     sections = {
         "subject to": listing(list(model.constraints.values())),
-        "failure events": listing(list(model.events.values()), lambda e: f"{e.name}: {e.definition()}"),
+        "failure events": listing(list(model.events.values()), event_line),
         "linear algebra": listing(structures_of(model), _structure_text),
         "chains": [line for chain in model.chains.values() for line in _chain_lines(chain)],
-        "coupled states": listing(model.coupling.equations, lambda e: e.comparison.definition()),
-        "design variables": listing(model.design_variables, lambda v: f"{v.name} in {domain_text(v)}"),
-        "parameters": listing(model.parameters, lambda p: f"{p.name} = {number_text(p.value)}"),
-        "random variables": listing(shown_variables(model), lambda v: f"{v.name} ~ {distribution_text(v)}"),
+        "coupled states": listing(model.coupling.equations, lambda e: e.comparison.definition())
+        + variables(labelled_states(model), lambda _: ""),
+        "design variables": variables(model.design_variables, lambda v: f" in {domain_text(v)}"),
+        "parameters": variables(model.parameters, lambda p: f" = {number_text(p.value)}"),
+        "random variables": variables(shown_variables(model), lambda v: f" ~ {distribution_text(v)}"),
         "fields": [f"  {line}" for field in model.fields.values() for line in (field, *field.warnings)],
         "correlations": listing(list(model.correlations), lambda pair: _correlation_text(model, pair)),
         "copulas": listing(model.copulas),

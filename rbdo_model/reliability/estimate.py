@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import dataclasses
-import re
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, TypeVar
@@ -13,6 +12,7 @@ from scipy import special
 
 from rbdo_model.aliases import Label, Numbers
 from rbdo_model.console import printable
+from rbdo_model.language.labels import vector_name
 
 Item = TypeVar("Item")
 
@@ -55,11 +55,6 @@ class Table(Mapping[str, Item]):
     @printable
     def __repr__(self) -> str:
         return repr(self._items)
-
-
-def vector_name(name: str) -> str:
-    """Of the vector or field that an element belongs to. Any other name is its own."""
-    return re.sub(r"(?<=.)\[\d+(, \d+)*\]$", "", name)
 
 
 class Shares(Table[float]):

@@ -2,26 +2,28 @@
 
 from __future__ import annotations
 
-import functools
 import itertools
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 
 from rbdo_model.aliases import Scalar, SympyObject
 from rbdo_model.language.algebra.expression import Comparison, Symbol
 from rbdo_model.language.algebra.graph import ordered
 from rbdo_model.language.algebra.printing import expression_text, shortened
 from rbdo_model.language.events import Event
+from rbdo_model.language.labels import Labels, labels_of
 from rbdo_model.language.model import Model
 from rbdo_model.language.model_text import (
     correlation_note,
     distribution_text,
     domain_text,
+    labelled_states,
     shown_variables,
     structures_of,
 )
 from rbdo_model.language.summaries import summaries_in
 from rbdo_model.language.variables import Bounded, RandomVariable
-from rbdo_model.report.latex_names import name_latex, text_latex
+from rbdo_model.report.latex_names import name_latex, stand_ins, text_latex
 from rbdo_model.report.notation import MATRIX_STATES, Gradient, Line, Matrix, Section, relation, with_diagonal
 from rbdo_model.report.structures import implicit_lines
 from rbdo_model.report.sympy_form import to_sympy
@@ -30,16 +32,15 @@ _MOST_LINES, _MOST_NODES, _MOST_GRADIENTS = 40, 600, 12
 _LINE_OPERATIONS = 18
 
 
-@functools.cache
-def _printer() -> SympyObject:
+def _printer(as_text: Callable[[str], str]) -> SympyObject:
     from sympy.printing.latex import LatexPrinter
 
     class Printer(LatexPrinter):
         def _print_Symbol(self, symbol: SympyObject, style: str = "plain") -> str:
-            return name_latex(symbol.name)
+            return name_latex(symbol.name, as_text)
 
         def _print_AppliedUndef(self, call: SympyObject, exp: str | None = None) -> str:
-            text = rf"{name_latex(call.func.__name__)}\left({', '.join(map(self._print, call.args))}\right)"
+            text = rf"{name_latex(call.func.__name__, as_text)}\left({', '.join(map(self._print, call.args))}\right)"
             return text if exp is None else f"{text}^{{{exp}}}"
 
         def _print_Float(self, number: SympyObject) -> str:
@@ -49,12 +50,16 @@ def _printer() -> SympyObject:
     return Printer({"order": "old", "mul_symbol": "dot"})
 
 
-class _Writer:
-    """Turns sections into rows. The names of subexpressions count up through the whole text."""
+class Writer:
+    """Turns sections into rows. The names of subexpressions count up through the whole text.
 
-    def __init__(self) -> None:
+    Every word of the user's goes through `as_text`.
+    """
+
+    def __init__(self, as_text: Callable[[str], str] = text_latex) -> None:
         import sympy
 
+        self._as_text, self._printer = as_text, _printer(as_text)
         self._names = (sympy.Symbol(f"τ{k}", real=True) for k in itertools.count(1))
         self._defined: list[tuple[SympyObject, SympyObject]] = []
 
@@ -100,9 +105,10 @@ class _Writer:
         arguments = [[_symbolic(argument) for argument in line.arguments] for line in lines]
         self._defined = []
         short = iter(self._abbreviated([a for own in arguments for a in own if not isinstance(a, str)]))
-        printer = _printer()
+        printer, as_text = self._printer, self._as_text
         rows = [
-            line.latex.format(*(text_latex(a) if isinstance(a, str) else printer.doprint(next(short)) for a in own))
+            line.latex.format(*(as_text(a) if isinstance(a, str) else printer.doprint(next(short)) for a in own))
+            + "".join(rf"\quad {as_text(note)}" for note in line.notes)
             for line, own in zip(lines, arguments)
         ]
         defined = (map(printer.doprint, pair) for pair in self._defined)
@@ -153,7 +159,7 @@ def _lines(item: Line | Matrix | Gradient) -> list[Line]:
 
 def sections_latex(sections: Sequence[Section], document: bool = False) -> str:
     """One align* environment, or with `document` a whole file."""
-    writer, blocks = _Writer(), []
+    writer, blocks = Writer(), []
     for section in sections:
         title = rf"[{text_latex(section.source)}]\ " * bool(section.source) + text_latex(section.title)
         rows = [rf"&\quad {row}" for row in writer.rows(section.lines)]
@@ -164,13 +170,19 @@ def sections_latex(sections: Sequence[Section], document: bool = False) -> str:
 
 def latex_document(bodies: Sequence[str]) -> str:
     packages = [r"\usepackage{amsmath}", r"\usepackage[margin=15mm]{geometry}"]
-    head = [r"\documentclass{article}", *packages, r"\allowdisplaybreaks"]
+    head = [r"\documentclass{article}", *packages, r"\allowdisplaybreaks", *stand_ins("".join(bodies))]
     return "\n".join([*head, r"\begin{document}", "\n\\newpage\n".join(bodies), r"\end{document}"])
+
+
+def _labelled(line: Line, name: str, table: Mapping[str, Labels]) -> Line:
+    labels = labels_of(name, table)
+    return replace(line, notes=[note for note in (labels.unit and f"[{labels.unit}]", labels.description) if note])
 
 
 def objective_section(title: str, sense: str, objective: Scalar | None, variables: Sequence[Bounded]) -> Section:
     goal = [] if objective is None else [Line("", rf"\text{{{{{sense}}}}}\quad {{}}", (objective,))]
-    return Section("", title, [*goal, *(Line("", r"{} \in {}", (v, domain_text(v))) for v in variables)])
+    domains = (_labelled(Line("", r"{} \in {}", (v, domain_text(v))), v.name, v.owner.labels) for v in variables)
+    return Section("", title, [*goal, *domains])
 
 
 def _comparison(label: str, event: Event) -> Line:
@@ -188,14 +200,16 @@ def _distribution(variable: RandomVariable) -> Line:
     return Line("", r"{} \sim {}(" + fields + ")", [variable, law.label, *itertools.chain(*law.parameters.items())])
 
 
-def model_latex(model: Model, document: bool = False) -> str:
+def model_sections(model: Model) -> list[Section]:
+    labels, events = model.labels, model.events.items()
     groups: dict[str, Sequence[Line | Matrix]] = {
         "subject to": [_comparison(name, c.comparison) for name, c in model.constraints.items()],
-        "failure events": [_comparison(name, event) for name, event in model.events.items()],
+        "failure events": [_labelled(_comparison(name, event), name, model.event_labels) for name, event in events],
         "linear algebra": implicit_lines(structures_of(model)),
-        "coupled states": [_comparison(c.name, c.comparison) for c in model.coupling.equations],
-        "parameters": [relation(parameter, "=", parameter.value) for parameter in model.parameters],
-        "random variables": list(map(_distribution, shown_variables(model)))
+        "coupled states": [_comparison(c.name, c.comparison) for c in model.coupling.equations]
+        + [_labelled(Line("", "{}", (state,)), state.name, labels) for state in labelled_states(model)],
+        "parameters": [_labelled(relation(p, "=", p.value), p.name, labels) for p in model.parameters],
+        "random variables": [_labelled(_distribution(v), v.name, labels) for v in shown_variables(model)]
         + [
             Line("", r"\rho({}, {}) = {} {}", (*pair, rho, correlation_note(model, pair)))
             for pair, rho in model.correlations.items()
@@ -207,4 +221,4 @@ def model_latex(model: Model, document: bool = False) -> str:
         groups[f"the chain {name}"] = [Matrix(symbol, list(map(str, chain.states)), with_diagonal(chain))]
     sense = "maximize" if model.maximizes else "minimize"
     first = objective_section(model.name, sense, model.objective, model.design_variables)
-    return sections_latex([first, *(Section("", title, lines) for title, lines in groups.items() if lines)], document)
+    return [first, *(Section("", title, lines) for title, lines in groups.items() if lines)]

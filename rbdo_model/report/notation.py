@@ -21,6 +21,7 @@ class Line:
     text: str
     latex: str
     arguments: Sequence[Scalar | str | SympyObject] = ()
+    notes: Sequence[str] = ()  # words that follow it in LaTeX
 
     def __str__(self) -> str:
         return self.text.format(*(a if isinstance(a, str) else expression_text(a) for a in self.arguments))

@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import os
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Annotated, TypeAlias
 
 from rbdo_model.aliases import Label, Numbers
 from rbdo_model.console import printable
+from rbdo_model.language.labels import Labels
 from rbdo_model.reliability.estimate import (
     NO_SHARES,
     DesignPoint,
@@ -100,7 +101,7 @@ class Optimum:
     verified: bool | None = None
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Result:
     """A design, and three separate verdicts on it: the solver's `status`, the `audit` and the `verification`."""
 
@@ -127,6 +128,10 @@ class Result:
     surrogate: Surrogate | None = None  # of method="kriging"
     choices: Mapping[str, Chosen] = Table()  # the label of each catalogue's row
     statistics: Mapping[str, StatisticEstimate] = Table()  # by name, or by the statistic itself
+    labels: Mapping[str, Labels] = Table()  # of the variables and parameters that have any
+    event_labels: Mapping[str, Labels] = Table()
+    call: str = ""  # the Python that repeats it
+    model_digest: str = ""
 
     @property
     def verified(self) -> bool:
@@ -138,6 +143,17 @@ class Result:
         from rbdo_model.report.storage import result_json, write_atomically
 
         write_atomically(path, result_json(self))
+
+    def __eq__(self, other: object) -> bool:
+        """As saved, so that NaN equals NaN. How the same answer was asked for makes no difference."""
+        from rbdo_model.report.storage import encode
+
+        if not isinstance(other, Result):
+            return NotImplemented
+        return encode(replace(self, call="", model_digest="")) == encode(replace(other, call="", model_digest=""))
+
+    def __hash__(self) -> int:
+        return hash((self.model, self.method, self.solver, self.seed))
 
     def _repr_html_(self) -> str:
         from rbdo_model.report.html import result_html

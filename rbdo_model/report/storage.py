@@ -22,7 +22,7 @@ from rbdo_model.errors import ModelError
 from rbdo_model.reliability.estimate import Shares, Table
 from rbdo_model.report.result import Chosen, Result
 
-FORMAT, FORMAT_VERSION = "rbdo-model result", 3
+FORMAT, FORMAT_VERSION = "rbdo-model result", 4
 
 
 def encode(value: object) -> Json:

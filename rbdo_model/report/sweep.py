@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from rbdo_model.console import printable
+from rbdo_model.language.labels import Labels, labels_of
 from rbdo_model.report.html import grid_html
 from rbdo_model.report.result import Result
 from rbdo_model.report.tables import Grid, cell, elements
@@ -33,6 +34,9 @@ class Sweep:
     def __len__(self) -> int:
         return len(self.results)
 
+    def labels_of(self, name: str) -> Labels:
+        return labels_of(name, next((result.labels for result in self.results if result), {}))
+
     def grid(self) -> Grid:
         names = next((list(elements(result.design))[:8] for result in self.results if result), [])
         rows = []
@@ -40,7 +44,8 @@ class Sweep:
             design = [cell(result.design[name]) if result else "" for name in names]
             outcome = [cell(result and result.objective, ".7g"), *design, cell(result and result.verification.passed)]
             rows.append([cell(value), *outcome, (error or "").partition("\n")[0][:100]])
-        return Grid([self.over, "objective", *names, "verified", "error"], rows)
+        over, *names = (self.labels_of(name).with_unit(name) for name in (self.over, *names))
+        return Grid([over, "objective", *names, "verified", "error"], rows)
 
     def _repr_html_(self) -> str:
         return grid_html(self.grid())

@@ -13,6 +13,7 @@ import numpy as np
 from rbdo_model.aliases import Numbers
 from rbdo_model.console import for_console
 from rbdo_model.language.algebra.printing import listing, shortened
+from rbdo_model.language.labels import Labels, labels_of
 from rbdo_model.reliability.estimate import Estimate, StatisticEstimate
 from rbdo_model.report.result import ConstraintResult, Result
 
@@ -28,10 +29,10 @@ class Grid:
     headings: Sequence[str]
     rows: Sequence[Sequence[str]]
 
-    def compact(self) -> Grid:
+    def compact(self, most_rows: int = MOST_ROWS) -> Grid:
         """Without empty columns, and without the middle of a long table."""
-        kept = [k for k in range(len(self.headings)) if k < 2 or any(row[k] for row in self.rows)]
-        head, omitted, tail = shortened([[row[k] for k in kept] for row in self.rows], MOST_ROWS)
+        kept = [k for k in range(len(self.headings)) if k < 1 or any(row[k] for row in self.rows)]
+        head, omitted, tail = shortened([[row[k] for k in kept] for row in self.rows], most_rows)
         gap = [[f"... {omitted} more", *[""] * (len(kept) - 1)]] if omitted else []
         return Grid([self.headings[k] for k in kept], [*head, *gap, *tail])
 
@@ -99,31 +100,78 @@ def _chosen_values(result: Result) -> dict[str, str]:
     return {name: str(result.choices[name]) if name in result.choices else cell(x) for name, x in elements(own).items()}
 
 
+def _labelled(name: str, table: Mapping[str, Labels]) -> list[str]:
+    labels = labels_of(name, table)
+    return [labels.unit, " ".join(labels.description.split())]
+
+
+def design_grid(result: Result) -> Grid:
+    rows = [
+        [name, x, *_labelled(name, result.labels), result.active_bounds.get(name, "")]
+        for name, x in _chosen_values(result).items()
+    ]
+    return Grid(["design variable", "value", "unit", "description", "active bound"], rows)
+
+
+def value_grid(heading: str, values: Mapping[str, Numbers], labels: Mapping[str, Labels]) -> Grid:
+    rows = [[name, cell(value), *_labelled(name, labels)] for name, value in elements(values).items()]
+    return Grid([heading, "value", "unit", "description"], rows)
+
+
+def limit_grid(constraints: Sequence[ConstraintResult]) -> Grid:
+    headings = ["limit", "target pf", "target β", "β", "first-order pf", "sampled pf", "binds", "verified", "d obj/dβ"]
+    return Grid(headings, [_limit_row(item) for item in constraints if item.target is not None])
+
+
+def constraint_grid(constraints: Sequence[ConstraintResult]) -> Grid:
+    rows = [[c.name, *map(cell, (c.left, c.right, c.binds, c.verified))] for c in constraints if c.target is None]
+    return Grid(["constraint", "left side", "right side", "binds", "verified"], rows)
+
+
+def probability_grid(result: Result) -> Grid:
+    rows = [[n, cell(p.first_order_pf, ".3e"), sampled_text(p.sampled)] for n, p in result.probabilities.items()]
+    return Grid(["event", "first-order pf", "sampled pf"], rows)
+
+
+def statistic_grid(result: Result) -> Grid:
+    rows = [_statistic_row(own) for name, own in result.statistics.items() if not name.startswith(_PROBABILITIES)]
+    return Grid(["statistic", "value", "interval", "before sampling"], rows)
+
+
+def event_grid(result: Result) -> Grid:
+    rows = [[name, *_labelled(name, result.event_labels)] for name in result.event_labels]
+    return Grid(["failure event", "unit", "description"], rows)
+
+
+def optimum_grid(result: Result) -> Grid:
+    rows = [[cell(o.objective), str(o.starts), cell(o.verified), _design_text(o.design)] for o in result.optima]
+    return Grid(["local optimum", "starts", "verified", "design"], rows if len(rows) > 1 else [])
+
+
+def mode_grid(limit: ConstraintResult) -> Grid:
+    ranked = sorted(limit.risk_shares.items(), key=lambda item: -item[1])
+    rows = [[mode, cell(x, ".1%"), cell(limit.conditional_importance.get(mode), ".3f")] for mode, x in ranked]
+    return Grid([f"mode of {limit.name}", "share of risk", "P(mode | system)"], rows)
+
+
 def result_grids(result: Result) -> list[Grid]:
+    """Of the parameters, it shows those that have labels."""
     constraints = list(result.constraints.values())
     if len(constraints) > MOST_ROWS:
         constraints.sort(key=lambda item: (item.verified is not False, not item.binds))
-    design = [[name, x, result.active_bounds.get(name, "")] for name, x in _chosen_values(result).items()]
-    limits = [_limit_row(item) for item in constraints if item.target is not None]
-    others = [[c.name, *map(cell, (c.left, c.right, c.binds, c.verified))] for c in constraints if c.target is None]
-    events = [[n, cell(p.first_order_pf, ".3e"), sampled_text(p.sampled)] for n, p in result.probabilities.items()]
-    statistics = [own for name, own in result.statistics.items() if not name.startswith(_PROBABILITIES)]
-    headings = ["limit", "target pf", "target β", "β", "first-order pf", "sampled pf", "binds", "verified", "d obj/dβ"]
+    parameters = {name: x for name, x in elements(result.parameters).items() if labels_of(name, result.labels)}
     grids = [
-        Grid(["design variable", "value", "active bound"], design),
-        Grid(["state at the means", "value"], [[name, cell(y)] for name, y in elements(result.states).items()]),
-        Grid(headings, limits),
-        Grid(["constraint", "left side", "right side", "binds", "verified"], others),
-        Grid(["event", "first-order pf", "sampled pf"], events),
-        Grid(["statistic", "value", "interval", "before sampling"], list(map(_statistic_row, statistics))),
+        design_grid(result),
+        value_grid("state at the means", result.states, result.labels),
+        value_grid("parameter", parameters, result.labels),
+        limit_grid(constraints),
+        constraint_grid(constraints),
+        probability_grid(result),
+        statistic_grid(result),
+        event_grid(result),
+        optimum_grid(result),
+        *map(mode_grid, constraints[:MOST_ROWS]),
     ]
-    if len(result.optima) > 1:
-        rows = [[cell(o.objective), str(o.starts), cell(o.verified), _design_text(o.design)] for o in result.optima]
-        grids.append(Grid(["local optimum", "starts", "verified", "design"], rows))
-    for limit in constraints[:MOST_ROWS]:
-        ranked = sorted(limit.risk_shares.items(), key=lambda item: -item[1])
-        rows = [[mode, cell(x, ".1%"), cell(limit.conditional_importance.get(mode), ".3f")] for mode, x in ranked]
-        grids.append(Grid([f"mode of {limit.name}", "share of risk", "P(mode | system)"], rows))
     return [grid for grid in grids if grid.rows]
 
 
@@ -135,7 +183,8 @@ def headline(result: Result) -> str:
 def verdicts(result: Result) -> list[tuple[str, str]]:
     checks = {"solver": result.status, "search": result.search, "audit": result.audit}
     later = {"kriging": result.surrogate, "sampling": result.verification}
-    listed = [(name, str(check)) for name, check in (*checks.items(), *later.items()) if check is not None]
+    made = [(name, check) for name, check in (checks | later).items() if check is not None]
+    listed = [(name, getattr(check, "message", None) or str(check)) for name, check in made]
     return listed + [("warning", warning) for warning in result.warnings[:MOST_ROWS]]
 
 

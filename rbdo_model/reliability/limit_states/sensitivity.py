@@ -9,9 +9,10 @@ from rbdo_model.language.algebra.expression import DESIGN, PARAMETER, Symbol
 from rbdo_model.language.algebra.graph import leaves
 from rbdo_model.language.algebra.tape import evaluate
 from rbdo_model.language.distributions.correlation import SINGULAR
+from rbdo_model.language.labels import vector_name
 from rbdo_model.language.values import Values, nominal_residuals
-from rbdo_model.language.variables import DesignVariable, Parameter
-from rbdo_model.reliability.estimate import DesignPoint, Table, vector_name
+from rbdo_model.language.variables import DesignVariable, Parameter, nominal_values
+from rbdo_model.reliability.estimate import DesignPoint, Table
 from rbdo_model.reliability.limit_states.design_points import StandardPoint
 from rbdo_model.reliability.limit_states.limit_state import LimitState
 from rbdo_model.reliability.limit_states.space import StandardSpace
@@ -40,6 +41,12 @@ def describe(mode: LimitState, point: StandardPoint, values: Values) -> DesignPo
     known = tuple(curvatures(point).tolist()) if mode.traits.second_order else ()
     u = Table(zip((variable.name for variable in space.variables), point.u.tolist()))
     return DesignPoint(point.beta, Table(physical), u, known)
+
+
+def partial_factors(mode: LimitState, point: DesignPoint, values: Values) -> Table[float]:
+    """Each variable at the design point over its mean, unless that is zero."""
+    means = nominal_values(mode.space.stated, values)
+    return Table({v.name: point.x[v.name] / float(means[v]) for v in mode.space.stated if means[v]})
 
 
 def in_scores(jacobian: np.ndarray, alpha: np.ndarray) -> np.ndarray:
