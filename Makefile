@@ -1,8 +1,9 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+OLDEST := $(VENV)-oldest
 
-.PHONY: demo test lint bench
+.PHONY: demo test lint docs oldest bench
 
 demo: $(VENV)/.core
 	$(BIN)/rbdo solve examples/cantilever.py
@@ -19,8 +20,20 @@ lint: $(VENV)/.test
 	cd build/site && $(abspath $(BIN))/mypy --config-file ../../pyproject.toml -p rbdo_model
 	cd build/site && $(abspath $(BIN))/lint-imports --no-cache --no-logo ../../pyproject.toml
 
+# A warning, such as of a broken link, is an error.
+docs: $(VENV)/.docs
+	rm -rf build/docs docs/reference
+	$(BIN)/sphinx-build -q -W --keep-going -d build/docs/.doctrees docs build/docs
+
+# The tests, with every dependency at the lower bound that pyproject.toml gives it.
+oldest:
+	$(PYTHON) -m venv $(OLDEST)
+	$(OLDEST)/bin/python .ci/lower_bounds.py > $(OLDEST)/constraints.txt
+	$(OLDEST)/bin/pip install -q -c $(OLDEST)/constraints.txt -e ".[test]"
+	OMP_NUM_THREADS=1 $(OLDEST)/bin/pytest -q -n 2 --dist worksteal
+
 bench: $(VENV)/.bench
-	$(BIN)/python benchmarks/run.py
+	$(BIN)/python benchmarks/run.py --write
 
 $(BIN)/pip:
 	$(PYTHON) -m venv $(VENV)
@@ -29,6 +42,6 @@ $(VENV)/.core: pyproject.toml | $(BIN)/pip
 	$(BIN)/pip install -q -c .ci/constraints.txt -e .
 	touch $@
 
-$(VENV)/.test $(VENV)/.bench: $(VENV)/.%: pyproject.toml | $(BIN)/pip
+$(VENV)/.test $(VENV)/.docs $(VENV)/.bench: $(VENV)/.%: pyproject.toml | $(BIN)/pip
 	$(BIN)/pip install -q -c .ci/constraints.txt -e ".[$*]"
 	touch $@

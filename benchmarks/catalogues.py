@@ -2,7 +2,8 @@
 
 import itertools
 
-from timing import best_of, line  # isort: split
+from manual import table
+from timing import best_of  # isort: split
 
 from sections import ContinuousBeam
 
@@ -10,13 +11,17 @@ import rbdo_model as rb
 
 
 def catalogues():
+    figures = []
     for noise in (0.0, 0.12):
         beam = ContinuousBeam(10, 30, noise)
         seconds, result = best_of(lambda beam=beam: rb.solve(beam.model()), 1)
         assert result.verified
-        line(f"10 spans, 30 sections, {noise:.0%} off the power law", f"{seconds:.1f} s")
+        figures.append(
+            [f"The default solve of 10 spans with 30 sections each, {noise:.0%} scatter", f"{seconds:.1f} s"]
+        )
     matches = []
     for seed, (spans, rows, noise) in itertools.product(range(10, 26), [(3, 30, 0.12), (4, 14, 0.2), (5, 10, 0.03)]):
         beam = ContinuousBeam(spans, rows, noise, seed)
         matches.append(rb.solve(beam.model(), method="kkt").choices["span"] == beam.brute_force()[1])
-    line("frames of 27,000 to 100,000 designs that match brute force", f"{sum(matches)} of {len(matches)}")
+    title = "Beams of 27,000 to 100,000 designs on which `kkt` matches brute force"
+    return {"catalogues": table(["Measure", "Result"], [*figures, [title, f"{sum(matches)} of {len(matches)}"]])}

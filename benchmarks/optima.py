@@ -4,7 +4,7 @@ import statistics
 import time
 from concurrent.futures import ProcessPoolExecutor
 
-from timing import line  # isort: split
+from manual import table  # isort: split
 
 import generated
 
@@ -34,16 +34,18 @@ def generated_models():
     with ProcessPoolExecutor() as pool:
         runs = list(pool.map(_solved, range(SEEDS)))
     solved = [run for run in runs if run["verified"]]
-    line("refused or not verified", f"{len(runs) - len(solved)} of {len(runs)}")
+    rows = [["Refused, or not verified", len(runs) - len(solved), ""]]
     counts = {
-        "falsely verified": ("risk", TOO_RISKY),
-        "over 1% above the nearest local optimum": ("nearest", TOO_COSTLY),
-        "over 1% above the best design": ("best", TOO_COSTLY),
-        "of those, still so with starts=16": ("with starts", TOO_COSTLY),
+        "Falsely verified: the true pf over its target": ("risk", TOO_RISKY),
+        "Over 1% above the nearest local optimum": ("nearest", TOO_COSTLY),
+        "Over 1% above the best design": ("best", TOO_COSTLY),
+        "Still so with `starts=16`": ("with starts", TOO_COSTLY),
     }
     for title, (key, limit) in counts.items():
-        seeds = [run["seed"] for run in solved if run[key] > limit]
-        line(title, str(len(seeds)), f"worst ratio {max(run[key] for run in solved):.4f} {seeds or ''}")
-    median, slowest = statistics.median(run["seconds"] for run in runs), max(runs, key=lambda run: run["seconds"])
-    times = f"{median:.2f} s / {slowest['seconds']:.1f} s"
-    line("CPU time: median / slowest", times, f"ratio {slowest['seconds'] / median:.0f}, seed {slowest['seed']}")
+        rows.append([title, sum(run[key] > limit for run in solved), f"{max(run[key] for run in solved):.3f}"])
+    seconds = [run["seconds"] for run in runs]
+    return {
+        "generated_models": table(["Outcome", f"Models, of {SEEDS}", "Worst ratio"], rows),
+        "generated_seconds": f"{statistics.median(seconds):.1f} s, and the longest {max(seconds):.1f} s",
+        "falsely_verified": f"{rows[1][1]} of {SEEDS}",
+    }

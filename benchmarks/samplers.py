@@ -1,9 +1,12 @@
 """The samplers' speed, memory, honesty and efficiency."""
 
+import itertools
 import time
+from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
-from timing import agree, best_of, in_own_process, line
+from manual import table
+from timing import agree, best_of, in_own_process
 
 import rbdo_model as rb
 
@@ -43,7 +46,6 @@ def monte_carlo():
     theirs, pf = best_of(lambda: peers.openturns_monte_carlo(MIXED, lambda *x: margin(*x) - 6, samples), 3)
     ours, estimate = best_of(lambda: crude(MIXED, samples), 3)
     agree(estimate.pf, pf, 6 * estimate.cov, "Monte Carlo")
-    line("Monte Carlo, 7 mixed variables: OpenTURNS over ours", f"{theirs / ours:.1f}", "target 4")
 
     def draws():
         rng, block = np.random.Generator(np.random.SFC64(0)), np.empty((len(normal), 16_000))
@@ -51,7 +53,7 @@ def monte_carlo():
             rng.standard_normal(out=block)
 
     ratio = best_of(lambda: crude(normal, samples, workers=1), 3)[0] / best_of(draws, 3)[0]
-    line("all normal, one thread: ours over the draws alone", f"{ratio:.2f}", "target at most 1.5")
+    return {"monte_carlo_speed_up": f"{theirs / ours:.1f}", "monte_carlo_over_draws": f"{ratio:.1f}"}
 
 
 def billion():
@@ -63,30 +65,30 @@ def billion():
 
 def long_run():
     found = in_own_process("samplers", "billion()")
-    line(
-        f"1e9 samples in {found['seconds']:.0f} s",
-        f"{found['memory']:.0f} MB, {found['cores']:.1f} cores",
-        "target under 300 MB, 2 cores",
+    return {"long_run": f"{found['seconds']:.0f} s, {found['memory']:.0f} MB, {found['cores']:.1f} cores busy"}
+
+
+SAMPLERS = {f"`{name}`": name for name in ("auto", "monte_carlo", "importance", "line", "directional", "subset")}
+SAMPLERS["`subset`, modified Metropolis"] = rb.Subset(sampler="metropolis")
+COVERED = ("RP8", "RP22", "RP25", "RP28", "RP53", "RP54", "four_branch", "two_design_points")
+
+
+def covered(label, name):
+    """How often the interval holds the exact value, and the relative scatter of the estimate."""
+    from analysis_problems import PROBLEMS, event
+
+    failing, exact = event(name), PROBLEMS[name][2]
+    found = [rb.analyze(failing, method=SAMPLERS[label], seed=seed, samples=100_000, workers=1) for seed in range(200)]
+    return np.mean([own.interval[0] <= exact <= own.interval[1] for own in found]), np.std(
+        [own.pf / exact for own in found]
     )
 
 
 def coverage():
-    from analysis_problems import PROBLEMS, event
-
-    methods = {name: name for name in ("auto", "monte_carlo", "importance", "line", "directional", "subset")} | {
-        "metropolis": rb.Subset(sampler="metropolis")
-    }
-    names = ("RP8", "RP22", "RP25", "RP28", "RP53", "RP54", "four_branch", "two_design_points")
-    for label, method in methods.items():
-        covered, errors = {}, []
-        for name in names:
-            failing, exact = event(name), PROBLEMS[name][2]
-            found = [rb.analyze(failing, method=method, seed=seed, samples=100_000) for seed in range(200)]
-            covered[name] = np.mean([item.interval[0] <= exact <= item.interval[1] for item in found])
-            errors.append(np.std([item.pf / exact for item in found]))
-        worst = min(covered, key=covered.get)
-        line(
-            f"{label}: least coverage ({worst}) / median scatter",
-            f"{covered[worst]:.1%} / {np.median(errors):.1%}",
-            "target 90%",
-        )
+    with ProcessPoolExecutor() as pool:
+        found = np.reshape([*pool.map(covered, *zip(*itertools.product(SAMPLERS, COVERED)))], (len(SAMPLERS), -1, 2))
+    rows = [
+        [label, f"{shares.min():.1%}", f"{np.median(errors):.1%}"]
+        for label, (shares, errors) in zip(SAMPLERS, found.mT)
+    ]
+    return {"coverage": table(["Sampler", "Least coverage", "Scatter"], rows)}

@@ -3,7 +3,8 @@
 import time
 
 import numpy as np
-from timing import agree, best_of, in_own_process, line  # isort: split
+from manual import table
+from timing import agree, best_of, in_own_process  # isort: split
 
 import trusses
 
@@ -13,7 +14,7 @@ import rbdo_model as rb
 CASES = {
     "10-bar": (trusses.ten_bar, False, 2_000_000),
     "25-bar": (trusses.twenty_five_bar, False, 2_000_000),
-    "25-bar, series system": (trusses.twenty_five_bar, True, 2_000_000),
+    "25-bar, as one series system": (trusses.twenty_five_bar, True, 2_000_000),
     "200-bar": (trusses.two_hundred_bar, False, 200_000),
 }
 
@@ -31,10 +32,16 @@ def solved_truss(name):
     rb.solve(trusses.ten_bar().model(), method="deterministic")  # loads the libraries
     seconds, result = best_of(lambda: rb.solve(sizing.model(series)), 3 if len(sizing.group) < 100 else 1)
     assert result.verified
-    return {"seconds": seconds, "weight": result.objective, "areas": result.design["A"].tolist()}
+    return {
+        "seconds": seconds,
+        "limits": len(result.constraints),
+        "weight": result.objective,
+        "areas": result.design["A"].tolist(),
+    }
 
 
 def sized_trusses():
+    rows = []
     for name, (make, series, samples) in CASES.items():
         sizing, found = make(), in_own_process("structures", f"solved_truss({name!r})")
         if not series:
@@ -42,10 +49,11 @@ def sized_trusses():
         unit = million_solves(sizing, found["areas"])
         pf, error = (part[-1:] if series else part[:-1] for part in sizing.sampled(found["areas"], samples))
         assert (pf - 3.5 * error < 1.02 * trusses.TARGET).all()
-        line(f"{name}: time, memory", f"{found['seconds']:.1f} s, {found['memory']:.0f} MB")
-        line(f"{name}: over a million dense solves", f"{found['seconds'] / unit:.2f}", f"they take {unit:.1f} s")
-        worst = f"{pf.max():.3e} ± {2 * error[pf.argmax()] / pf.max():.1%}"
-        line(f"{name}: weight, the referee's largest pf", f"{found['weight']:.6g}", worst)
+        cost = [f"{found['seconds']:.1f} s", f"{found['seconds'] / unit:.2f}", f"{found['memory']:.0f} MB"]
+        worst = f"{pf.max():.2e} ± {2 * error[pf.argmax()] / pf.max():.1%}"
+        rows.append([name, found["limits"], *cost, f"{found['weight']:,.1f}", worst])
+    headings = ["Truss", "Limits", "Time", "In units", "Memory", "Weight", "The referee's largest pf"]
+    return {"sized_trusses": table(headings, rows), "tower_seconds": f"{found['seconds']:.0f}"}
 
 
 def solved_plate(divisions):
@@ -59,6 +67,8 @@ def solved_plate(divisions):
 
 
 def plates():
+    rows = []
     for divisions in (4, 8, 12, 16):
         found, unknowns = in_own_process("structures", f"solved_plate({divisions})"), 8 * divisions * (divisions + 1)
-        line(f"{unknowns} unknowns, {found['limits']} limits", f"{found['seconds']:.1f} s, {found['memory']:.0f} MB")
+        rows.append([f"{unknowns:,}", f"{found['limits']:,}", f"{found['seconds']:.1f} s", f"{found['memory']:.0f} MB"])
+    return {"plates": table(["Unknowns", "Limits", "Time", "Memory"], rows)}

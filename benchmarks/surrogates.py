@@ -5,7 +5,7 @@ import statistics
 import time
 from concurrent.futures import ProcessPoolExecutor
 
-from timing import line  # isort: split
+from manual import table  # isort: split
 
 import numpy as np
 from black_boxes import FOUR_BRANCH_PF, behind_one_external, four_branch, standard_event
@@ -29,10 +29,19 @@ def _solved(name, seed):
 def kriging_designs():
     with ProcessPoolExecutor() as pool:
         runs = np.reshape([*pool.map(_solved, *zip(*itertools.product(PROBLEMS, SEEDS)))], (len(PROBLEMS), -1, 4))
-    for name, (calls, errors, risks, seconds) in zip(PROBLEMS, runs.mT):
-        worst = f"worst objective {errors.max():.2%}, worst pf/target {risks.max():.3f}, {seconds.mean():.2f} s a call"
-        line(f"{name}: calls", f"{calls.mean():.0f} ({calls.min():.0f} to {calls.max():.0f})", worst)
-    line("calls, geometric mean", f"{statistics.geometric_mean(runs[:, :, 0].flat):.1f}")
+    rows = [
+        [f"`{name}`", f"{calls.mean():.0f}", f"{errors.max():.2%}", f"{risks.max():.3f}", f"{seconds.mean():.2f} s"]
+        for name, (calls, errors, risks, seconds) in zip(PROBLEMS, runs.mT)
+    ]
+    mean = f"{statistics.geometric_mean(runs[:, :, 0].flat):.0f}"
+    headings = [
+        "Problem",
+        "Calls",
+        "Worst error in the objective",
+        "Worst true pf over the target",
+        "Our time for a call",
+    ]
+    return {"kriging_designs": table(headings, [*rows, ["Geometric mean", mean, "", "", ""]]), "kriging_calls": mean}
 
 
 def _ours(seed):
@@ -43,8 +52,14 @@ def _ours(seed):
 def kriging_against_egra():
     import peers
 
-    for name, method in {"kriging": _ours, "Dakota's EGRA": lambda k: peers.dakota_egra(four_branch, 2, k + 1)}.items():
+    rows = []
+    methods = {
+        "`kriging`": _ours,
+        "Dakota's EGRA, with its defaults": lambda k: peers.dakota_egra(four_branch, 2, k + 1),
+    }
+    for name, method in methods.items():
         found, calls = np.transpose([method(seed) for seed in SEEDS])
         errors = found / FOUR_BRANCH_PF - 1
-        spread = f"error {errors.min():+.1%} to {errors.max():+.1%}"
-        line(f"four_branch by {name}: calls", f"{calls.mean():.0f} ({calls.min():.0f} to {calls.max():.0f})", spread)
+        counted = f"{calls.mean():.0f} ({calls.min():.0f} to {calls.max():.0f})"
+        rows.append([name, counted, f"{errors.min():+.1%} to {errors.max():+.1%}"])
+    return {"kriging_against_egra": table(["Method", "Calls", "Error"], rows)}

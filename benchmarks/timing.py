@@ -34,10 +34,6 @@ def in_own_process(module, call):
     return json.loads(next(row for row in output.stdout.splitlines() if row.startswith("{")))
 
 
-def line(title, value, target=""):
-    print(f"  {title:58} {value:>22}   {target}".rstrip(), flush=True)
-
-
 def agree(first, second, tolerance, what):
     if not abs(first - second) <= tolerance * abs(second):
         raise SystemExit(f"{what}: {first} and {second} disagree")

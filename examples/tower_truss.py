@@ -51,8 +51,13 @@ m.minimize(0.283 * area @ truss.lengths)
 m.subject_to(rb.probability(m.failure("yields", abs(modulus * strain) >= strength)) <= 1e-3)
 m.subject_to(rb.probability(m.failure("sways", abs(u[0, 0]) >= 1.5)) <= 1e-3)
 
+
+def draw(result):
+    binding = np.array([result.constraints[f"yields[{k}]"].binds for k in range(len(group))])
+    return truss.draw(result.design["A"][group], binding)
+
+
 if __name__ == "__main__":
     print(result := rb.solve(model))
     for path in sys.argv[1:]:
-        binding = np.array([result.constraints[f"yields[{k}]"].binds for k in range(len(group))])
-        truss.draw(result.design["A"][group], binding, path)
+        draw(result).savefig(path, dpi=110)

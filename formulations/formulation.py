@@ -60,7 +60,16 @@ class Equation:
 
 
 class Formulation:
-    """Named variables and equations. Print it to read the mathematics."""
+    """The named variables and equations that `rb.formulate` gives. Print it to read the mathematics.
+
+    Attributes:
+        model: The name of the model.
+        method: That of the method.
+
+    Example:
+        >>> [variable.name for variable in rb.formulate(model).variables]
+        ['A', 'u[breaks, F]', 'u[breaks, L]']
+    """
 
     def __init__(self, program: Problem, method: str) -> None:
         self._problem, self._builder, self._nlp = program, Builder(written_out=True), program.nlp()
@@ -71,12 +80,14 @@ class Formulation:
 
     @functools.cached_property
     def variables(self) -> tuple[Variable, ...]:
+        """Each with its `name`, `lower`, `upper`, `start` and `integer`."""
         names, nlp = [name for block in self._equations.variable_blocks for name in block.names()], self._nlp
         columns = [(values * self._units).tolist() for values in (nlp.lower, nlp.upper, nlp.start)]
         return tuple(map(Variable, _distinct(names), *columns, nlp.integer.tolist()))
 
     @functools.cached_property
     def equations(self) -> tuple[Equation, ...]:
+        """Each with its `name`, its `lower` and `upper` bound, and the constraint that is its `source`."""
         rows = [(block.source, name) for block in self._equations.row_blocks for name in block.names()]
         names, bounds = (
             _distinct([f"{s}: {name}" for s, name in rows]),
@@ -88,6 +99,9 @@ class Formulation:
         """(problem, arguments), for `casadi.nlpsol("s", "ipopt", problem)(**arguments)`.
 
         x and g are in the order of `variables` and `equations`. f is scaled, and always minimized.
+
+        Example:
+            >>> problem, arguments = rb.formulate(model).to_casadi()
         """
         self._require_explicit()
         nlp = self._nlp
@@ -120,7 +134,12 @@ class Formulation:
         return self._nlp.written_out(self._units, factor)
 
     def to_pyomo(self) -> PyomoObject:
-        """A ConcreteModel. Design variables keep their names, the rest are in `auxiliary`, and rows go by source."""
+        """A ConcreteModel. Design variables keep their names, the rest are in `auxiliary`, and rows go by source.
+
+        Example:
+            >>> rb.formulate(model).to_pyomo().A.bounds
+            (1.0, 10.0)
+        """
         pyo, function = require("pyomo.environ", "pyomo"), self._written_out()
         block = pyo.ConcreteModel(name=self.model)
         own: dict[Symbol, PyomoObject] = {}
@@ -146,12 +165,22 @@ class Formulation:
         """The objective, and each equation by name as a SymPy relation, with every derivative written out.
 
         A large part that is used more than once becomes a symbol, defined by one more relation under its own name.
+
+        Example:
+            >>> objective, relations = rb.formulate(model).to_sympy()
         """
         rows = [(e.name, e.lower, e.upper) for e in self.equations]
         return sympy_system(self._written_out(), [variable.name for variable in self.variables], rows)
 
     def to_latex(self, *, document: bool = False) -> str:
-        """An align* environment, or with `document` a whole file for pdflatex."""
+        """The equations as an align* environment of amsmath.
+
+        Args:
+            document: Whether to give a whole file, for pdflatex.
+
+        Example:
+            >>> latex = rb.formulate(model).to_latex(document=True)
+        """
         return sections_latex(self.sections(_MOST_BLOCKS), document)
 
     def sections(self, most: int) -> list[Section]:

@@ -81,15 +81,25 @@ def analyze(
     workers: int | None = None,
     executor: Pool = None,
 ) -> Estimate | StatisticEstimate:
-    """Estimate the probability of `event` at a design, which is a mapping by name or a Result.
+    """Estimate the probability of an event, or any statistic, at one design.
 
-    Given a statistic, such as `rb.std(e)` or `rb.probability(event, given=other)`, it estimates that.
+    Args:
+        event: An event, or a statistic such as `rb.std(e)` or `rb.probability(event, given=other)`.
+        design: A value for each design variable that it reads, by name, or a result.
+        method: "auto", "form", "sorm", "mean_value", "pfra", "monte_carlo", "importance", "line", "directional",
+            "subset" or "kriging", or an object such as `rb.Subset(...)`.
+        seed: Of all sampling.
+        samples: The budget, by default 10 million. Given alone, a named sampler uses all of it. With an external,
+            "auto" samples only if it is given, and "kriging" checks its surrogate with so many real calls.
+        cov: The coefficient of variation at which sampling stops: by default 1%, and 2% for subset simulation.
+        max_evaluations: The most calls of an external.
+        parameters: Other values for the model's parameters, by name.
+        workers: How many threads sample.
+        executor: A `concurrent.futures` executor to use in their place.
 
-    Sampling stops at the coefficient of variation `cov` (1% by default, 2% for subset simulation), or after `samples`
-    evaluations (10 million by default). Given `samples` alone, a named sampler uses them all.
-
-    With an external, "auto" samples only if `samples` is given, and `max_evaluations` caps the simulator's calls.
-    "kriging" learns a surrogate from few calls. With `samples`, so many real calls then check it.
+    Example:
+        >>> round(rb.analyze(breaks, design={"A": 5}, method="form").beta, 1)
+        3.7
     """
     if not isinstance(event, (Event, Statistic)):
         raise ModelError(

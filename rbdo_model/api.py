@@ -63,13 +63,31 @@ def solve(
     starts: int = 1,
     time_limit: float | None = None,
 ) -> Result:
-    """Return a locally optimal design, or raise SolveError.
+    """Find a locally optimal design. By default, sampling corrects it until it meets its targets.
 
-    `start` is a mapping by name or an earlier Result, from which the solver starts warm.
-    `samples` is the budget for each estimate of a probability.
-    With an external, `samples` is the budget for all sampling, and `max_evaluations` caps the simulator's calls.
-    `starts` is how many starts to try: `start`, and others that fill the bounds. `result.optima` says where they led.
-    Past `time_limit` seconds, it returns the best verified design so far with a warning, or raises SolveError.
+    Args:
+        model: The problem.
+        method: "auto", which verifies; "kkt", which is quickest; "kriging", for costly simulators; the name of
+            another method; or an object such as `rb.SORA(...)`.
+        solver: "ipopt", "cyipopt", "uno", "sqp", "slsqp" or "bonmin", or an object with a `solve(nlp)` method.
+        seed: Of all sampling. One seed gives one answer, on any number of workers.
+        parameters: Other values for the model's parameters, by name.
+        start: A design by name, or an earlier result, from which the solver starts warm.
+        samples: The budget for each estimate of a probability. With an external, it is that for all sampling, and
+            nothing is sampled without it.
+        max_evaluations: The most calls of an external.
+        workers: How many threads sample, or call an external.
+        executor: A `concurrent.futures` executor to use in their place, such as Dask's.
+        starts: How many starts to try: `start`, and others that fill the bounds. See `result.optima`.
+        time_limit: In seconds. Past it, the best verified design so far is returned with a warning.
+
+    Raises:
+        SolveError: No solution was found, or none in time. Its `result` is the last iterate.
+
+    Example:
+        >>> result = rb.solve(model)
+        >>> round(result.design["A"], 1), result.verified
+        (4.2, True)
     """
     require_model(model, solvable=True)
     chosen, run = find_method(method, model), make_run(seed, samples, workers, executor)
@@ -95,7 +113,18 @@ def solve(
 def formulate(
     model: Model, *, method: str | Method = "kkt", parameters: Assignments | None = None, start: Design = None
 ) -> Formulation:
-    """The NLP that the method solves first, in the model's own names."""
+    """The NLP that a method solves first, in the model's own names.
+
+    Args:
+        model: The problem.
+        method: As in `rb.solve`.
+        parameters: Other values for the model's parameters, by name.
+        start: The design at which it is set up, by name or as a result.
+
+    Example:
+        >>> rb.formulate(model).sizes["variables"]
+        3
+    """
     require_model(model, solvable=True)
     method = find_method(method, model)
     _require_no_costly_summary(model, "Only method='kriging' solves this model, and it has no equations to show.")
@@ -114,7 +143,21 @@ def check(
     workers: int | None = None,
     executor: Pool = None,
 ) -> Result:
-    """Assess an existing design against every constraint, by sampling. `verified` says whether it passes."""
+    """Assess an existing design against every constraint, by sampling. `verified` says whether it passes.
+
+    Args:
+        model: The problem. It needs no objective.
+        design: A value for every design variable by name, or a result.
+        seed: Of all sampling.
+        parameters: Other values for the model's parameters, by name.
+        samples: The budget for each limit. A model with an external needs it.
+        workers: How many threads sample.
+        executor: A `concurrent.futures` executor to use in their place.
+
+    Example:
+        >>> rb.check(model, design={"A": 3.5}).verified
+        False
+    """
     require_model(model, solvable=False)
     stated = [model.objective, *(c.margin for c in model.constraints.values()), *model.design_variables]
     _require_no_costly_summary(model, "Estimate it with rb.analyze(statistic, method='kriging', samples=...).")

@@ -13,15 +13,40 @@ if TYPE_CHECKING:
 
 
 class RBDOError(Exception):
-    """Base class of every error raised by the library."""
+    """Base class of every error raised by the library.
+
+    Example:
+        >>> issubclass(rb.ModelError, rb.RBDOError), issubclass(rb.SolveError, rb.RBDOError)
+        (True, True)
+    """
 
 
 class ModelError(RBDOError):
-    """The statement of the problem, or an argument of a call, is wrong."""
+    """The statement of the problem, or an argument of a call, is wrong. The message gives the way out.
+
+    Example:
+        >>> try:
+        ...     rb.Model().design("b", lower=2, upper=1)
+        ... except rb.ModelError as error:
+        ...     print(error)
+        The bounds of 'b' are crossed: lower=2 is above upper=1. Swap them.
+    """
 
 
 class SolveError(RBDOError):
-    """No trustworthy answer was reached. `result` holds the last iterate, when there is one."""
+    """No trustworthy answer was reached.
+
+    Attributes:
+        message: What went wrong, and what to try.
+        result: The last iterate, when there is one.
+
+    Example:
+        >>> try:
+        ...     rb.solve(model, solver=rb.Ipopt(max_iter=0))
+        ... except rb.SolveError as error:
+        ...     print(error.result.verified)
+        False
+    """
 
     def __init__(self, message: str, result: Result | None = None) -> None:
         super().__init__(message)
@@ -29,7 +54,21 @@ class SolveError(RBDOError):
 
 
 class InfeasibleError(SolveError):
-    """No design that meets every constraint was found. `conflicts` names the constraints at fault."""
+    """No design that meets every constraint was found.
+
+    Attributes:
+        message: The constraints at fault, with the line that declared each.
+        result: The last iterate, when there is one.
+        conflicts: The names of those constraints.
+
+    Example:
+        >>> model.subject_to(model.variables["A"] <= 3, name="room")
+        >>> try:
+        ...     rb.solve(model)
+        ... except rb.InfeasibleError as error:
+        ...     print(sorted(error.conflicts))
+        ['room', 'safety']
+    """
 
     def __init__(self, message: str, result: Result | None = None, conflicts: Iterable[str] = ()) -> None:
         super().__init__(message, result)
@@ -45,7 +84,20 @@ class OutOfTime(Halted):
 
 
 class SimulatorError(Halted):
-    """An external raised, or returned something unusable, at `inputs`."""
+    """An external raised, or returned something unusable. Its own exception is chained.
+
+    Attributes:
+        message: What went wrong.
+        result: The last iterate, when there is one.
+        inputs: Those of the call.
+
+    Example:
+        >>> try:
+        ...     rb.external(lambda x: 1 / x)(0.0)
+        ... except rb.SimulatorError as error:
+        ...     print(error.inputs)
+        (0.0,)
+    """
 
     def __init__(self, message: str, result: Result | None = None, inputs: Iterable[float] = ()) -> None:
         super().__init__(message, result)

@@ -207,10 +207,17 @@ def _fitted(name: str, values: np.ndarray) -> Candidate | str:
 
 
 def fit(data: Iterable[float], families: Option = None) -> Distribution:
-    """The likeliest distribution for a list, an array or a pandas column. Its `candidates` show every family's fit.
+    """The likeliest distribution for measured values. Its `candidates` show every family's fit.
 
-    `families` are classes such as rb.Gumbel, or their names. By default, all the unbounded ones are tried.
     It warns if plausible candidates disagree in a tail, or if none fits well.
+
+    Args:
+        data: A list, an array or a pandas column, of at least 5 values.
+        families: Classes such as `rb.Gumbel`, or their names. By default, all the unbounded ones are tried.
+
+    Example:
+        >>> round(rb.fit([31.2, 29.5, 33.0, 30.1, 28.8, 32.4], families=[rb.Normal]).mean, 1)
+        30.8
     """
     values = measurements(data, role := "The data of fit", LEAST_VALUES)
     found = {name: _fitted(name, values) for name in _names(families)}

@@ -52,10 +52,17 @@ def _array(items: list[Scalar], shape: tuple[int, ...]) -> Operand:
 
 
 def solve(K: Operand, F: Operand) -> Operand:
-    """The u of K u = F, with the shape of F: a vector, or a column for each right side.
+    """The u of K u = F, in the shape of F. It is one node of the model, whatever its size.
 
-    Each may be an array of numbers and expressions, a SciPy sparse matrix, or what `combine` gives. In an outcome
-    where K is singular, u is undefined.
+    Args:
+        K: An array of numbers and expressions, a SciPy sparse matrix, or what `combine` gives. In an outcome where it
+            is singular, u is undefined.
+        F: A vector, or a column for each right side.
+
+    Example:
+        >>> k = rb.Model().design("k", lower=1, upper=9)
+        >>> rb.linalg.solve(k * np.array([[2, -1], [-1, 1]]), [0, 1])[1]
+        u[1]
     """
     matrix, sides = _square(K, "K"), as_matrix(F, "F")
     if sides.shape[0] != matrix.shape[0] or not sides.shape[1]:
@@ -97,10 +104,19 @@ def _require_symmetric(matrix: MatrixSum, role: str) -> None:
 
 
 def eigenvalues(K: Operand, M: Operand = None, count: int = 1) -> Operand:
-    """The `count` lowest λ of K φ = λ M φ in rising order, as an array. Both are symmetric, and M is I by default.
+    """The lowest λ of K φ = λ M φ in rising order, as an array.
 
-    One of them must be positive definite. If only K is, as in buckling, these are the lowest positive λ, and they are
-    infinite where there is none. If neither is, they are undefined.
+    One of the matrices must be positive definite. If only K is, as in buckling, these are the lowest positive λ, and
+    they are infinite where there is none. If neither is, they are undefined.
+
+    Args:
+        K: A symmetric matrix, of any kind that `solve` takes.
+        M: Another, by default the identity.
+        count: How many.
+
+    Example:
+        >>> k = rb.Model().design("k", lower=1, upper=9)
+        >>> frequency = rb.sqrt(rb.linalg.eigenvalues(k * np.array([[2, -1], [-1, 1]]))[0])
     """
     stiffness = _square(K, "K")
     size = stiffness.shape[0]
@@ -122,10 +138,19 @@ def eigenvalues(K: Operand, M: Operand = None, count: int = 1) -> Operand:
 
 
 def combine(coefficients: Scalars, matrices: Iterable[Operand]) -> Operand:
-    """The sum of each coefficient, a number or an expression, times its constant matrix.
+    """The sum of each coefficient times its constant matrix.
 
-    The matrices are SciPy sparse ones or arrays, of one shape. The sum stays sparse, and takes +, -, a scalar factor,
-    `@`, `.T` and indexing. A sum of vectors is an array of expressions.
+    The sum stays sparse, and takes +, -, a scalar factor, `@`, `.T` and indexing. A sum of vectors is an array of
+    expressions.
+
+    Args:
+        coefficients: Numbers or expressions.
+        matrices: SciPy sparse matrices or arrays, all of one shape.
+
+    Example:
+        >>> t = rb.Model().design("t", size=2, lower=1, upper=9)
+        >>> rb.linalg.combine(t**3, [np.eye(4), np.ones((4, 4))]).shape
+        (4, 4)
     """
     if not (isinstance(coefficients, Iterable) and isinstance(matrices, Iterable)) or hasattr(matrices, "tocoo"):
         raise ModelError("combine takes a list of coefficients and a list of matrices, as in combine([E], [K0]).")

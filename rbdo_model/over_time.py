@@ -148,11 +148,21 @@ def reliability_over_time(
     parameters: Assignments | None = None,
     rate: bool = False,
 ) -> np.ndarray:
-    """The probability of no failure at each time: by sampling with "auto", or to first order with "form".
+    """The probability of no failure at each time, as an array.
 
-    `event` is an event on a chain, whose own time each of `times` replaces. Or it is the array from
-    `rb.cumulative_probability`, whose periods end at `times`, by default 1, 2, 3, ...
-    With `rate`, it returns the failure rate in each step instead: for yearly periods, the annual rate.
+    Args:
+        event: An event on a chain, or the array from `rb.cumulative_probability`.
+        times: Each replaces a chain event's own time. For a life, its periods end at them: by default 1, 2, ...
+        design: By name, or a result.
+        method: "auto" samples, and "form" is first order.
+        seed: Of the sampling.
+        parameters: Other values for the model's parameters, by name.
+        rate: Whether to give the failure rate in each step instead: for yearly periods, the annual rate.
+
+    Example:
+        >>> part = rb.Model().ctmc("part", start="up", rates={("up", "down"): 0.1})
+        >>> rb.reliability_over_time(part.reaches("down", by=10), [1, 10], method="form").round(3)
+        array([0.905, 0.368])
     """
     curve = curve_of(event, times, design=design, method=method, seed=seed, parameters=parameters)
     return curve.rate if rate else curve.reliability

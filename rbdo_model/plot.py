@@ -69,7 +69,18 @@ def _plotted_variables(model: Model, result: Result, names: Sequence[str] | None
 def design_space(
     model: Model, result: Result, *, variables: Sequence[str] | None = None, points: int | None = None, ax: Axes = None
 ) -> Axes:
-    """The reliable and the deterministic boundaries around the design, in two variables with the others held."""
+    """The reliable and the deterministic boundaries around the design, with the other variables held.
+
+    Args:
+        model: The problem. It may have no external.
+        result: The design to mark.
+        variables: The names of one or two design variables.
+        points: How many along each axis. Each point of the grid takes a search for every mode.
+        ax: The axes to draw on.
+
+    Example:
+        >>> axes = rb.plot.design_space(model, result, points=7)
+    """
     require("matplotlib", "plot")
     chosen = _plotted_variables(model, result, variables)
     values = design_values(model, model.design_variables, result, None)
@@ -138,21 +149,47 @@ def _bars(source: Result | ConstraintResult | Estimate, field: str, title: str, 
 
 
 def importance(source: Result | ConstraintResult | Estimate, *, ax: Axes | None = None) -> Axes:
-    """Each random variable's share in the limits of a result, or in an estimate by "form"."""
+    """Each random variable's share of the scatter.
+
+    Args:
+        source: A result, one of its constraints, or an estimate by "form".
+        ax: The axes to draw on.
+
+    Example:
+        >>> axes = rb.plot.importance(result)
+    """
     return _bars(source, "importance", "Importance factors", ax)
 
 
 def risk_shares(source: Result | ConstraintResult | Estimate, *, ax: Axes | None = None) -> Axes:
-    """Each mode's share of the risk in the system limits of a result, or in an estimate by "form"."""
+    """Each mode's share of the risk of a system.
+
+    Args:
+        source: A result with a limit on a system, that constraint, or an estimate by "form".
+        ax: The axes to draw on.
+
+    Example:
+        >>> x = rb.Model().random("x", rb.Normal(mean=0, std=1), size=3)
+        >>> axes = rb.plot.risk_shares(rb.analyze(rb.any_of(x >= [3.0, 3.2, 3.5]), method="form"))
+    """
     return _bars(source, "risk_shares", "Shares of the risk", ax)
 
 
 def reliability(
     event: Event | Option, times: Iterable[float] | None = None, *, ax: Axes | None = None, **options: Option
 ) -> Axes:
-    """Reliability over time, with the arguments of `rb.reliability_over_time`.
+    """Reliability over time.
 
-    With `rate`, the default for cumulative probabilities, a second scale has the failure rate.
+    Args:
+        event: An event on a chain, or the array from `rb.cumulative_probability`.
+        times: As in `rb.reliability_over_time`.
+        ax: The axes to draw on.
+        **options: Those of `rb.reliability_over_time`. Here `rate`, the default for a life, adds the failure rate on a
+            second scale. `pf=True` draws the probability of failure instead, on a logarithmic scale.
+
+    Example:
+        >>> part = rb.Model().ctmc("part", start="up", rates={("up", "down"): 0.001})
+        >>> axes = rb.plot.reliability(part.reaches("down", by=50), range(1, 51), method="form", pf=True)
     """
     on_chain = isinstance(event, ChainEvent)
     as_pf, with_rate = options.pop("pf", False), options.pop("rate", not on_chain)
@@ -181,7 +218,15 @@ def _second_scale(ax: Axes, label: str) -> Axes:
 
 
 def convergence(result: Result, *, ax: Axes | None = None) -> Axes:
-    """The objective after each solve, filled where that design passed its check of the design points."""
+    """The objective after each solve, filled where that design passed its check of the design points.
+
+    Args:
+        result: Of `rb.solve`.
+        ax: The axes to draw on.
+
+    Example:
+        >>> axes = rb.plot.convergence(rb.solve(model, method="sora"))
+    """
     if not result.history:
         raise ModelError(f"This result of {result.method} has no history. Pass one from rb.solve.")
     ax = _axes(ax, f"Convergence of {result.method}", "solve", "objective")
@@ -197,7 +242,16 @@ def convergence(result: Result, *, ax: Axes | None = None) -> Axes:
 
 
 def learning(result: Result | Estimate, *, ax: Axes | None = None) -> Axes:
-    """The surrogate's doubt against the calls made, and on a second scale the objective or probability it gave."""
+    """The surrogate's doubt against the calls made, and on a second scale the objective or probability it gave.
+
+    Args:
+        result: A result or an estimate by "kriging".
+        ax: The axes to draw on.
+
+    Example:
+        >>> x = rb.Model().random("x", rb.Normal(mean=0, std=1))
+        >>> axes = rb.plot.learning(rb.analyze(rb.external(np.sinh)(x) >= 5, method="kriging"))
+    """
     record = getattr(result, "surrogate", None)
     if record is None or not record.history:
         raise ModelError("This has no learning history. Pass the result of method='kriging'.")
@@ -216,7 +270,15 @@ def learning(result: Result | Estimate, *, ax: Axes | None = None) -> Axes:
 
 
 def tradeoff(sweep: Sweep, *, ax: Axes | None = None) -> Axes:
-    """The optimal objective along a sweep: the cost-reliability curve, if the sweep is over a target."""
+    """The optimal objective along a sweep: the cost-reliability curve, if the sweep is over a target.
+
+    Args:
+        sweep: What `rb.sweep` gave.
+        ax: The axes to draw on.
+
+    Example:
+        >>> axes = rb.plot.tradeoff(rb.sweep(model, "safety", [1e-2, 1e-3, 1e-4], method="kkt"))
+    """
     ax = _axes(ax, "Optimum along the sweep", _caption(sweep.over, sweep.labels_of(sweep.over)), "objective")
     ax.plot(sweep.values, sweep.objectives, "o-", color=_COLOURS[0])
     if min(sweep.values) > 0 and max(sweep.values) >= 50 * min(sweep.values):
@@ -225,7 +287,15 @@ def tradeoff(sweep: Sweep, *, ax: Axes | None = None) -> Axes:
 
 
 def fit(distribution: Distribution, *, ax: Axes = None) -> Axes:
-    """The probability plot of `rb.fit` or `rb.Empirical`: the data, and each plausible curve into the tails."""
+    """A probability plot: the data, and each plausible curve into the tails.
+
+    Args:
+        distribution: What `rb.fit` or `rb.Empirical` gave.
+        ax: The axes to draw on.
+
+    Example:
+        >>> axes = rb.plot.fit(rb.Empirical(np.random.default_rng(0).gumbel(20, 3, size=60)))
+    """
     if not isinstance(distribution, Distribution) or (data := distribution.data) is None:
         raise ModelError(f"plot.fit needs the result of rb.fit or rb.Empirical, not {distribution!r:.80}.")
     fits = distribution.candidates.plausible[:_MOST_CURVES] if distribution.candidates else []

@@ -38,7 +38,20 @@ def compare(
     parameters: Assignments | None = None,
     samples: int | None = None,
 ) -> MethodTable:
-    """Solve by each method (all by default), and sample each design alike. A method that fails is a row."""
+    """Solve by several methods, and sample each design alike. A method that fails is a row of the table.
+
+    Args:
+        model: The problem.
+        methods: Their names or objects. By default, all that apply.
+        solver: As in `rb.solve`.
+        seed: Of all sampling.
+        parameters: Other values for the model's parameters, by name.
+        samples: The budget for each estimate of a probability.
+
+    Example:
+        >>> rb.compare(model, methods=["deterministic", "auto"])["deterministic"].meets_targets
+        False
+    """
     require_model(model, solvable=True)
     every = [name for name in METHODS if name != "kriging" or model.traits.costly]
     chosen = [find_method(item, model) for item in ([methods] if isinstance(methods, str) else methods or every)]
@@ -84,10 +97,18 @@ def _with_bound_parameter(model: Model, name: str) -> tuple[Model, str]:
 
 
 def sweep(model: Model, over: str, values: Iterable[float], **options: Option) -> Sweep:
-    """Solve for each value of a parameter, or of the bound of a constraint, each from the last optimum.
+    """Solve along a parameter or a bound, each time from the last optimum.
 
-    For a limit on a probability, the values are allowed probabilities, however it was stated.
-    The options are those of `rb.solve`. A value with no solution is recorded, and the sweep goes on.
+    Args:
+        model: The problem.
+        over: The name of a parameter, or of a constraint whose bound is swept.
+        values: For a limit on a probability, these are allowed probabilities, however it was stated. A value with no
+            solution is recorded, and the sweep goes on.
+        **options: Those of `rb.solve`.
+
+    Example:
+        >>> rb.sweep(model, "safety", [1e-2, 1e-4], method="kkt").objectives.round(1)
+        array([3.4, 5. ])
     """
     require_model(model, solvable=True)
     over = getattr(over, "name", over)

@@ -12,7 +12,16 @@ from rbdo_model.solvers.plugin import Plugin
 
 
 class Bonmin(Plugin):
-    """Branch and bound over IPOPT, for integer and catalogue variables. Keywords are Bonmin's own options."""
+    """Branch and bound over IPOPT, for integer and catalogue variables.
+
+    Args:
+        verbose: Whether to show its log.
+        **options: Bonmin's own, and IPOPT's. One that it refuses is a `ModelError`.
+
+    Example:
+        >>> rb.solve(model, solver=rb.Bonmin(node_limit=500)).verified
+        True
+    """
 
     name = plugin = "bonmin"
     optimal = ("SUCCESS",)

@@ -37,7 +37,16 @@ class _Callbacks:
 
 
 class CyIpopt(Configured):
-    """The IPOPT that cyipopt was built against, which may have other linear solvers. Keywords are IPOPT's options."""
+    """The IPOPT that cyipopt was built against, which may have other linear solvers.
+
+    Args:
+        verbose: Whether to show its log.
+        **options: IPOPT's own. One that it refuses is a `ModelError`.
+
+    Example:
+        >>> rb.solve(model, solver=rb.CyIpopt(max_iter=500)).verified
+        True
+    """
 
     name = "cyipopt"
 

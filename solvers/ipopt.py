@@ -28,7 +28,16 @@ def ipopt_options(nlp: NLP, verbose: bool) -> dict[str, Option]:
 
 
 class Ipopt(Plugin):
-    """The interior-point solver IPOPT. Keywords are IPOPT's own options, as in `Ipopt(tol=1e-9)`."""
+    """The interior-point solver IPOPT, from CasADi's wheel. It is sparse, and uses the exact Hessian.
+
+    Args:
+        verbose: Whether to show its log.
+        **options: IPOPT's own. One that it refuses is a `ModelError`.
+
+    Example:
+        >>> rb.solve(model, solver=rb.Ipopt(tol=1e-9)).verified
+        True
+    """
 
     name = plugin = "ipopt"
     optimal = ("Solve_Succeeded",)

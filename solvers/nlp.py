@@ -55,9 +55,29 @@ class Graph:
 
 @dataclass(frozen=True, eq=False)
 class NLP:
-    """Minimize objective(x) subject to lower ≤ x ≤ upper and constraint_lower ≤ constraints(x) ≤ constraint_upper.
+    """What a solver gets: minimize objective(x) within the bounds on x and on constraints(x).
 
     The problem is scaled already. Matrices are SciPy sparse ones whose pattern never changes.
+
+    Attributes:
+        graph: The symbolic part, in CasADi.
+        parameters: The numbers that it is evaluated with.
+        start: The first x.
+        lower: The bounds of x from below.
+        upper: Those from above.
+        constraint_lower: The bounds of the constraints from below.
+        constraint_upper: Those from above.
+        integer: Which of x are whole numbers.
+        warm: Whether the start is the solution of a nearby problem.
+        noise: About how wrong a value of a row may be, where a simulator rounds its outputs.
+
+    Example:
+        >>> class Counting:
+        ...     def solve(self, nlp: rb.NLP) -> rb.NLPSolution:
+        ...         self.size = len(nlp.start), len(nlp.constraints(nlp.start))
+        ...         return rb.Ipopt().solve(nlp)
+        >>> rb.solve(model, solver=Counting()).verified
+        True
     """
 
     graph: Graph
@@ -68,8 +88,8 @@ class NLP:
     constraint_lower: np.ndarray
     constraint_upper: np.ndarray
     integer: np.ndarray
-    warm: bool = False  # whether the start is the solution of a nearby problem
-    noise: float = 0.0  # about how wrong a value of a row may be, where a simulator rounds its outputs
+    warm: bool = False
+    noise: float = 0.0
 
     @property
     def has_hessian(self) -> bool:
@@ -119,9 +139,19 @@ class Ending(enum.Enum):
 
 @dataclass(frozen=True, eq=False)
 class NLPSolution:
-    """A solver's last point. `converged` means locally optimal; the caller checks feasibility for itself.
+    """What a solver returns.
 
-    `multipliers` are those of the constraints in objective + multipliers · constraints. `warnings` go into the result.
+    Args:
+        x: Its last point.
+        converged: Whether that is locally optimal. The caller checks feasibility for itself.
+        message: Its own words for how it ended.
+        iterations: How many it took.
+        multipliers: Those of the constraints, in objective + multipliers · constraints.
+        warnings: They go into the result.
+        ending: Why it stopped short, where that decides what to try next.
+
+    Example:
+        >>> solution = rb.NLPSolution(np.array([0.4, 1.2]), converged=True, message="optimal", iterations=7)
     """
 
     x: np.ndarray

@@ -33,7 +33,16 @@ def _stall_watch(noise: float) -> Callable[[np.ndarray], None]:
 
 
 class SLSQP(Configured):
-    """Dense quasi-Newton SQP, frugal with evaluations. Keywords are SciPy's options for it."""
+    """SciPy's dense quasi-Newton SQP. It is frugal with evaluations, and takes 2,000 variables at most.
+
+    Args:
+        verbose: Whether to show its log.
+        **options: SciPy's for it. One that it refuses is a `ModelError`.
+
+    Example:
+        >>> rb.solve(model, solver=rb.SLSQP(maxiter=100)).verified
+        True
+    """
 
     name = "slsqp"
 

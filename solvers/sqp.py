@@ -8,7 +8,16 @@ from rbdo_model.solvers.plugin import Plugin
 
 
 class SQP(Plugin):
-    """Line-search SQP with a quasi-Newton Hessian. Keywords are options of CasADi's `sqpmethod`."""
+    """CasADi's line-search SQP with a quasi-Newton Hessian, for small problems.
+
+    Args:
+        verbose: Whether to show its log.
+        **options: Those of CasADi's `sqpmethod`. One that it refuses is a `ModelError`.
+
+    Example:
+        >>> rb.solve(model, solver=rb.SQP(max_iter=100)).verified
+        True
+    """
 
     name, plugin = "sqp", "sqpmethod"
     optimal = ("Solve_Succeeded",)

@@ -34,7 +34,16 @@ def _option_type(name: str) -> type | None:
 
 
 class Uno(Plugin):
-    """Uno, by default as a trust-region filter SQP method. Keywords are Uno's own options."""
+    """Uno, by default as a trust-region filter SQP method.
+
+    Args:
+        verbose: Whether to show its log.
+        **options: Uno's own. One that it refuses is a `ModelError`.
+
+    Example:
+        >>> rb.solve(model, solver=rb.Uno(max_iterations=100)).verified
+        True
+    """
 
     name = plugin = "uno"
     optimal = ("Converged with feasible KKT point",)

@@ -1,5 +1,7 @@
 """Answers that owe nothing to the library."""
 
+from html.parser import HTMLParser
+
 import numpy as np
 from scipy import stats
 
@@ -58,3 +60,29 @@ def assert_exact_derivatives(nlp, tolerance=2e-5, step=1e-6):
     assert np.abs(jacobian - central_difference(nlp.constraints, x, step)).max() <= tolerance * np.abs(jacobian).max()
     numeric = central_difference(lambda y: nlp.gradient(y) + nlp.jacobian(y).T @ weights, x, 10 * step)
     assert np.abs(nlp.hessian(x, weights).toarray() - np.tril(numeric)).max() <= tolerance * np.abs(numeric).max()
+
+
+class Page(HTMLParser):
+    """What a browser would find in some HTML: its tags, links, text, and the cells of each row of a table."""
+
+    def __init__(self, text):
+        super().__init__()
+        self.tags, self.links, self.rows, self.text, self._in_cell = [], [], [], "", False
+        self.feed(text)
+
+    def handle_starttag(self, tag, attributes):
+        self.tags.append(tag)
+        self.links += [value for key, value in attributes if key.endswith(("href", "src"))]
+        if tag == "tr":
+            self.rows.append([])
+        elif tag in ("td", "th"):
+            self.rows[-1].append("")
+            self._in_cell = True
+
+    def handle_endtag(self, tag):
+        self._in_cell &= tag not in ("td", "th")
+
+    def handle_data(self, data):
+        self.text += data
+        if self._in_cell:
+            self.rows[-1][-1] += data

@@ -69,6 +69,26 @@ def test_a_long_run_shows_progress_on_a_terminal_and_stops_at_ctrl_c():
             os.close(terminal)
 
 
+WITHOUT_EXTRAS = """
+import sys
+sys.modules.update(dict.fromkeys(["matplotlib", "pyomo", "sklearn", "cyipopt", "dask", "distributed", "pandas"]))
+"""
+ASKING_FOR_EXTRAS = """
+import rbdo_model.solvers
+print(rbdo_model.solvers.__file__)
+for ask in (
+    lambda: rb.write_report(model, rb.solve(model), "page.html"),
+    lambda: rb.formulate(model).to_pyomo(),
+    lambda: rb.analyze(rb.external(abs)(model.variables["Px"]) >= 800, method="kriging"),
+    lambda: rb.solve(model, solver="cyipopt"),
+):
+    try:
+        ask()
+    except rb.ModelError as error:
+        print(error)
+"""
+
+
 @pytest.mark.parametrize("route", ["wheel", "git"])
 def test_an_installed_copy_works_beside_a_users_own_solvers_py(route, tmp_path):
     def run(*command, **options):
@@ -90,8 +110,9 @@ def test_an_installed_copy_works_beside_a_users_own_solvers_py(route, tmp_path):
     work.mkdir()
     for name in ("solvers.py", "formulations.py"):
         (work / name).write_text("raise SystemExit('shadowed')")
-    script = Path(CANTILEVER).read_text() + "\nimport rbdo_model.solvers\nprint(rbdo_model.solvers.__file__)"
+    script = WITHOUT_EXTRAS + Path(CANTILEVER).read_text() + ASKING_FOR_EXTRAS
     (work / "beam.py").write_text(script)
     output = run(sys.executable, "beam.py", cwd=work, env=os.environ | {"PYTHONPATH": str(site)})
     assert "objective 9.5" in output and str(site) in output
-    assert (site / "rbdo_model" / "py.typed").exists()
+    assert all(f'pip install "rbdo-model[{extra}]"' in output for extra in ("plot", "pyomo", "kriging", "cyipopt"))
+    assert all((site / "rbdo_model" / file).exists() for file in ("py.typed", "html_report/style.css"))

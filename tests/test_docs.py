@@ -15,7 +15,7 @@ import rbdo_model as rb
 from rbdo_model.cli import main
 
 ROOT = Path(__file__).parent.parent
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [ROOT / "README.md", *sorted(set(ROOT.glob("docs/*.md")) - {ROOT / "docs" / "index.md"})]  # that is the README
 each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 
 
@@ -92,3 +92,16 @@ def test_every_named_source_file_exists(page):
         r"`((?:rbdo_model|formulations|solvers|tests|benchmarks|examples)/[\w./]*)`", page.read_text("utf-8")
     )
     assert [path for path in paths if not (ROOT / path).exists()] == []
+
+
+def test_the_index_has_every_example():
+    listed = re.findall(r"\(\.\./examples/(\w+\.py)\)", (ROOT / "docs" / "examples.md").read_text("utf-8"))
+    assert sorted(listed) == sorted(example.name for example in ROOT.glob("examples/*.py"))
+
+
+def test_every_place_for_a_figure_has_a_benchmark_that_fills_it():
+    places = dict(re.findall(r"<!-- (\w+) -->(.*?)<!-- end -->", "".join(p.read_text("utf-8") for p in PAGES), re.S))
+    code = "".join(file.read_text("utf-8") for file in ROOT.glob("benchmarks/*.py"))
+    pictures = [picture.stem for picture in ROOT.glob("docs/*.png")]
+    assert len(places) > 20 and [name for name in (*places, *pictures) if f'"{name}"' not in code] == []
+    assert [name for name, figure in places.items() if not figure.strip()] == []

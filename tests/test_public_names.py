@@ -4,6 +4,7 @@
 """
 
 import inspect
+import itertools
 import json
 import operator
 from pathlib import Path
@@ -49,7 +50,7 @@ def samples():
 
 def assert_still_takes(function, released, name):
     now, before = described(function), released.split(", ") if released else []
-    positional = before[: before.index("*")] if "*" in before else before
+    positional = list(itertools.takewhile(lambda word: word != "*" and not word.startswith("**"), before))
     assert now[: len(positional)] == positional and set(before) <= set(now), name
     assert all("=" in word or word.startswith("*") for word in set(now) - set(before)), name
 

@@ -131,7 +131,16 @@ class DoubleLoop(Method):
 
 @dataclass(frozen=True, kw_only=True)
 class RIA(DoubleLoop):
-    """Limits compare a searched index with the target. `inner` is "form", "mean_value", "sorm" or "monte_carlo"."""
+    """The reliability index approach: at each design, a searched index is compared with its target.
+
+    Args:
+        system: How a system's probability is found: "msr", "ditlevsen" or "sum".
+        mixed: Whether discrete variables get the "full" or a "partial" factorial.
+        inner: "form" or "mean_value"; or "sorm" or "monte_carlo", which shift each index until it stands still.
+
+    Example:
+        >>> unverified = rb.solve(model, method=rb.RIA(inner="sorm"))
+    """
 
     name: ClassVar[str] = "ria"
     style: ClassVar[Style] = Style(Kind.NESTED, tolerance=_SETTLED, measures_performance=False)
@@ -139,7 +148,16 @@ class RIA(DoubleLoop):
 
 @dataclass(frozen=True, kw_only=True)
 class PMA(DoubleLoop):
-    """Limits ask for safety at a searched worst point. `inner` is "form", "mean_value", "sorm" or "monte_carlo"."""
+    """The performance measure approach: at each design, a searched worst point must be safe.
+
+    Args:
+        system: How a system's probability is found: "msr", "ditlevsen" or "sum".
+        mixed: Whether discrete variables get the "full" or a "partial" factorial.
+        inner: "form" or "mean_value"; or "sorm" or "monte_carlo", which shift each index until it stands still.
+
+    Example:
+        >>> unverified = rb.solve(model, method=rb.PMA(inner="form"))
+    """
 
     name: ClassVar[str] = "pma"
     style: ClassVar[Style] = Style(Kind.NESTED, tolerance=_SETTLED)

@@ -14,9 +14,14 @@ from rbdo_model.language.dependence import traits_of
 
 @dataclass(frozen=True, kw_only=True)
 class KKT(Method):
-    """The first-order optimum, with each design point's KKT conditions as equations.
+    """The first-order optimum, with each design point's KKT conditions as equations of one NLP.
 
-    `system` is "msr", "ditlevsen" or "sum", and `mixed` is "full" or "partial".
+    Args:
+        system: How a system's probability is found: "msr", "ditlevsen" or "sum".
+        mixed: Whether discrete variables get the "full" or a "partial" factorial.
+
+    Example:
+        >>> unverified = rb.solve(model, method=rb.KKT(system="ditlevsen"))
     """
 
     name: ClassVar[str] = "kkt"

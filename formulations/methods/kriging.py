@@ -48,10 +48,18 @@ def _on_this_machine(run: Run) -> Run:
 
 @dataclass(frozen=True, kw_only=True)
 class Kriging(Auto):
-    """Learn each simulator from few calls, in `rb.solve` or `rb.analyze`.
+    """Learn each simulator from few calls, in `rb.solve` or `rb.analyze`. It needs the `kriging` extra.
 
-    `tolerance` is the share of a probability that may be left misclassified. `batch` is how many calls to ask for at
-    once: by default, as many as there are workers.
+    Args:
+        system: How a system's probability is found: "msr", "ditlevsen" or "sum".
+        mixed: Whether discrete variables get the "full" or a "partial" factorial.
+        tolerance: The share of a probability that may be left misclassified.
+        batch: How many calls to ask for at once. By default, as many as there are workers.
+
+    Example:
+        >>> x = rb.Model().random("x", rb.Normal(mean=0, std=1))
+        >>> rb.analyze(rb.external(np.sinh)(x) >= 5, method=rb.Kriging(tolerance=0.05)).evaluations < 30
+        True
     """
 
     name: ClassVar[str] = "kriging"

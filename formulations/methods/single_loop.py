@@ -47,7 +47,17 @@ class _LaggedDirections:
 
 @dataclass(frozen=True, kw_only=True)
 class SingleLoop(CyclicMethod):
-    """Liang's method, with directions that lag one cycle behind the design."""
+    """Liang's method, with directions that lag one cycle behind the design.
+
+    Args:
+        system: How a system's probability is found: "msr", "ditlevsen" or "sum".
+        mixed: Whether discrete variables get the "full" or a "partial" factorial.
+        step: Each deterministic step is solved "all_at_once", or "collaborative" by disciplines.
+        max_cycles: How many cycles it may take.
+
+    Example:
+        >>> unverified = rb.solve(model, method=rb.SingleLoop(max_cycles=20))
+    """
 
     name: ClassVar[str] = "single_loop"
     style: ClassVar[Style] = replace(ONE_FIXED_POINT, first=First.GRADIENT)

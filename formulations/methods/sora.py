@@ -28,7 +28,17 @@ def _to_worst_points(problem: Problem, cycle: int) -> tuple[list[Form], float]:
 
 @dataclass(frozen=True, kw_only=True)
 class SORA(CyclicMethod):
-    """Cycles of a shifted deterministic problem and an inverse reliability analysis."""
+    """Cycles of a shifted deterministic problem and an inverse reliability analysis.
+
+    Args:
+        system: How a system's probability is found: "msr", "ditlevsen" or "sum".
+        mixed: Whether discrete variables get the "full" or a "partial" factorial.
+        step: Each deterministic step is solved "all_at_once", or "collaborative" by disciplines.
+        max_cycles: How many cycles it may take.
+
+    Example:
+        >>> unverified = rb.solve(model, method=rb.SORA(max_cycles=10))
+    """
 
     name: ClassVar[str] = "sora"
     system: str = "ditlevsen"

@@ -108,7 +108,18 @@ def _doubts(aims: Sequence[Aim], at: Assessment, run: Run) -> Iterator[str]:
 
 @dataclass(frozen=True, kw_only=True)
 class SSRA(CyclicMethod):
-    """`sampler` is "subset", a configured rb.Subset, or "monte_carlo"."""
+    """SORA with its worst points from subset simulation (Meng et al. 2015).
+
+    Args:
+        system: How a system's probability is found: "msr", "ditlevsen" or "sum".
+        mixed: Whether discrete variables get the "full" or a "partial" factorial.
+        step: Each deterministic step is solved "all_at_once", or "collaborative" by disciplines.
+        max_cycles: How many cycles it may take.
+        sampler: "subset", a configured `rb.Subset`, or "monte_carlo".
+
+    Example:
+        >>> unverified = rb.solve(model, method=rb.SSRA(sampler="subset"))
+    """
 
     name: ClassVar[str] = "ssra"
     style: ClassVar[Style] = replace(ONE_FIXED_POINT, splits_unions=False)  # sampling sees the whole event

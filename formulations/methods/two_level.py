@@ -32,7 +32,18 @@ def _worst(wanted: Sequence[Placing], radii: list[float], values: Values) -> lis
 
 @dataclass(frozen=True, kw_only=True)
 class TwoLevel(CyclicMethod):
-    """A feasible design in few cycles. By default the higher level has a tenth of each allowed probability."""
+    """A feasible design in few cycles, which is not the optimum.
+
+    Args:
+        system: How a system's probability is found: "msr", "ditlevsen" or "sum".
+        mixed: Whether discrete variables get the "full" or a "partial" factorial.
+        step: Each deterministic step is solved "all_at_once", or "collaborative" by disciplines.
+        max_cycles: How many cycles it may take.
+        higher_reliability: That of the shifts. By default, it has a tenth of each allowed probability.
+
+    Example:
+        >>> unverified = rb.solve(model, method=rb.TwoLevel(higher_reliability=0.9999))
+    """
 
     name: ClassVar[str] = "two_level"
     first_order: ClassVar[bool] = False

@@ -234,11 +234,20 @@ def _require_translatable(block: PyomoObject, pyo: PyomoObject) -> None:
 
 
 def from_pyomo(model: PyomoObject, *, random: Settings, reliability: Settings, states: PyomoObject = ()) -> PyomoModel:
-    """Turn a Pyomo model into ours. Components are given by name, or as themselves.
+    """Turn a Pyomo model into ours. Whatever gets no reliability is taken at the means.
 
-    `random` maps mutable Params to distributions, or to functions of their value that return one. `reliability` maps
-    inequality Constraints to the probability with which each must hold. `states` lists the Vars that equalities
-    determine. Everything else is taken at the means.
+    Args:
+        model: A ConcreteModel. Its components are given by name, or as themselves.
+        random: For each uncertain mutable Param: a distribution, or a function from its value to one.
+        reliability: For chosen inequality Constraints: the probability with which each must hold.
+        states: The Vars that equalities determine, so that they follow each random outcome.
+
+    Example:
+        >>> import pyomo.environ as pyo
+        >>> p = pyo.ConcreteModel()
+        >>> p.area, p.pull = pyo.Var(bounds=(1, 9)), pyo.Param(initialize=20, mutable=True)
+        >>> p.weight, p.holds = pyo.Objective(expr=p.area), pyo.Constraint(expr=p.pull <= 10 * p.area)
+        >>> ours = rb.from_pyomo(p, random={"pull": rb.Normal(mean=20, std=4)}, reliability={"holds": 0.999})
     """
     pyo = require("pyomo.environ", "pyomo")
     _require_translatable(model, pyo)

@@ -89,7 +89,18 @@ def _by_new_interface(solver: PyomoObject, block: PyomoObject, options: Option, 
 
 
 class Pyomo(Configured):
-    """Any solver that Pyomo can call."""
+    """Any solver that Pyomo can call.
+
+    Args:
+        solver: Its name, or an object from the SolverFactory of `pyomo.environ` or of `pyomo.contrib.solver`.
+        integers: Whether it takes integer variables.
+        verbose: Whether to show its log.
+        **options: The solver's own.
+
+    Example:
+        >>> rb.solve(model, solver=rb.Pyomo("pounce", tol=1e-9)).verified
+        True
+    """
 
     takes_expressions = True  # so the equations must be explicit
 

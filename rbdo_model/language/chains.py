@@ -38,7 +38,13 @@ def require_few_states(name: str, count: float) -> None:
 
 
 class Chain:
-    """A Markov chain in discrete steps or continuous time. `transitions` holds the off-diagonal entries by position."""
+    """A Markov chain, from `m.dtmc` or `m.ctmc`. Each method takes one of its states, or a list of them.
+
+    Example:
+        >>> pump = rb.Model().ctmc("pump", start="up", rates={("up", "down"): 0.1, ("down", "up"): 0.9})
+        >>> round(rb.analyze(pump.mean_time_to("down"), method="form").value)
+        10
+    """
 
     shared: tuple[RandomVariable, ...] = ()  # if any, each transition is a probability given them, to be averaged
 
@@ -57,7 +63,7 @@ class Chain:
         require_few_states(name, len(self.states))
         self._positions = {state: k for k, state in enumerate(self.states)}
         self.start = self._distribution(start)
-        self.transitions: dict[tuple[int, int], Scalar] = {}
+        self.transitions: dict[tuple[int, int], Scalar] = {}  # off the diagonal, by position
         for (a, b), value in transitions.items():
             title = f"The transition {a!r} → {b!r} of {name!r}"
             self.transitions[self._positions[a], self._positions[b]] = owner.deterministic(scalar(value, title), title)
@@ -115,23 +121,23 @@ class Chain:
         return float(time)
 
     def in_state(self, states: Label, *, at: Scalar) -> Event:
-        """The event that the chain is in the state, or one of the states, at that step or time."""
+        """The event that the chain is in one of the `states` at the step or time `at`."""
         return ChainEvent(self, self.positions(states), self.horizon(at))
 
     def reaches(self, states: Label, *, by: Scalar) -> Event:
-        """First passage: the event that the chain has been in one of the states by that step or time."""
+        """First passage: the event that the chain has been in one of the `states` by the step or time `by`."""
         return ChainEvent(self, self.positions(states), self.horizon(by), absorbing=self.positions(states))
 
     def steady_state(self, states: Label) -> Event:
-        """The event that the chain is in one of the states at a moment in the long run."""
+        """The event that the chain is in one of the `states` at a moment in the long run."""
         return ChainEvent(self, self.positions(states), None)
 
     def availability(self, working: Label) -> Expr:
-        """The long-run share of time spent in the working states, as an expression."""
+        """The long-run share of time spent in the states `working`, as an expression."""
         return EventStatistic("R", ~self.steady_state(working))
 
     def mean_time_to(self, states: Label) -> Expr:
-        """The mean time, or number of steps, until the chain first enters one of the states, as an expression."""
+        """The mean time, or number of steps, until the chain first enters one of the `states`, as an expression."""
         return MeanTime(ChainEvent(self, self.positions(states), None, absorbing=self.positions(states)))
 
     def __repr__(self) -> str:

@@ -37,6 +37,17 @@ def caller() -> str:
     return f"{frame.f_code.co_filename}, line {frame.f_lineno}" if frame else "unknown line"
 
 
+def is_unbounded(comparison: Comparison, title: str) -> bool:
+    """Whether one side is an infinity that the other cannot pass. Any other infinity is refused."""
+    rising = 1 if "<" in comparison.relation else -1
+    for side, sign in ((comparison.right, rising), (comparison.left, -rising)):
+        if isinstance(side, float) and math.isinf(side):
+            if sign * side < 0 or comparison.relation == "==":
+                raise ModelError(f"{title} ({comparison.definition()}) can never hold. Give it a finite bound.")
+            return True
+    return False
+
+
 @dataclass(frozen=True, eq=False)
 class Limit:
     """A fixed target for one event: its reliability index must be at least `index`.

@@ -93,9 +93,23 @@ class Declarations:
         unit: Text = None,
         description: Text = None,
     ) -> Expr | ExprArray[Expr]:
-        """Declare a design variable, or a vector of `size` of them. Bounds and starts may be given per element.
+        """Declare a quantity that the optimizer chooses.
 
-        A bound is a number, or an expression of parameters.
+        Args:
+            name: Its name in results. No other variable or parameter may have it.
+            lower: Its least value: a number, or an expression of parameters.
+            upper: Its greatest value, likewise.
+            start: Where the solver starts. By default, in the middle of the bounds.
+            integer: Whether it must be a whole number.
+            choices: The only values that it may take.
+            size: Makes it a NumPy array. Bounds, starts and labels may then be given for each element.
+            unit: A label for tables, plots and the report. Nothing is converted.
+            description: A few words that show beside the name.
+
+        Example:
+            >>> m = rb.Model()
+            >>> m.design("b", lower=10, upper=80, unit="mm") * m.design("h", choices=[100, 120, 140])
+            b*h
         """
         choices = list(choices) if isinstance(choices, Iterable) else choices
         elements = spread(name, size, lower=lower, upper=upper, start=start)
@@ -113,9 +127,19 @@ class Declarations:
         unit: Text | Mapping[str, str] = None,
         description: Text = None,
     ) -> Catalogue:
-        """Declare the choice of one row of a table, or `size` such choices. `section["W"]` is then an expression.
+        """Declare the choice of one row of a table. Each column of that row is then an expression.
 
-        The table is a DataFrame, or a mapping such as {"IPE 200": {"mass": 22.4, "W": 221}, ...}.
+        Args:
+            name: Its name, under which `result.choices` has the chosen row.
+            table: A DataFrame, or a mapping from each label to its row.
+            size: How many such choices there are. A column is then an array.
+            unit: The unit of each column, by its name. They are labels only.
+            description: A few words that show beside the name.
+
+        Example:
+            >>> rows = {"IPE 200": {"mass": 22.4, "W": 221}, "IPE 220": {"mass": 26.2, "W": 285}}
+            >>> rb.Model().catalogue("joist", rows, unit={"W": "cm³"})["W"]
+            joist.W
         """
         self.catalogues.append(Catalogue(name, self._model, table, size, unit, description))
         return self.catalogues[-1]
@@ -129,7 +153,18 @@ class Declarations:
     def parameter(
         self, name: str, value: object, *, unit: Text = None, description: Text = None
     ) -> Expr | ExprArray[Expr]:
-        """Declare a constant, or a vector of them, that `rb.solve(m, parameters=...)` can change."""
+        """Declare a constant that `rb.solve(model, parameters=...)` and `rb.sweep` can change without a rebuild.
+
+        Args:
+            name: Its name.
+            value: A number, or a list of them for a vector.
+            unit: A label for tables, plots and the report. Nothing is converted.
+            description: A few words that show beside the name.
+
+        Example:
+            >>> 2 * rb.Model().parameter("span", 7.2, unit="m")
+            2*span
+        """
         size = len(value) if is_array(value) else None
         parameters = [Parameter(own, self._model, item) for own, item in spread(name, size, value=value)]
         return self.declare(name, parameters, size, self.parameters, (unit, description))
@@ -145,9 +180,19 @@ class Declarations:
     def random(
         self, name: str, distribution: object, *, size: int | None = None, unit: Text = None, description: Text = None
     ) -> Expr | ExprArray[Expr]:
-        """Declare a random variable, or an array of independent ones: `size` alike, or one for each distribution.
+        """Declare a random variable, or an array of independent ones.
 
-        A parameter may be an expression of other random variables. The distribution is then conditional on them.
+        Args:
+            name: Its name.
+            distribution: One of ours or of SciPy's, or a list with one for each element. Its parameters may read the
+                design. If they read other random variables, it is conditional on those.
+            size: How many alike there are.
+            unit: A label for tables, plots and the report. Nothing is converted.
+            description: A few words that show beside the name.
+
+        Example:
+            >>> rb.Model().random("load", rb.Gumbel(mean=20, cov=0.2), size=50, unit="kN")[3]
+            load[3]
         """
         laws = inputs.laws_of(name, distribution)
         if size is not None:
@@ -175,10 +220,23 @@ class Declarations:
         unit: Text = None,
         description: Text = None,
     ) -> ExprArray[Expr]:
-        """Declare a random field or process: an array with a variable for each of the points `at`.
+        """Declare a random field or process: an array with a variable at each point.
 
-        `correlation` is that of the normal scores: "exponential", "squared_exponential", "matern" with a `smoothness`,
-        or a function of the distance over `length`. Searches keep the share `variance`, and sampling keeps all.
+        Args:
+            name: Its name.
+            distribution: Any continuous one. A parameter may be an array with a value for each point.
+            at: The times, or the points with 1, 2 or 3 coordinates each.
+            correlation: That of the normal scores: "exponential", "squared_exponential", "matern", or a function of
+                the distance over `length`.
+            length: The correlation length, or one for each axis.
+            smoothness: Matérn's ν, by default 3/2.
+            variance: The share that the searches for design points keep. Sampling keeps all.
+            unit: A label for tables, plots and the report. Nothing is converted.
+            description: A few words that show beside the name.
+
+        Example:
+            >>> rb.Model().field("E", rb.Lognormal(mean=30, cov=0.1), at=np.linspace(0, 6, 25), length=2).shape
+            (25,)
         """
         field = Field(name, at, correlation, length, smoothness, variance)
         values = self.random(name, inputs.laws_at_points(field, distribution), unit=unit, description=description)
@@ -190,7 +248,18 @@ class Declarations:
     def categorical(
         self, name: str, probabilities: Mapping[Label, float], *, unit: Text = None, description: Text = None
     ) -> Categorical:
-        """Declare a random category from the probability of each."""
+        """Declare a random category, such as a grade of steel. Its `lookup` turns it into numbers.
+
+        Args:
+            name: Its name.
+            probabilities: That of each category. They sum to 1.
+            unit: A label for tables, plots and the report. Nothing is converted.
+            description: A few words that show beside the name.
+
+        Example:
+            >>> steel = rb.Model().categorical("steel", {"S235": 0.3, "S275": 0.7})
+            >>> strength = steel.lookup({"S235": 235, "S275": 275})
+        """
         if not isinstance(probabilities, Mapping):
             raise ModelError(f"{name!r} needs a mapping from each category to its probability.")
         try:
@@ -204,15 +273,33 @@ class Declarations:
     def correlate(
         self, first: Expr | Iterable[Expr], second: Expr | ArrayLike, rho: float | None = None, *, kind: str = "pearson"
     ) -> None:
-        """Set correlations in Nataf's model: `correlate(X, Y, rho)`, or `correlate([X, Y, ...], matrix)`.
+        """Set correlations in Nataf's model, for a pair or for a whole list.
 
-        `kind` is "pearson", the rank correlation of "spearman" or "kendall", or "normal" for that of the normal scores.
+        Args:
+            first: A random variable, or a list of them.
+            second: The other variable. After a list: their matrix, or one number for all pairs.
+            rho: The correlation of a pair.
+            kind: "pearson", the rank correlation "spearman" or "kendall", or "normal" for that of the normal scores.
+
+        Example:
+            >>> m = rb.Model()
+            >>> wind, waves = m.random("load", rb.Gumbel(mean=20, cov=0.2), size=2)
+            >>> m.correlate(wind, waves, 0.6, kind="spearman")
         """
         inputs.add_correlations(self._model, first, second, rho, kind)
         self.compiled.clear()
 
     def copula(self, variables: Sequence[Expr] | np.ndarray, copula: Copula) -> None:
-        """Join random variables by one of `rb.copulas`. First-order indexes depend on their order in the list."""
+        """Join random variables by a copula.
+
+        Args:
+            variables: Continuous ones. First-order indexes depend on their order, so put the most important first.
+            copula: One of `rb.copulas`.
+
+        Example:
+            >>> m = rb.Model()
+            >>> m.copula(m.random("load", rb.Gumbel(mean=20, cov=0.2), size=2), rb.copulas.Gumbel(tau=0.5))
+        """
         inputs.add_copula(self._model, variables, copula)
         self.compiled.clear()
 
@@ -231,7 +318,21 @@ class Declarations:
         unit: Text = None,
         description: Text = None,
     ) -> Expr | ExprArray[Expr]:
-        """Declare an unknown of the coupling equations. Its bounds hold with the random variables at their means."""
+        """Declare an unknown of the coupling equations, which is solved anew in each random outcome.
+
+        Args:
+            name: Its name.
+            start: A value near the solution. It picks the branch where there are several.
+            lower: Its least value, with the random variables at their means.
+            upper: Its greatest value, likewise.
+            size: Makes it an array.
+            unit: A label for tables, plots and the report. Nothing is converted.
+            description: A few words that show beside the name.
+
+        Example:
+            >>> rb.Model().state("T", start=350, unit="K") - 300
+            T - 300
+        """
         elements = spread(name, size, lower=lower, upper=upper, start=start)
         states = [State(own, self._model, low, high, x0) for own, low, high, x0 in elements]
         return self.declare(name, states, size, self.coupling.states, (unit, description))

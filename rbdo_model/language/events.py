@@ -199,19 +199,46 @@ def _flattened(events: list[Event], union: bool) -> list[Event]:
 
 
 def any_of(events: Iterable[Condition]) -> Event:
-    """The event that at least one of `events` happens: a series system."""
+    """The event that at least one of several happens: a series system.
+
+    Args:
+        events: A list or an array of events.
+
+    Example:
+        >>> m = rb.Model()
+        >>> rb.any_of(m.failure("link", m.random("F", rb.Normal(mean=10, std=1), size=2) <= 6))
+        link[0] | link[1]
+    """
     parts = _flattened(_events(events, "any_of"), union=True)
     return parts[0] if len(parts) == 1 else AtLeast(1, parts)
 
 
 def all_of(events: Iterable[Condition]) -> Event:
-    """The event that all of `events` happen: a parallel system."""
+    """The event that all of several happen: a parallel system.
+
+    Args:
+        events: A list or an array of events.
+
+    Example:
+        >>> m = rb.Model()
+        >>> rb.all_of(m.failure("rope", m.random("F", rb.Normal(mean=10, std=1), size=2) <= 6))
+        rope[0] & rope[1]
+    """
     parts = _flattened(_events(events, "all_of", neutral=True), union=False)
     return parts[0] if len(parts) == 1 else AtLeast(len(parts), parts)
 
 
 def at_least(k: int, events: Iterable[Condition]) -> Event:
-    """The event that `k` or more of `events` happen."""
+    """The event that `k` or more of several happen.
+
+    Args:
+        k: How many.
+        events: A list or an array of events.
+
+    Example:
+        >>> bolts = rb.Model().random("F", rb.Normal(mean=10, std=1), size=4)
+        >>> slips = rb.at_least(2, bolts <= 7)
+    """
     parts = _events(events, "at_least")
     if not isinstance(k, Integral) or not 1 <= k <= len(parts):
         raise ModelError(
@@ -222,12 +249,28 @@ def at_least(k: int, events: Iterable[Condition]) -> Event:
 
 
 def cut_sets(sets: Iterable[Iterable[Condition]]) -> Event:
-    """The system fails when every event of any one set happens."""
+    """The system fails when every event of any one set happens.
+
+    Args:
+        sets: Lists of failure events.
+
+    Example:
+        >>> a, b, c = rb.Model().random("F", rb.Normal(mean=10, std=1), size=3) <= 7
+        >>> collapse = rb.cut_sets([[a], [b, c]])
+    """
     return any_of([all_of(events) for events in sets])
 
 
 def link_sets(sets: Iterable[Iterable[Condition]]) -> Event:
-    """The system works while no event of some one set happens: it fails when each set has a failure."""
+    """The system works while no event of some one set happens: it fails when each set has a failure.
+
+    Args:
+        sets: Lists of failure events, one for each path.
+
+    Example:
+        >>> a, b, c = rb.Model().random("F", rb.Normal(mean=10, std=1), size=3) <= 7
+        >>> cut_off = rb.link_sets([[a, b], [a, c]])
+    """
     return all_of([any_of(events) for events in sets])
 
 

@@ -99,8 +99,16 @@ def _period(item: Option) -> Event | None:
 def cumulative_probability(events: Iterable[Option]) -> ExprArray[Expr]:
     """An array whose entry k is the probability that any of `events[:k + 1]` happens.
 
-    Each entry of `events` is a period, such as a year: one event, or a row of them for its instants or modes. All the
-    entries come from one computation and one sample. `P[k] - P[k - 1]` is the probability of a first failure in k.
+    All the entries come from one computation and one sample. `P[k] - P[k - 1]` is the probability of a first failure
+    in period k.
+
+    Args:
+        events: For each period, such as a year: one event, or a row of them for its instants or modes.
+
+    Example:
+        >>> annual_load = rb.Model().random("L", rb.Gumbel(mean=20, cov=0.2), size=50)
+        >>> failed_by = rb.cumulative_probability(annual_load >= 50 - 0.1 * np.arange(50))
+        >>> fails_in = np.diff(failed_by, prepend=0)
     """
     listed = list(events) if isinstance(events, Iterable) else []
     if len(listed) > MAX_PERIODS:

@@ -25,7 +25,7 @@ from rbdo_model.language.algebra.graph import leaves
 from rbdo_model.language.algebra.operations import Traits
 from rbdo_model.language.arrays import by_element, flattened, is_array, undecided
 from rbdo_model.language.chains import Chain, Moves
-from rbdo_model.language.constraints import Constraint, caller, recognize_limit
+from rbdo_model.language.constraints import Constraint, caller, is_unbounded, recognize_limit
 from rbdo_model.language.declarations import Declarations, LabelOptions
 from rbdo_model.language.dependence import require_elementary, traits_of
 from rbdo_model.language.events import Condition, Event
@@ -40,7 +40,19 @@ Built = TypeVar("Built", bound=Chain)
 
 
 class Model(Declarations):
-    """A reliability-based design problem. Solving never changes it."""
+    """A reliability-based design problem. Solving never changes it. Print it to read what it states.
+
+    Args:
+        name: Its name in results and reports.
+
+    Example:
+        >>> m = rb.Model("bar")
+        >>> area, load = m.design("A", lower=1, upper=9), m.random("L", rb.Normal(mean=20, std=4))
+        >>> m.minimize(area)
+        >>> m.subject_to(rb.probability(load >= 10 * area) <= 1e-3)
+        >>> round(rb.solve(m).objective, 1)
+        3.2
+    """
 
     def __init__(self, name: str = "model") -> None:
         super().__init__()
@@ -54,7 +66,17 @@ class Model(Declarations):
         self._systems = 0
 
     def couple(self, equation: Statement, *, discipline: str | None = None) -> None:
-        """State an equation, or an array of them, that the states satisfy in every random outcome."""
+        """State an equation that the states satisfy in every random outcome. Each state needs one.
+
+        Args:
+            equation: A comparison with `==`, or an array of them.
+            discipline: The group that it belongs to, for collaborative optimization.
+
+        Example:
+            >>> m = rb.Model()
+            >>> T, heat = m.state("T", start=350), m.random("heat", rb.Normal(mean=200, std=20))
+            >>> m.couple(heat == 4 * (T - 300) + 1e-9 * T**4)
+        """
         items = flattened(equation)
         for item in items:
             kinds = kinds_of(item.margin) if isinstance(item, Comparison) and item.relation == "==" else 0
@@ -75,9 +97,19 @@ class Model(Declarations):
     def failure(
         self, name: str, comparison: object, *, unit: Text = None, description: Text = None
     ) -> Event | ExprArray[Event]:
-        """Name the event that the comparison holds. An array of comparisons gives an array of events.
+        """Name the event that a comparison holds. There is no sign convention: it is true when the part fails.
 
-        An entry of the array that is plainly False, as at a support, stays False, and has the probability 0.
+        Args:
+            name: Its name. An unnamed limit on it takes the same one.
+            comparison: A comparison or any other event. An array of them gives an array of events, in which an entry
+                that is plainly False, as at a support, stays False.
+            unit: That of the quantities that are compared. It is a label only.
+            description: A few words that show beside the name.
+
+        Example:
+            >>> m = rb.Model()
+            >>> m.failure("yields", m.random("stress", rb.Normal(mean=200, std=20)) >= 235, unit="MPa")
+            yields
         """
         items = np.array(comparison, dtype=object) if is_array(comparison) else None
         if items is not None and not items.size:
@@ -106,11 +138,33 @@ class Model(Declarations):
         return event
 
     def dtmc(self, name: str, *, start: Label, transitions: Moves) -> Chain:
-        """Declare a Markov chain in steps. `start` is a state, or a mapping from states to probabilities."""
+        """Declare a Markov chain in steps.
+
+        Args:
+            name: Its name.
+            start: A state, or a mapping from states to probabilities.
+            transitions: The probability of each (from, to) pair, as a number or an expression. Staying is implied.
+
+        Example:
+            >>> pump = rb.Model().dtmc("pump", start="up", transitions={("up", "down"): 0.01, ("down", "up"): 0.5})
+            >>> pump.reaches("down", by=50)
+            pump reaches down by 50
+        """
         return self._add_chain(Chain(name, self, start, transitions, continuous=False))
 
     def ctmc(self, name: str, *, start: Label, rates: Moves) -> Chain:
-        """Declare a Markov chain in continuous time, from the rate of each (from, to) transition."""
+        """Declare a Markov chain in continuous time.
+
+        Args:
+            name: Its name.
+            start: A state, or a mapping from states to probabilities.
+            rates: The rate of each (from, to) pair, as a number or an expression.
+
+        Example:
+            >>> pump = rb.Model().ctmc("pump", start="up", rates={("up", "down"): 0.1, ("down", "up"): 0.9})
+            >>> round(rb.analyze(pump.steady_state("down"), method="form").pf, 3)
+            0.1
+        """
         return self._add_chain(Chain(name, self, start, rates, continuous=True))
 
     def load_sharing(
@@ -128,10 +182,26 @@ class Model(Declarations):
         simultaneous: bool = True,
         static: bool = False,
     ) -> LoadSharing:
-        """Build the chain of components that share a load, of which `need` must work.
+        """Build the chain of components whose survivors take over a load. Every variable is drawn afresh at each load.
 
-        A component is a function from the load that it carries to its failure. Give one with `count`, or a mapping by
-        name. Loads come in steps, or at a `rate`, or once if `static`. Every variable is drawn afresh at each load.
+        Args:
+            name: Its name.
+            components: A function from the load that a component carries to its failure, or a mapping of them by name.
+            load: The whole load.
+            count: How many identical components one function stands for.
+            rule: "equal", "local", or a function from the working names to their fractions.
+            need: How many must work.
+            rate: Loads per unit of time. Without it, one load is one step.
+            repair: A rate, or a probability per step: one value, or one for each name.
+            shared: Random variables that all components have in common, besides those in the load.
+            simultaneous: Whether one load can break several components.
+            static: Whether there is a single load, which is passed on until the failures stop.
+
+        Example:
+            >>> m = rb.Model()
+            >>> strength = m.random("F", rb.Lognormal(mean=30, cov=0.1))
+            >>> wires = m.load_sharing("wires", components=lambda carried: carried >= strength, count=4, load=80)
+            >>> collapse = wires.failure(by=100)
         """
         parts = Members(name, self, components, count, load, shared)
         return self._add_chain(LoadSharing(self, parts, rule, need, rate, repair, simultaneous, static))
@@ -142,15 +212,43 @@ class Model(Declarations):
         return chain
 
     def minimize(self, objective: Scalar | np.ndarray) -> None:
-        """Set the objective to minimize, in place of any earlier one."""
+        """Set the objective to minimize, in place of any earlier one.
+
+        Args:
+            objective: An expression of design variables, parameters and statistics.
+
+        Example:
+            >>> m = rb.Model()
+            >>> m.minimize(sum(m.design("A", size=3, lower=1, upper=9)))
+        """
         self._set_objective(objective, maximizes=False)
 
     def maximize(self, objective: Scalar | np.ndarray) -> None:
-        """Set the objective to maximize, in place of any earlier one."""
+        """Set the objective to maximize, in place of any earlier one.
+
+        Args:
+            objective: An expression of design variables, parameters and statistics.
+
+        Example:
+            >>> m = rb.Model()
+            >>> m.maximize(m.design("payload", lower=0, upper=40))
+        """
         self._set_objective(objective, maximizes=True)
 
     def subject_to(self, comparison: Statement, *, name: str | None = None, discipline: str | None = None) -> None:
-        """Add a constraint, or an array of them. An unnamed limit takes the name of its event."""
+        """Add a constraint, or an array of them.
+
+        Args:
+            comparison: Of design variables, parameters and statistics. A random variable may not stand loose in it.
+                One with an infinite bound always holds, and is left out.
+            name: Its name in results. An unnamed limit takes the name of its event.
+            discipline: The group that it belongs to, for collaborative optimization.
+
+        Example:
+            >>> m = rb.Model()
+            >>> b, h = m.design("size", size=2, lower=1, upper=9)
+            >>> m.subject_to(h <= 3 * b, name="slenderness")
+        """
         several, items = is_array(comparison), flattened(comparison)
         names = [f"{name}[{k}]" if several and name is not None else name for k in range(len(items))]
         origin = caller()
@@ -161,6 +259,8 @@ class Model(Declarations):
                 hint = f"rb.probability({item}) <= 1e-3" if isinstance(item, Event) else "h <= 2*b"
                 raise ModelError(f"subject_to needs a comparison of the model's variables, as in {hint}, not '{item}'.")
             title = f"The constraint {own!r}" if own else "The constraint"
+            if is_unbounded(item, title):
+                continue
             sides = [self.deterministic(side, f"{title} ({item.definition()})") for side in (item.left, item.right)]
             left, right = without_overlaps(sides)
             item = Comparison(left, item.relation, right)
@@ -210,7 +310,14 @@ class Model(Declarations):
         return "" if self._systems == 1 else str(self._systems)
 
     def to_latex(self, *, document: bool = False) -> str:
-        """An align* environment, or with `document` a whole file for pdflatex."""
+        """The model as an align* environment of amsmath.
+
+        Args:
+            document: Whether to give a whole file, for pdflatex.
+
+        Example:
+            >>> latex = model.to_latex(document=True)
+        """
         # The one step down from the language, and only for display.
         from rbdo_model.report.latex import model_sections, sections_latex
 

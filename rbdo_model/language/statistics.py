@@ -144,17 +144,43 @@ def _statistic(form: str, event: Operand, given: Operand) -> Operand:
 
 @_of_events
 def probability(event: Condition | Conditions, *, given: Condition | Conditions | None = None) -> Operand:
-    """The probability that the event happens, as an expression of the design, perhaps `given` another event."""
+    """The probability that an event happens, as an expression of the design.
+
+    Args:
+        event: An event, or an array of them.
+        given: Another event, which is known to have happened.
+
+    Example:
+        >>> rb.probability(breaks) <= 1e-4
+        P(breaks) <= 0.0001
+    """
     return _statistic("P", event, given)
 
 
 @_of_events
 def reliability(event: Condition | Conditions, *, given: Condition | Conditions | None = None) -> Operand:
-    """The probability that the event does not happen, as an expression of the design."""
+    """The probability that an event does not happen, as an expression of the design.
+
+    Args:
+        event: An event, or an array of them.
+        given: Another event, which is known to have happened.
+
+    Example:
+        >>> rb.reliability(breaks) >= 0.999
+        R(breaks) >= 0.999
+    """
     return _statistic("R", event, given)
 
 
 @_of_events
 def reliability_index(event: Condition | Conditions, *, given: Condition | Conditions | None = None) -> Operand:
-    """β = -Φ⁻¹(probability(event)), as an expression of the design."""
+    """β = -Φ⁻¹(probability(event)), as an expression of the design.
+
+    Args:
+        event: An event, or an array of them.
+        given: Another event, which is known to have happened.
+
+    Example:
+        >>> model.subject_to(rb.reliability_index(breaks) >= 3.8, name="class 2")
+    """
     return _statistic("β", event, given)

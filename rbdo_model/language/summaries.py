@@ -215,31 +215,72 @@ _of_events: Callable[[object], OfEvents] = retyped
 
 @_of_expressions
 def mean(expression: Operand) -> Operand:
-    """The expected value of a random expression, as an expression of the design."""
+    """The expected value of a random expression, as an expression of the design.
+
+    Args:
+        expression: One, or an array of them.
+
+    Example:
+        >>> round(rb.analyze(rb.mean(model.variables["L"])).value)
+        20
+    """
     return _summary(Mean, expression)
 
 
 @_of_expressions
 def variance(expression: Operand) -> Operand:
-    """The variance of a random expression, as an expression of the design."""
+    """The variance of a random expression, as an expression of the design.
+
+    Args:
+        expression: One, or an array of them.
+
+    Example:
+        >>> round(rb.analyze(rb.variance(model.variables["L"])).value)
+        16
+    """
     return _summary(Variance, expression)
 
 
 @_of_expressions
 def std(expression: Operand) -> Operand:
-    """The standard deviation of a random expression, as an expression of the design."""
+    """The standard deviation of a random expression, as an expression of the design.
+
+    Args:
+        expression: One, or an array of them.
+
+    Example:
+        >>> model.subject_to(rb.std(model.variables["L"] / model.variables["A"]) <= 0.8)
+    """
     return _summary(Deviation, expression)
 
 
 @_at_level
 def quantile(expression: Operand, p: Operand) -> Operand:
-    """The least value that a random expression stays at or under with the probability `p`."""
+    """The least value that a random expression stays at or under with a given probability.
+
+    Args:
+        expression: One, or an array of them.
+        p: That probability, a number.
+
+    Example:
+        >>> round(rb.analyze(rb.quantile(model.variables["L"], 0.98)).value)
+        30
+    """
     return _summary(Quantile, expression, p)
 
 
 @_at_level
 def superquantile(expression: Operand, p: Operand) -> Operand:
-    """The mean of a random expression above its p-quantile, also known as its conditional value at risk."""
+    """The mean of a random expression above a quantile, also known as its conditional value at risk.
+
+    Args:
+        expression: One, or an array of them. For a lower tail, pass its negative.
+        p: The level of that quantile, a number.
+
+    Example:
+        >>> round(rb.analyze(rb.superquantile(model.variables["L"], 0.95)).value)
+        31
+    """
     return _summary(Superquantile, expression, p)
 
 
@@ -247,6 +288,10 @@ def superquantile(expression: Operand, p: Operand) -> Operand:
 def buffered_probability(event: Operand) -> Operand:
     """The probability of the worst outcomes whose margin averages zero. It is never under that of the event itself.
 
-    The event must be one comparison, and the value depends on how its margin is written.
+    Args:
+        event: One comparison. The value depends on how its margin is written.
+
+    Example:
+        >>> model.subject_to(rb.buffered_probability(breaks) <= 1e-3, name="buffered")
     """
     return elementwise(lambda item: EventStatistic("P", Buffered(item)), event)

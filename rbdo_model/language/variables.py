@@ -225,7 +225,15 @@ def at_mean(expression: float) -> float: ...
 @overload
 def at_mean(expression: Scalars) -> ExprArray[Expr]: ...
 def at_mean(expression: Scalar | Scalars) -> Scalar | ExprArray[Expr]:
-    """The expression with each random variable at its mean. This is not the mean of the expression."""
+    """The expression with each random variable at its mean. This is not the mean of the expression.
+
+    Args:
+        expression: One, or an array of them.
+
+    Example:
+        >>> rb.at_mean(rb.Model().random("x", rb.Normal(mean=3, std=1)) ** 2)
+        9.0
+    """
     return elementwise(lambda item: translate([scalar(item, "The argument of at_mean")], _mean_of)[0], expression)
 
 

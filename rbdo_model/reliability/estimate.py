@@ -136,8 +136,27 @@ class Surrogate:
 class Estimate:
     """A failure probability, with how it was found and how far to trust it.
 
-    `interval` is a 95% confidence interval and `cov` the coefficient of variation; both are None without sampling.
-    `sensitivities` are derivatives of `beta`, by design variable, parameter, and "variable.parameter".
+    Attributes:
+        pf: The probability.
+        beta: -Φ⁻¹(pf).
+        method: What found it.
+        evaluations: Of the limit state.
+        interval: A 95% confidence interval, or None without sampling.
+        cov: The coefficient of variation, or None without sampling.
+        warnings: Notes to read.
+        undefined: How many samples were NaN. They count as failures.
+        design_points: The locally likeliest failures.
+        importance: Each variable's share of the scatter, summed over a vector or field.
+        sensitivities: Derivatives of `beta`, by design variable, parameter, and "variable.parameter".
+        details: Figures of the method's own.
+        combinations: Those of discrete variables that got a first-order analysis.
+        system: The `SystemReliability` behind a system's "form".
+        surrogate: What Kriging learned from.
+
+    Example:
+        >>> estimate = rb.analyze(breaks, design={"A": 5})
+        >>> estimate.interval[0] < estimate.pf < estimate.interval[1]
+        True
     """
 
     pf: float
@@ -152,8 +171,8 @@ class Estimate:
     importance: Shares = NO_SHARES
     sensitivities: Mapping[str, float] = Table()
     details: Mapping[str, Numbers] = Table()
-    combinations: tuple[str, ...] = ()  # of discrete variables, that got a first-order analysis
-    system: Any = dataclasses.field(default=None, compare=False)  # the SystemReliability behind a system's `form`
+    combinations: tuple[str, ...] = ()
+    system: Any = dataclasses.field(default=None, compare=False)
     surrogate: Surrogate | None = None
 
     @property
@@ -181,9 +200,20 @@ class Estimate:
 
 @dataclass(frozen=True)
 class StatisticEstimate:
-    """The value of a statistic. `interval` is a confidence interval of at least 95%, and None without sampling.
+    """The value of a statistic.
 
-    `approximation` is the value before sampling: by quadrature, or to first order.
+    Attributes:
+        name: As it was stated.
+        value: The best at hand.
+        method: What found it.
+        interval: A confidence interval of at least 95%, or None without sampling.
+        approximation: The value before sampling: by quadrature, or to first order.
+        evaluations: Of its expression.
+        warnings: Notes to read.
+        surrogate: What Kriging learned from.
+
+    Example:
+        >>> low, high = rb.analyze(rb.std(model.variables["L"])).interval
     """
 
     name: str

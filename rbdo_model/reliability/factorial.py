@@ -33,10 +33,19 @@ MAX_SUMMED = 2_000_000
 
 @dataclass(frozen=True, kw_only=True)
 class PFRA:
-    """The partial factorial of Gunawan and Papalambros (2007), with their settings.
+    """The partial factorial of Gunawan and Papalambros (2007), for `rb.analyze`. The defaults are theirs.
 
-    `spread` is the assumed scatter of the limit state, in its own units. FORM runs on the most important combinations
-    up to the share `coverage`, except those under `least_share`, and on none if all sum to `negligible` or less.
+    Args:
+        spread: The assumed scatter of the limit state, in its own units.
+        coverage: FORM runs on the most important combinations of the discrete variables, up to this share.
+        least_share: It skips those under this share.
+        negligible: It runs on none if all the importances sum to this or less.
+
+    Example:
+        >>> m = rb.Model()
+        >>> t, load = m.random("t", rb.Discrete([9, 10], [0.3, 0.7])), m.random("L", rb.Normal(mean=7, std=1))
+        >>> round(rb.analyze(t <= load, method=rb.PFRA(spread=2)).pf, 3)
+        0.008
     """
 
     spread: float = 0.1

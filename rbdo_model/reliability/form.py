@@ -111,7 +111,15 @@ def form(event: Event, values: Values) -> Estimate:
 
 @dataclass(frozen=True, kw_only=True)
 class SORM:
-    """Second-order analysis with exact curvatures, by "hohenbichler"'s formula or "breitung"'s."""
+    """Second-order analysis with exact curvatures, for `rb.analyze`.
+
+    Args:
+        formula: "hohenbichler" or "breitung".
+
+    Example:
+        >>> round(rb.analyze(breaks, design=result, method=rb.SORM(formula="breitung")).beta, 1)
+        3.1
+    """
 
     formula: str = "hohenbichler"
 

@@ -41,6 +41,8 @@ class MethodRow:
 
 @dataclass(frozen=True)
 class MethodTable:
+    """What `rb.compare` gives: a `MethodRow` for each method, by position or by name."""
+
     rows: tuple[MethodRow, ...]
 
     def __iter__(self) -> Iterator[MethodRow]:

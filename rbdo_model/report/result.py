@@ -55,6 +55,10 @@ class ConstraintResult:
     def sampled_pf(self) -> float | None:
         return None if self.sampled is None else self.sampled.pf
 
+    @printable
+    def __str__(self) -> str:
+        return repr(self)
+
 
 @dataclass(frozen=True)
 class Probability:
@@ -103,7 +107,42 @@ class Optimum:
 
 @dataclass(frozen=True, eq=False)
 class Result:
-    """A design, and three separate verdicts on it: the solver's `status`, the `audit` and the `verification`."""
+    """A design, and three separate verdicts on it. Results are immutable.
+
+    Attributes:
+        model: The name of the model.
+        method: That of the method.
+        solver: That of the solver.
+        seed: Of all sampling.
+        objective: Its value, with sampled statistics where there are any. It is NaN if the model has none.
+        design: A float, or an array for a vector, by name.
+        active_bounds: "lower" or "upper", for each variable that is at one.
+        parameters: Their values in this solve.
+        states: Their values with the random variables at their means.
+        constraints: A `ConstraintResult` by name.
+        probabilities: Of each event that sits inside a larger expression.
+        status: The solver's verdict.
+        audit: The verdict on the design points.
+        verification: The verdict of sampling.
+        evaluations: Of the limit states, or the distinct calls of a simulator.
+        history: Each solve on the way.
+        search: The verdict on the search over discrete design variables.
+        warnings: Notes to read.
+        versions: Of Python and the libraries.
+        optima: The distinct local ones, this result's own first.
+        surrogate: What Kriging learned from.
+        choices: The label of each catalogue's row.
+        statistics: A `StatisticEstimate` by name, or by the statistic itself.
+        labels: The `unit` and `description` of each variable and parameter that has any.
+        event_labels: The same for failure events.
+        call: The Python that repeats the run.
+        model_digest: It tells a report whether the model has changed since.
+
+    Example:
+        >>> limit = result.constraints["safety"]
+        >>> result.verified, limit.binds, round(limit.beta, 1)
+        (True, True, 3.1)
+    """
 
     model: str
     method: str
@@ -124,13 +163,13 @@ class Result:
     search: Verdict | None = None
     warnings: tuple[str, ...] = ()
     versions: Mapping[str, str] = Table()
-    optima: tuple[Optimum, ...] = ()  # the distinct local ones, this result's own first
-    surrogate: Surrogate | None = None  # of method="kriging"
-    choices: Mapping[str, Chosen] = Table()  # the label of each catalogue's row
-    statistics: Mapping[str, StatisticEstimate] = Table()  # by name, or by the statistic itself
-    labels: Mapping[str, Labels] = Table()  # of the variables and parameters that have any
+    optima: tuple[Optimum, ...] = ()
+    surrogate: Surrogate | None = None
+    choices: Mapping[str, Chosen] = Table()
+    statistics: Mapping[str, StatisticEstimate] = Table()
+    labels: Mapping[str, Labels] = Table()
     event_labels: Mapping[str, Labels] = Table()
-    call: str = ""  # the Python that repeats it
+    call: str = ""
     model_digest: str = ""
 
     @property
@@ -139,7 +178,14 @@ class Result:
         return bool(self.verification)
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the result as versioned JSON, atomically. `rb.load_result` reads it back."""
+        """Write the result as versioned JSON, which `rb.load_result` reads back.
+
+        Args:
+            path: The file. It is replaced atomically, and keeps its mode.
+
+        Example:
+            >>> result.save("rod.json")
+        """
         from rbdo_model.report.storage import result_json, write_atomically
 
         write_atomically(path, result_json(self))

@@ -92,7 +92,16 @@ def write_atomically(path: str | os.PathLike[str], text: str) -> None:
 
 
 def load_result(path: str | os.PathLike[str]) -> Result:
-    """Read a result that `Result.save` or `rbdo solve --json` wrote."""
+    """Read a result that `Result.save` or `rbdo solve --json` wrote, in this release or any earlier one.
+
+    Args:
+        path: The file.
+
+    Example:
+        >>> result.save("rod.json")
+        >>> rb.load_result("rod.json") == result
+        True
+    """
     name = repr(str(path))
     try:
         data = json.loads(Path(path).read_bytes())

@@ -26,6 +26,7 @@ class Sweep:
 
     @property
     def objectives(self) -> np.ndarray:
+        """As an array, with NaN where a solve failed."""
         return np.array([math.nan if result is None else result.objective for result in self.results])
 
     def __iter__(self) -> Iterator[Result | None]:

@@ -151,7 +151,17 @@ class Directional(SamplingEstimator):
 
 @dataclass(frozen=True, kw_only=True)
 class Subset(SamplingEstimator):
-    """Subset simulation. `sampler` is "conditional", or the paper's modified "metropolis"."""
+    """Subset simulation, for `rb.analyze` and `rb.SSRA`.
+
+    Args:
+        sampler: "conditional", or the modified "metropolis" of Meng et al. (2015).
+        per_level: The samples in each level. By default a tenth of the budget, and at most 5,000.
+        level_probability: The share of them that seeds the next level.
+
+    Example:
+        >>> round(rb.analyze(breaks, design=result, method=rb.Subset(per_level=2000), samples=50_000).beta)
+        3
+    """
 
     default_cov: ClassVar[float] = 0.02
     sampler: str = "conditional"

@@ -268,14 +268,24 @@ def external(
     version: str | None = None,
     on_error: str = "raise",
 ) -> External:
-    """Wrap a simulator, so that it can stand in any expression.
+    """Wrap a simulator, so that it can stand in any expression. No call of it is made twice.
 
-    `gradient` takes the same inputs and returns one row of derivatives for each output; without it, finite
-    differences use the relative `step`, or by default one that suits the outputs' precision.
-    A `vectorized` function takes arrays of points. `store` is a file that keeps finished calls.
-    It belongs to one `version` of the function, which you must change when the function does. Without it, the
-    function is known by a digest of its code, and by running one or two stored points again.
-    With `on_error="fail"`, a run that raises or returns NaN counts as a failure, and is listed in `crashes`.
+    Args:
+        function: From numbers, or arrays of them, to its outputs.
+        outputs: How many it returns.
+        gradient: A function of the same inputs, with one row of derivatives for each output.
+        vectorized: Whether it takes arrays of points.
+        step: The relative step of finite differences. By default, it suits the precision of the outputs.
+        name: Its name in printed equations.
+        store: A file on a local disk, which keeps the finished calls.
+        version: That of the function, which you must change when it does. Without it, a store knows the function by a
+            digest of its code, and by running one or two stored points again.
+        on_error: With "fail", a run that raises or returns NaN counts as a failure, and is listed in `crashes`.
+
+    Example:
+        >>> stress = rb.external(lambda load, area: load / area, name="stress")
+        >>> stress(model.variables["L"], model.variables["A"])
+        stress(L, A)
     """
     if on_error not in ("raise", "fail"):
         raise unknown("on_error option", on_error, ("raise", "fail"))

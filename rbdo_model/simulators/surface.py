@@ -159,10 +159,24 @@ def response_surface(
     workers: int | None = None,
     executor: Pool = None,
 ) -> ResponseSurface:
-    """Fit a full quadratic to data, or to a function on a Latin hypercube within `bounds`.
+    """Fit a full quadratic to data or to a function. The fit is an expression, with exact derivatives.
 
-    Data are columns by name, a DataFrame or an array. `response` names a column (the last by default) or holds its
-    values; for an external with several outputs it is the output's position.
+    Args:
+        source: Columns by name, a DataFrame or an array; or a function, which is run on a Latin hypercube.
+        response: The name of a column, by default the last, or its values. For an external with several outputs, it is
+            the output's position.
+        inputs: The names of the other columns to use.
+        bounds: For a function, the range of each input by name.
+        samples: How many points it is run on.
+        name: Its name in printed equations and warnings.
+        seed: Of the hypercube.
+        workers: How many threads run the function.
+        executor: A `concurrent.futures` executor to use in their place.
+
+    Example:
+        >>> surface = rb.response_surface(lambda b, h: b * h, bounds={"b": (1, 2), "h": (3, 5)}, samples=12)
+        >>> round(surface(1.5, 4.0), 6)
+        6.0
     """
     run = make_run(seed, samples, workers, executor)
     if callable(source):

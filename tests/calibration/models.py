@@ -134,6 +134,19 @@ def shared_load_pf(d):
     return np.linalg.matrix_power([[1 - both - one, one, both], [0, 1 - last, last], [0, 0, 1]], 50)[0, 2]
 
 
+YEARS = np.arange(30)
+
+
+def life(m, d):
+    """A strength that is kept and decays, under annual loads whose effect is curved."""
+    strength, loads = normals(m, None, "strength"), normals(m, len(YEARS))
+    return rb.cumulative_probability(loads + 0.05 * strength**2 >= d + 0.5 * strength - 0.02 * YEARS)[-1]
+
+
+def life_pf(d):
+    return (1 - sf(0.05 * Z**2 - d - 0.5 * Z + 0.02 * YEARS[:, None]).prod(axis=0)) @ WEIGHTS
+
+
 def smooth_simulator(m, d):
     return rb.probability(rb.external(lambda x, y: x + 0.05 * y**2, vectorized=True)(*normals(m, 2)) >= d)
 
@@ -164,6 +177,7 @@ CASES = {
     "two reliabilities": Case(both_hold, lambda d: 1 - (1 - parabola_pf(d, 0.3)) * (1 - parabola_pf(d, 0.1)), 4.4),
     "chain": Case(repaired_pair, repaired_pair_pf, 4.0),
     "shared load": Case(shared_load, shared_load_pf, 5.9),
+    "life of 30 years": Case(life, life_pf, 5.0),
     "smooth simulator": Case(smooth_simulator, lambda d: parabola_pf(d, 0.05), 3.2, samples=10_000),
     "hidden region, simulator": Case(hidden_in_simulator, hidden_region_pf, 3.1, samples=10_000),
     "largest of six, simulator": Case(largest_stress, largest_stress_pf, 6.1, samples=10_000),

@@ -6,11 +6,12 @@ import pytest
 from calibration.models import CASES
 
 SEEDS = 20
+SLOW = ("shared load", "largest of 100", "curved in 20 variables")
 
 
 @pytest.mark.parametrize("name", CASES)
 def test_designs_past_the_allowance_seldom_pass(name):
-    seeds = range(SEEDS // 5 if name in ("shared load", "largest of 100", "curved in 20 variables") else SEEDS)
+    seeds = range(SEEDS // 5 if name in SLOW else SEEDS)
     assert CASES[name].passes(1.02, seeds) <= 0.05 * len(seeds)
     assert CASES[name].passes(1.10, seeds) <= 0.005 * len(seeds)
 

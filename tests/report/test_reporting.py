@@ -2,7 +2,6 @@ import json
 import os
 import re
 import sys
-from html.parser import HTMLParser
 from pathlib import Path
 
 import cantilever
@@ -14,7 +13,7 @@ import pytest
 import six_member_truss
 import sympy
 from formulations.test_kkt import margin_model
-from reference import Spy
+from reference import Page, Spy
 from scipy import stats
 
 import rbdo_model as rb
@@ -43,20 +42,6 @@ def test_names_stay_text_in_latex_and_pyomo():
     assert exported.component(NAMES[0]).bounds == exported.name_.bounds == (1, 9)
 
 
-class Page(HTMLParser):
-    def __init__(self, text):
-        super().__init__()
-        self.tags, self.links, self.text = [], [], ""
-        self.feed(text)
-
-    def handle_starttag(self, tag, attributes):
-        self.tags.append(tag)
-        self.links += [value for key, value in attributes if key.endswith(("href", "src"))]
-
-    def handle_data(self, data):
-        self.text += data
-
-
 def test_names_stay_text_in_html_and_plots(tmp_path):
     model = awkward()
     result = rb.solve(model)
@@ -65,17 +50,6 @@ def test_names_stay_text_in_html_and_plots(tmp_path):
     for page in (Page(whole), Page(result._repr_html_())):
         assert "script" not in page.tags and NAMES[1] in page.text
     assert NAMES[2] in Page(whole[whole.index("<svg") : whole.rindex("</svg>")]).text
-
-
-def test_the_report_is_self_contained(tmp_path, capsys):
-    assert (
-        main(["solve", i_beams.__file__, "--report", str(tmp_path / "out.html"), "--save", str(tmp_path / "out.json")])
-        == 0
-    )
-    page = Page((tmp_path / "out.html").read_text(encoding="utf-8"))
-    assert page.tags.count("svg") == 4 and all(link.startswith("#") for link in page.links)
-    assert all(part in page.text for part in ("verified", "Formulation", "Reliability over time", "Design space"))
-    assert str(rb.load_result(tmp_path / "out.json")) in capsys.readouterr().out
 
 
 def test_latex_names_repeated_parts_and_stays_short(capsys):
@@ -204,7 +178,7 @@ def test_bad_result_files(tmp_path):
     for message, content in {
         "truncated": text[:200],
         "not a result": "[1, 2]",
-        "newer format 4": json.dumps(json.loads(text) | {"format_version": 4}),
+        "newer format 5": json.dumps(json.loads(text) | {"format_version": 5}),
         "damaged": json.dumps(json.loads(text) | {"constraints": 3}),
     }.items():
         path.write_text(content)

@@ -1,3 +1,4 @@
+import ctypes
 import sys
 from concurrent.futures import ThreadPoolExecutor
 
@@ -77,9 +78,39 @@ def test_an_iteration_limit_gives_the_last_iterate():
     assert set(caught.value.result.design) == {"b", "h"} and not caught.value.result.status
 
 
-def test_an_unknown_option_is_refused():
-    with pytest.raises(rb.ModelError, match="tolerence"):
-        rb.solve(cantilever.model, solver=rb.Ipopt(tolerence=1))
+@pytest.mark.parametrize(
+    ("solver", "options", "words"),
+    [
+        (rb.Ipopt, {"tolerence": 1}, "No such IPOPT option: tolerence"),
+        (rb.Ipopt, {"tol": -1}, "not a valid setting"),
+        (rb.Ipopt, {"linear_solver": "ma27"}, "libhsl"),
+        (rb.CyIpopt, {"linear_solver": "ma27"}, "Invalid option"),
+        (rb.Bonmin, {"nodes": 1}, "No such BONMIN option: nodes"),
+        (rb.Bonmin, {"algorithm": "best"}, "B-BB"),
+        (rb.Uno, {"iterations": 1}, "no option 'iterations'"),
+        (rb.Uno, {"max_iterations": "many"}, "type int"),
+        (rb.Uno, {"globalization_mechanism": "none"}, "verbose=True"),
+        (rb.SQP, {"iterations": 1}, "Unknown option: iterations"),
+        (rb.SLSQP, {"iterations": 1}, "Unknown solver options: iterations"),
+    ],
+)
+def test_a_refused_option_is_a_model_error_in_the_solvers_words(solver, options, words):
+    with pytest.raises(rb.ModelError, match=f"{solver.__name__}.* refused its options: .*{words}"):
+        rb.solve(cantilever.model, method="kkt", solver=solver(**options))
+
+
+@pytest.mark.parametrize("solver", [rb.Uno(max_iterations=1, time_limit=9), rb.SQP(max_iter=1), rb.SLSQP(maxiter=1)])
+def test_a_valid_option_that_stops_the_solver_is_not_refused(solver):
+    with pytest.raises(rb.SolveError):
+        rb.solve(cantilever.model, method="kkt", solver=solver)
+
+
+@pytest.mark.parametrize("solver", [rb.Ipopt, rb.CyIpopt, rb.Bonmin, rb.Uno, rb.SQP, rb.SLSQP])
+def test_verbose_shows_a_log(solver, capfd):
+    for verbose in (False, True):
+        result = rb.solve(cantilever.model, method="kkt", solver=solver(verbose=verbose))
+        ctypes.CDLL(None).fflush(None)
+        assert result.objective == pytest.approx(9.5794, rel=1e-4) and bool(capfd.readouterr().out) == verbose
 
 
 def test_a_missing_solver_says_how_to_install_it(monkeypatch):

@@ -100,7 +100,17 @@ def expression_array(items: Sequence[Item]) -> ExprArray[Item]:
 
 
 def zeros(shape: int | Sequence[int]) -> ExprArray:
-    """An array of zeros that can hold expressions, to assemble a matrix or a vector in."""
+    """An array of zeros that can hold expressions, to assemble a matrix or a vector in.
+
+    Args:
+        shape: As in NumPy.
+
+    Example:
+        >>> K = rb.zeros((2, 2))
+        >>> K[0, 0] += 3 * rb.Model().design("k")
+        >>> K[0, 0]
+        3*k
+    """
     sizes = tuple(shape) if isinstance(shape, (tuple, list)) else (shape,)
     if not all(isinstance(size, Integral) and int(size) >= 0 for size in sizes):
         raise ModelError(f"zeros needs a shape of whole numbers, such as 6 or (6, 6), not {shape!r}.")
@@ -183,6 +193,18 @@ def elementwise(function: Formula, *args: Operand) -> Operand:
     return result.view(ExprArray) if result.ndim else result.item()
 
 
+_DOCSTRING = """`{function}({names})`, by element.
+
+Args:
+    *args: {names}, as a number, an expression or an array of them.
+
+Example:
+    >>> x = rb.Model().design("x")
+    >>> rb.{function}({example})
+    {function}({example})
+"""
+
+
 def lifted(op: ops.Operation) -> Elementwise:
     """The operation as a function of numbers, expressions and arrays."""
 
@@ -197,7 +219,8 @@ def lifted(op: ops.Operation) -> Elementwise:
         return elementwise(of_scalars, *args)
 
     function.__name__ = op.name
-    function.__doc__ = f"`{op.name}` of a number, an expression or an array of them."
+    names = "y, x" if getattr(op.evaluate, "nin", 1) == 2 else "x"
+    function.__doc__ = _DOCSTRING.format(function=op.name, names=names, example=names.replace("y", "2"))
     return function
 
 
@@ -213,13 +236,29 @@ ndtr, log_ndtr, ndtri_exp = (_BY_NAME[name] for name in ("ndtr", "log_ndtr", "nd
 
 @_elementwise
 def log10(x: Operand) -> Operand:
-    """The logarithm to base 10."""
+    """The logarithm to base 10.
+
+    Args:
+        x: A number, an expression or an array of them.
+
+    Example:
+        >>> model.subject_to(rb.log10(rb.probability(breaks)) <= -4, name="stricter")
+    """
     return log(x) / math.log(10)
 
 
 @_elementwise
 def hypot(x: Operand, y: Operand) -> Operand:
-    """The length of the vector (x, y)."""
+    """The length of the vector (x, y).
+
+    Args:
+        x: A number, an expression or an array of them.
+        y: Another.
+
+    Example:
+        >>> rb.hypot(3.0, 4.0)
+        5.0
+    """
     return sqrt(x**2 + y**2)
 
 
@@ -233,13 +272,29 @@ def _extreme(name: str, values: tuple[Operand, ...]) -> Operand:
 
 @_reducing
 def minimum(*values: Operand) -> Operand:
-    """The smallest of several values, or of one array's elements."""
+    """The smallest of several values.
+
+    Args:
+        *values: Numbers, expressions or arrays, which are compared by element. Of one array, it is the least element.
+
+    Example:
+        >>> rb.minimum(rb.Model().design("t"), 12)
+        minimum(t, 12)
+    """
     return _extreme("minimum", values)
 
 
 @_reducing
 def maximum(*values: Operand) -> Operand:
-    """The largest of several values, or of one array's elements."""
+    """The largest of several values.
+
+    Args:
+        *values: Numbers, expressions or arrays, which are compared by element. Of one array, it is the largest element.
+
+    Example:
+        >>> rb.maximum(rb.Model().design("t") - 2, 0)
+        maximum(t - 2, 0)
+    """
     return _extreme("maximum", values)
 
 
@@ -265,7 +320,17 @@ def where(condition: Condition, if_true: Scalar, if_false: Scalar) -> Expr: ...
 @overload
 def where(condition: Condition | Conditions, if_true: Scalar | Scalars, if_false: Scalar | Scalars) -> Operand: ...
 def where(condition: Operand, if_true: Operand, if_false: Operand) -> Operand:
-    """`if_true` where the comparison holds, and `if_false` elsewhere."""
+    """One of two values, in the place of Python's `if`. Each argument may be an array.
+
+    Args:
+        condition: A comparison, or an event made of them.
+        if_true: The value where it holds.
+        if_false: The value elsewhere.
+
+    Example:
+        >>> t = rb.Model().design("t", lower=5, upper=40)
+        >>> strength = rb.where(t <= 16, 355, 345)
+    """
     args = condition, if_true, if_false
     if not any(isinstance(arg, (Expr, Event, ExprArray, list, tuple)) for arg in args):
         return np.where(*args)[()]  # type: ignore[call-overload]

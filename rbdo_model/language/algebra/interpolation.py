@@ -71,11 +71,18 @@ def interp(x: Expr, xs: ArrayLike, ys: ArrayLike | Scalars, *, kind: str = ..., 
 @overload
 def interp(x: Operand, xs: ArrayLike, ys: ArrayLike | Scalars, *, kind: str = ..., outside: str = ...) -> Operand: ...
 def interp(x: Operand, xs: Option, ys: Option, *, kind: str = "linear", outside: str = "hold") -> Operand:
-    """The curve through the points (xs, ys), at a number, an expression or an array of them.
+    """The curve through the points of a table.
 
-    `kind` is "linear", or "cubic" for SciPy's monotone cubic, which has no kink and never overshoots the table.
-    `outside` the table, the curve can "hold" its last value, as np.interp does, or "extend" along its last slope.
-    The ys of a linear table may be expressions.
+    Args:
+        x: Where to read it: a number, an expression or an array of them.
+        xs: Strictly increasing numbers.
+        ys: The value at each. In a linear table, they may be expressions.
+        kind: "linear", or "cubic" for SciPy's monotone cubic, which has no kink and never overshoots the table.
+        outside: Past the table, the curve can "hold" its last value, as np.interp does, or "extend" along its slope.
+
+    Example:
+        >>> rb.interp(15.0, [10, 20], [100, 300])
+        200.0
     """
     if kind not in KINDS:
         raise unknown("kind of interp", kind, KINDS)

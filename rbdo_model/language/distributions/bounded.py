@@ -27,7 +27,19 @@ class _BoundsOrMoments(Distribution):
 
 
 class Uniform(_BoundsOrMoments):
-    """The uniform distribution, by its bounds or by its moments."""
+    """The uniform distribution, by its bounds or by its moments.
+
+    Args:
+        lower: The least value.
+        upper: The greatest.
+        mean: In place of the bounds, with one of the next two.
+        std: The standard deviation.
+        cov: That over the mean.
+
+    Example:
+        >>> rb.Uniform(lower=2, upper=6).mean
+        4.0
+    """
 
     generator = "random"
 
@@ -52,7 +64,20 @@ class Uniform(_BoundsOrMoments):
 
 
 class Triangular(_BoundsOrMoments):
-    """The triangular distribution, by its bounds and mode, or symmetric by its moments."""
+    """The triangular distribution, by its bounds and mode, or symmetric by its moments.
+
+    Args:
+        lower: The least value.
+        mode: The likeliest.
+        upper: The greatest.
+        mean: In place of those three, with one of the next two.
+        std: The standard deviation.
+        cov: That over the mean.
+
+    Example:
+        >>> round(rb.Triangular(lower=0, mode=1, upper=5).mean, 6)
+        2.0
+    """
 
     def __init__(
         self,
@@ -80,7 +105,18 @@ class Triangular(_BoundsOrMoments):
 
 
 class Beta(Distribution):
-    """The beta distribution on [lower, upper], which is [0, 1] unless given."""
+    """The beta distribution.
+
+    Args:
+        mean: The mean, between the bounds.
+        std: The standard deviation.
+        cov: That over the mean, in its place.
+        lower: The least value.
+        upper: The greatest.
+
+    Example:
+        >>> friction_angle = rb.Beta(mean=32, cov=0.1, lower=20, upper=45)
+    """
 
     generator, generator_takes_shape = "beta", True
 
@@ -103,7 +139,7 @@ class Beta(Distribution):
     @classmethod
     @broadcasting
     def from_shapes(cls, *, a: Scalar, b: Scalar, lower: Scalar = 0.0, upper: Scalar = 1.0) -> Self:
-        """The distribution from its two shape parameters."""
+        """By its shape parameters `a` and `b`, between `lower` and `upper`."""
         self = cls._blank()
         a, b, lower, upper = self._given(cls.from_shapes, a=a, b=b, lower=lower, upper=upper)
         self.shape = (self._positive(a, "a"), self._positive(b, "b"))
@@ -123,7 +159,18 @@ def _standardized(bound: Scalar, centre: Scalar, spread: Scalar) -> Scalar:
 
 
 class TruncatedNormal(Distribution):
-    """A normal distribution cut to [lower, upper], with the given moments *after* the cut."""
+    """A normal distribution that is cut to a range, with the given moments *after* the cut.
+
+    Args:
+        mean: The mean, between the bounds.
+        std: The standard deviation.
+        cov: That over the mean, in its place.
+        lower: Where it is cut from below.
+        upper: Where it is cut from above.
+
+    Example:
+        >>> cover = rb.TruncatedNormal(mean=30, std=10, lower=0)
+    """
 
     def __init__(
         self,
@@ -145,7 +192,7 @@ class TruncatedNormal(Distribution):
     @classmethod
     @broadcasting
     def from_parent(cls, *, mu: Scalar, sigma: Scalar, lower: Scalar = -math.inf, upper: Scalar = math.inf) -> Self:
-        """The distribution from the mean and standard deviation of the normal *before* the cut."""
+        """By the mean `mu` and the standard deviation `sigma` *before* the cut to `lower` and `upper`."""
         self = cls._blank()
         mu, sigma, *bounds = self._given(cls.from_parent, mu=mu, sigma=sigma, lower=lower, upper=upper)
         self._cut(mu, self._positive(sigma, "sigma"), bounds)

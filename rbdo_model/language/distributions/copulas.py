@@ -93,7 +93,16 @@ class _Archimedean(Copula):
 
 
 class Clayton(_Archimedean):
-    """Low values come together, however rare they are. High ones do not."""
+    """Low values come together, however rare they are. High ones do not.
+
+    Args:
+        tau: Kendall's rank correlation, up to 0.98.
+        theta: The family's own parameter, in its place.
+        rotation: For two variables, 90 flips the first and 270 the second. 180 flips all.
+
+    Example:
+        >>> copula = rb.copulas.Clayton(tau=0.5)
+    """
 
     conditional = archimedean.clayton
 
@@ -102,7 +111,16 @@ class Clayton(_Archimedean):
 
 
 class Gumbel(_Archimedean):
-    """High values come together, however rare they are. Low ones do less."""
+    """High values come together, however rare they are. Low ones do less.
+
+    Args:
+        tau: Kendall's rank correlation, up to 0.98.
+        theta: The family's own parameter, in its place.
+        rotation: For two variables, 90 flips the first and 270 the second. 180 flips all.
+
+    Example:
+        >>> copula = rb.copulas.Gumbel(theta=2)
+    """
 
     conditional, independence = archimedean.gumbel, 1.0
 
@@ -120,7 +138,16 @@ def _frank_tau(theta: float) -> float:
 
 
 class Frank(_Archimedean):
-    """The dependence lies in the middle, and fades in both tails. `tau` may be negative."""
+    """The dependence lies in the middle, and fades in both tails.
+
+    Args:
+        tau: Kendall's rank correlation, of either sign.
+        theta: The family's own parameter, in its place.
+        rotation: For two variables, 90 flips the first and 270 the second. 180 flips all.
+
+    Example:
+        >>> copula = rb.copulas.Frank(tau=-0.3)
+    """
 
     conditional, symmetric = archimedean.frank, True
 
@@ -145,9 +172,15 @@ _STUDENT_SCORE = Operation("student_score_of_sinh", Tabulated(_student_score), a
 
 
 class Student(Copula):
-    """Extremes come together in both tails, and more so with fewer degrees of freedom `df`.
+    """Extremes come together in both tails.
 
-    `rho` is the correlation of the underlying Student variables: a matrix, or one number for all pairs.
+    Args:
+        rho: The correlation of the underlying Student variables: a matrix, or one number for all pairs.
+        df: The degrees of freedom. The fewer, the more the extremes come together.
+        rotation: For two variables, 90 flips the first and 270 the second. 180 flips all.
+
+    Example:
+        >>> copula = rb.copulas.Student(rho=0.6, df=4)
     """
 
     most = MAX_STUDENT

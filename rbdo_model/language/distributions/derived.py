@@ -87,13 +87,31 @@ def _in_order(law: Discrete) -> Discrete:
 
 
 class Maximum(_Extreme):
-    """The largest of n independent values from one distribution, such as of 50 annual maxima. n need not be whole."""
+    """The largest of n independent values from one distribution, such as of 50 annual maxima.
+
+    Args:
+        distribution: That of each value.
+        n: How many. It need not be whole, and may be an expression.
+
+    Example:
+        >>> round(rb.Maximum(rb.Gumbel(mean=20, cov=0.2), 50).mean, 1)
+        32.2
+    """
 
     side = 1
 
 
 class Minimum(_Extreme):
-    """The smallest of n independent values from one distribution, such as the weakest of n links."""
+    """The smallest of n independent values from one distribution, such as the weakest of n links.
+
+    Args:
+        distribution: That of each value.
+        n: How many. It need not be whole, and may be an expression.
+
+    Example:
+        >>> round(rb.Minimum(rb.Exponential(mean=10), 4).mean, 1)
+        2.5
+    """
 
     side = -1
 
@@ -117,6 +135,13 @@ class Mixture(Distribution):
 
     If they are continuous and their parameters are numbers, its quantile function is tabulated. Otherwise, and where
     a gap parts a rare one from the rest, a discrete variable picks the distribution.
+
+    Args:
+        distributions: Of any kind, a `Constant` too.
+        weights: Numbers that sum to 1.
+
+    Example:
+        >>> ice = rb.Mixture([rb.Constant(0), rb.Gamma(mean=0.2, cov=0.5)], [0.9, 0.1])
     """
 
     positional = takes_lists = True

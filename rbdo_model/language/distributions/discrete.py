@@ -26,7 +26,16 @@ def require_sum_of_one(weights: np.ndarray, role: str) -> list[float]:
 
 
 class Discrete(Distribution):
-    """Finitely many values, each with its probability. The values may be expressions of the design."""
+    """Finitely many values, each with its probability.
+
+    Args:
+        values: Numbers, or expressions of the design.
+        probabilities: Numbers that sum to 1.
+
+    Example:
+        >>> rb.Discrete([10, 12], [0.75, 0.25]).mean
+        10.5
+    """
 
     positional = takes_lists = True
 
@@ -70,7 +79,11 @@ class Categorical:
         self._outcome = outcome
 
     def lookup(self, table: Mapping[Label, Scalar]) -> Expr:
-        """The expression that takes the table's value for whichever category occurs."""
+        """The expression that takes the table's value for whichever category occurs.
+
+        Args:
+            table: A number or an expression for each category.
+        """
         if not isinstance(table, Mapping):
             raise ModelError(f"{self.name}.lookup needs a mapping from each of {list(self.categories)} to a value.")
         missing = [category for category in self.categories if category not in table]

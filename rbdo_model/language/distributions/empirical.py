@@ -71,7 +71,13 @@ def _smoothed(values: np.ndarray, lower: float, upper: float) -> tuple[np.ndarra
 class Empirical(Distribution):
     """A smooth distribution that follows the data, with an exponential tail past each end of them.
 
-    `lower` and `upper` are bounds that no value can pass, such as 0 for a strength.
+    Args:
+        data: A list, an array or a pandas column, of at least 10 values.
+        lower: A bound that no value can pass, such as 0 for a strength.
+        upper: The same from above.
+
+    Example:
+        >>> cubes = rb.Empirical([38, 41, 35, 44, 39, 42, 37, 40, 46, 36, 40, 43], lower=0)
     """
 
     positional = takes_lists = True

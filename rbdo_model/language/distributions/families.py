@@ -27,7 +27,7 @@ class _LocationScale(Distribution):
     @classmethod
     @broadcasting
     def from_location_scale(cls, *, location: Scalar, scale: Scalar) -> Self:
-        """The distribution from its native parameters."""
+        """By its own parameters: X = location + scale · (the standard variable)."""
         self = cls._blank()
         location, scale = self._given(cls.from_location_scale, location=location, scale=scale)
         return self._place(location, scale, *cls.moments)
@@ -44,13 +44,31 @@ class _FromExponential(Distribution):
 
 
 class Normal(_LocationScale):
-    """The normal distribution."""
+    """The normal distribution.
+
+    Args:
+        mean: The mean: a number, an expression or an array of them.
+        std: The standard deviation.
+        cov: That over the mean, in its place.
+
+    Example:
+        >>> rb.Normal(mean=500, cov=0.2).std
+        100.0
+    """
 
     moments = (0.0, 1.0)
 
 
 class Constant(Distribution):
-    """A value with no scatter, in the place of a random variable."""
+    """A value with no scatter, in the place of a random variable.
+
+    Args:
+        value: A number or an expression.
+
+    Example:
+        >>> rb.Constant(7850).std
+        0.0
+    """
 
     positional = True
 
@@ -62,7 +80,17 @@ class Constant(Distribution):
 
 
 class Gumbel(_LocationScale, _FromExponential):
-    """The extreme-value distribution of type I for largest values."""
+    """The extreme-value distribution of type I for largest values, such as annual loads.
+
+    Args:
+        mean: The mean: a number, an expression or an array of them.
+        std: The standard deviation.
+        cov: That over the mean, in its place.
+
+    Example:
+        >>> round(rb.Gumbel(mean=20, cov=0.2).scale, 2)
+        3.12
+    """
 
     moments = (np.euler_gamma, math.pi / math.sqrt(6))
     falling = True
@@ -72,7 +100,16 @@ class Gumbel(_LocationScale, _FromExponential):
 
 
 class GumbelMin(_LocationScale, _FromExponential):
-    """The extreme-value distribution of type I for smallest values."""
+    """The extreme-value distribution of type I for smallest values.
+
+    Args:
+        mean: The mean: a number, an expression or an array of them.
+        std: The standard deviation.
+        cov: That over the mean, in its place.
+
+    Example:
+        >>> coldest_day = rb.GumbelMin(mean=-12, std=4)
+    """
 
     moments = (-np.euler_gamma, math.pi / math.sqrt(6))
 
@@ -81,7 +118,16 @@ class GumbelMin(_LocationScale, _FromExponential):
 
 
 class Logistic(_LocationScale):
-    """The logistic distribution."""
+    """The logistic distribution.
+
+    Args:
+        mean: The mean: a number, an expression or an array of them.
+        std: The standard deviation.
+        cov: That over the mean, in its place.
+
+    Example:
+        >>> error = rb.Logistic(mean=0, std=0.1)
+    """
 
     moments = (0.0, math.pi / math.sqrt(3))
     generator = "logistic"
@@ -102,13 +148,32 @@ class _FromZero(_LocationScale, _FromExponential):
 
 
 class Exponential(_FromZero):
-    """The exponential distribution. With `std` or `cov` it is shifted to match."""
+    """The exponential distribution. It starts at zero, unless `std` or `cov` shifts it to match.
+
+    Args:
+        mean: The mean: a number, an expression or an array of them.
+        std: The standard deviation.
+        cov: That over the mean, in its place.
+
+    Example:
+        >>> rb.Exponential(mean=3).std
+        3.0
+    """
 
     moments = (1.0, 1.0)
 
 
 class Rayleigh(_FromZero):
-    """The Rayleigh distribution. With `std` or `cov` it is shifted to match."""
+    """The Rayleigh distribution. It starts at zero, unless `std` or `cov` shifts it to match.
+
+    Args:
+        mean: The mean: a number, an expression or an array of them.
+        std: The standard deviation.
+        cov: That over the mean, in its place.
+
+    Example:
+        >>> wave_height = rb.Rayleigh(mean=2.5)
+    """
 
     moments = (math.sqrt(math.pi / 2), math.sqrt(2 - math.pi / 2))
 
@@ -117,7 +182,16 @@ class Rayleigh(_FromZero):
 
 
 class Lognormal(Distribution):
-    """The lognormal distribution."""
+    """The lognormal distribution, by the moments of the variable itself.
+
+    Args:
+        mean: The mean: a number, an expression or an array of them.
+        std: The standard deviation.
+        cov: That over the mean, in its place.
+
+    Example:
+        >>> strength = rb.Lognormal(mean=300, cov=0.08)
+    """
 
     def __init__(self, *, mean: Scalar, std: Scalar | None = None, cov: Scalar | None = None) -> None:
         self._moments(mean, std, cov)
@@ -128,7 +202,7 @@ class Lognormal(Distribution):
     @classmethod
     @broadcasting
     def from_log(cls, *, mu: Scalar, sigma: Scalar) -> Self:
-        """The distribution whose logarithm has mean `mu` and standard deviation `sigma`."""
+        """By the mean `mu` and the standard deviation `sigma` of its logarithm."""
         self = cls._blank()
         mu, sigma = self._given(cls.from_log, mu=mu, sigma=sigma)
         self.shape = (self._for_shape(self._positive(sigma, "sigma", or_zero=True)),)
@@ -152,7 +226,7 @@ class _Shaped(Distribution):
     @classmethod
     @broadcasting
     def from_shape_scale(cls, *, shape: Scalar, scale: Scalar) -> Self:
-        """The distribution from its native parameters."""
+        """By its own parameters, `shape` and `scale`."""
         self = cls._blank()
         shape, scale = self._given(cls.from_shape_scale, shape=shape, scale=scale)
         self.shape = (self._positive(shape, "the shape"),)
@@ -183,17 +257,45 @@ class _PowerOfExponential(_Shaped, _FromExponential):
 
 
 class Weibull(_PowerOfExponential):
-    """The two-parameter Weibull distribution, for smallest values."""
+    """The two-parameter Weibull distribution, for smallest values.
+
+    Args:
+        mean: The mean: a number, an expression or an array of them.
+        std: The standard deviation.
+        cov: That over the mean, in its place.
+
+    Example:
+        >>> glass = rb.Weibull(mean=70, cov=0.2)
+    """
 
 
 class Frechet(_PowerOfExponential):
-    """The extreme-value distribution of type II for largest values."""
+    """The extreme-value distribution of type II for largest values.
+
+    Args:
+        mean: The mean: a number, an expression or an array of them.
+        std: The standard deviation.
+        cov: That over the mean, in its place.
+
+    Example:
+        >>> flood = rb.Frechet(mean=900, cov=0.35)
+    """
 
     falling = True
 
 
 class Gamma(_Shaped):
-    """The gamma distribution."""
+    """The gamma distribution.
+
+    Args:
+        mean: The mean: a number, an expression or an array of them.
+        std: The standard deviation.
+        cov: That over the mean, in its place.
+
+    Example:
+        >>> rb.Gamma.from_shape_scale(shape=4, scale=0.5).mean
+        2.0
+    """
 
     generator, generator_takes_shape = "standard_gamma", True
 

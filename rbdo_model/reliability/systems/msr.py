@@ -220,9 +220,16 @@ class SystemReliability:
 def msr(
     indexes: ArrayLike, correlation: ArrayLike | None = None, *, event: Callable[[list[Event]], Event] = any_of
 ) -> SystemReliability:
-    """The reliability of a system, from its modes' indexes and their correlation matrix (the identity by default).
+    """The reliability of a system, from its modes' indexes alone.
 
-    `event` gets one event for each mode and returns the system's, as in `lambda e: (e[0] | e[1]) & e[2]`.
+    Args:
+        indexes: The β of each mode.
+        correlation: Their correlation matrix, by default the identity.
+        event: A function from one event for each mode to the system's. By default, it is a series system.
+
+    Example:
+        >>> round(rb.msr([3, 3, 2], event=lambda e: (e[0] | e[1]) & e[2]).beta, 2)
+        3.84
     """
     try:
         betas = np.array(indexes, dtype=float)

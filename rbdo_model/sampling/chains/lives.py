@@ -27,7 +27,17 @@ MAX_LOADS = 1e6
 
 @dataclass(frozen=True, kw_only=True)
 class Lives:
-    """Simulate lives load by load. The variables in `hold` keep their value until their part is repaired."""
+    """For `rb.analyze`: simulate the lives of a load-sharing chain load by load, from the original limit states.
+
+    Args:
+        hold: The variables that keep their value until their part is repaired.
+
+    Example:
+        >>> m = rb.Model()
+        >>> strength = m.random("F", rb.Lognormal(mean=25, cov=0.1))
+        >>> pair = m.load_sharing("pair", components=lambda carried: carried >= strength, count=2, load=40)
+        >>> real = rb.analyze(pair.failure(by=20), method=rb.Lives(hold=[strength]), samples=2000)
+    """
 
     hold: Expr | str | Iterable[Expr | str | Iterable[Expr]] = ()
 
