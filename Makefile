@@ -2,6 +2,9 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 OLDEST := $(VENV)-oldest
+# Tests that start a process would compile the library again, if bytecode were switched off.
+PYTEST_ENV := OMP_NUM_THREADS=1 PYTHONDONTWRITEBYTECODE=
+PYTEST_FLAGS := -q -n 2 --dist worksteal
 
 .PHONY: demo test lint docs oldest bench
 
@@ -9,13 +12,13 @@ demo: $(VENV)/.core
 	$(BIN)/rbdo solve examples/cantilever.py
 
 test: $(VENV)/.test
-	OMP_NUM_THREADS=1 $(BIN)/pytest -q -n 2 --dist worksteal
+	$(PYTEST_ENV) $(BIN)/pytest $(PYTEST_FLAGS)
 
 # mypy and the layer check cannot follow the package-dir mapping, so they read an installed copy.
 lint: $(VENV)/.test
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	rm -rf build
+	rm -rf build/lib build/site
 	$(BIN)/pip install -q --no-deps --target build/site .
 	cd build/site && $(abspath $(BIN))/mypy --config-file ../../pyproject.toml -p rbdo_model
 	cd build/site && $(abspath $(BIN))/lint-imports --no-cache --no-logo ../../pyproject.toml
@@ -29,8 +32,8 @@ docs: $(VENV)/.docs
 oldest:
 	$(PYTHON) -m venv $(OLDEST)
 	$(OLDEST)/bin/python .ci/lower_bounds.py > $(OLDEST)/constraints.txt
-	$(OLDEST)/bin/pip install -q -c $(OLDEST)/constraints.txt -e ".[test]"
-	OMP_NUM_THREADS=1 $(OLDEST)/bin/pytest -q -n 2 --dist worksteal
+	$(OLDEST)/bin/pip install -q --only-binary :all: -c $(OLDEST)/constraints.txt -e ".[test]"
+	$(PYTEST_ENV) $(OLDEST)/bin/pytest $(PYTEST_FLAGS)
 
 bench: $(VENV)/.bench
 	$(BIN)/python benchmarks/run.py --write

@@ -52,12 +52,12 @@ m.subject_to(rb.probability(m.failure("yields", abs(modulus * strain) >= strengt
 m.subject_to(rb.probability(m.failure("sways", abs(u[0, 0]) >= 1.5)) <= 1e-3)
 
 
-def draw(result):
+def draw(result, path=None):
     binding = np.array([result.constraints[f"yields[{k}]"].binds for k in range(len(group))])
-    return truss.draw(result.design["A"][group], binding)
+    return truss.draw(result.design["A"][group], binding, path)
 
 
 if __name__ == "__main__":
     print(result := rb.solve(model))
     for path in sys.argv[1:]:
-        draw(result).savefig(path, dpi=110)
+        draw(result, path)

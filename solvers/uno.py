@@ -5,7 +5,6 @@ from __future__ import annotations
 import contextlib
 import ctypes
 import functools
-import math
 from numbers import Real
 from pathlib import Path
 
@@ -59,8 +58,8 @@ class Uno(Plugin):
         kind = _option_type(name)
         if kind is None:
             raise refusal(self, f"Uno has no option {name!r}")
-        if kind in (int, float) and isinstance(value, Real) and math.isfinite(value) and kind(value) == value:
-            return kind(value)
+        if isinstance(value, Real) and (kind is float or (kind is int and float(value).is_integer())):
+            return kind(float(value))
         if not isinstance(value, kind):
             raise refusal(self, f"Uno's option {name!r} takes a value of the type {kind.__name__}")
         return value

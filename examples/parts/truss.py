@@ -43,7 +43,7 @@ class Truss:
         strains = np.array([c @ u[ends] for c, ends in zip(self.cosines, self.ends)]) / self.lengths
         return u.reshape(self.nodes.shape), strains
 
-    def draw(self, areas, binding):
+    def draw(self, areas, binding, path=None):
         """A plane truss, with each bar as wide as the root of its area. Needs Matplotlib."""
         from matplotlib.collections import LineCollection
         from matplotlib.figure import Figure
@@ -57,4 +57,6 @@ class Truss:
         axes.plot(*self.nodes[self.supports].T, "k^", markersize=12)
         axes.axis("off")
         figure.legend(loc="outside lower center", ncols=2, frameon=False)
+        if path:
+            figure.savefig(path, dpi=110)
         return figure

@@ -61,8 +61,8 @@ def _of_the_model(subject: Subject) -> Iterator[str]:
         yield "Over the life, each random variable keeps its value, and nothing is repaired."
     if any(isinstance(node, Summary) for node in nodes):
         yield "A mean, a scatter or a quantile counts as met within an allowance of about 0.5%, or 2% of its tail."
-    if any(is_structure(node.op) for node in nodes):
-        yield "The structure is linear between its matrices and its loads, and the error of its mesh is not assessed."
+    if names := _named(node.op.equation.format(*node.op.symbols) for node in nodes if is_structure(node.op)):
+        yield f"The response is that of {names}. The error of any mesh behind those matrices is not assessed."
     if model.coupling.states:
         yield "Where the coupling equations have several solutions, the one nearest to the stated start is taken."
     if names := _named(node.op.name for node in nodes if node.op and node.op.costly):

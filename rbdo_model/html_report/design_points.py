@@ -67,7 +67,7 @@ def _leading(shifts: Mapping[str, float]) -> list[str]:
     """All of a few variables. Of many, those that lie farthest from their means."""
     if len(shifts) <= _MOST_VARIABLES:
         return list(shifts)
-    chosen, counts = [], collections.Counter[str]()
+    chosen, counts = list[str](), collections.Counter[str]()
     for name in sorted(shifts, key=lambda name: -abs(shifts[name])):
         counts[vector_name(name)] += 1
         if counts[vector_name(name)] <= _MOST_OF_A_VECTOR and (abs(shifts[name]) >= _LEAST_SHIFT or not chosen):

@@ -6,7 +6,7 @@ import contextlib
 import functools
 import io
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from typing import TypeAlias
 
 import numpy as np
@@ -45,7 +45,7 @@ def _svg(draw: Callable[..., Axes], salt: str) -> str:
     return text.getvalue()[text.getvalue().index("<svg") :]
 
 
-def _curve(subject: Subject, source: Option, times: np.ndarray, marks: dict[str, float], ax: Axes) -> Axes:
+def _curve(subject: Subject, source: Option, times: np.ndarray, marks: Mapping[str, float], ax: Axes) -> Axes:
     """`marks` are the limits on it, each with its time."""
     design = {"design": subject.result.design, "parameters": subject.parameters}
     plot.reliability(source, times, **design, method="form", pf=True, rate=False, ax=ax)

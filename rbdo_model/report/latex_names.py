@@ -30,7 +30,7 @@ def _kind(character: str) -> str:
 
 
 def _escaped(text: str) -> str:
-    pieces = []
+    pieces: list[str] = []
     for kind, group in itertools.groupby(text, _kind):
         run = "".join(group)
         if kind == "math":

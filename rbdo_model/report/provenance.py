@@ -54,7 +54,7 @@ def model_digest(model: Model) -> str:
 
 
 def _statements(model: Model) -> Iterator[str]:
-    nodes = reachable([model.objective, *(constraint.margin for constraint in model.constraints.values())])
+    nodes: list[Node] = reachable([model.objective, *(constraint.margin for constraint in model.constraints.values())])
     places = {node: k for k, node in enumerate(nodes)}
 
     def term(item: Node) -> str:

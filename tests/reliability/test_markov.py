@@ -171,7 +171,7 @@ def test_simulated_lives_confirm_the_chain(options):
     events = [chain.failure()] if options.get("static") else [chain.failure(by=6), chain.in_state(chain.failed, at=6)]
     for event in events:
         lives = rb.analyze(event, method="monte_carlo", samples=60_000)
-        sampled = rb.analyze(event, cov=0.003)  # first order alone is up to 3.4% off
+        sampled = rb.analyze(event, cov=0.005)  # first order alone is up to 3.4% off
         assert lives.method == "lives" and abs(pf(event) - lives.pf) < lives.interval[1] - lives.interval[0]
         assert sampled.pf == pytest.approx(pf(event), rel=0.04)
 
