@@ -10,7 +10,6 @@ import time
 from pathlib import Path
 
 import numpy as np
-import pictures
 from manual import table
 from timing import agree, best_of, in_own_process
 
@@ -42,6 +41,7 @@ def against_dakota(name, optimum, our_seconds):
 def against_peers():
     import file_simulator
     import peers
+    import pictures
     from design_problems import PROBLEMS
 
     rows, dakota_rows, times, risks, right = [], [], [], [], []

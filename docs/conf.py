@@ -10,6 +10,7 @@ extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
 html_theme, html_title = "furo", f"rbdo-model {release}"
 html_show_copyright = html_show_sphinx = False
 myst_heading_anchors = 3
+smartquotes = False  # an option such as "pearson" must be fit to copy
 default_role = "code"
 autodoc_typehints = "none"  # the docstrings say what each argument takes
 autodoc_preserve_defaults = True
@@ -85,7 +86,7 @@ def page_of(name):
 
 def write_reference(app):
     pages = {title: [] for title in PAGES}
-    for name in sorted(set(rb.__all__) - {"__version__"}, key=str.lower):
+    for name in sorted(set(rb.__all__) - {"__version__"}):
         pages[page_of(name)] += entries(name)
     pages["Objects that calls return"] = [directive(path, True, members) for path, members in RETURNED.items()]
     folder = Path(app.srcdir, "reference")

@@ -21,6 +21,7 @@ class Configured:
 
     def __init__(self, *, verbose: bool = False, **options: Option) -> None:
         self.verbose, self.options = verbose, options
+        self._accepted = not options  # whether the solver is known to take them
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}({', '.join(self._arguments())})"

@@ -39,7 +39,6 @@ class Plugin(Configured):
     option_file = ""  # the file that it reads from the working folder, if any
     time_option = ""  # its own limit in seconds, if it has one
     remembers = False  # whether a solve can affect the next, so that each needs a solver of its own
-    _accepted = False  # whether it is known to take its options
 
     def settings(self, nlp: NLP) -> dict[str, Option]:
         raise NotImplementedError
@@ -50,7 +49,8 @@ class Plugin(Configured):
 
     def solve(self, nlp: NLP) -> NLPSolution:
         solution = self._solve(nlp)
-        if self.options and not solution.converged and not self._accepted:
+        failed = not solution.converged and solution.ending is not Ending.INTERRUPTED
+        if failed and not self._accepted:
             self._try_options()
         return solution
 

@@ -47,7 +47,8 @@ class SLSQP(Configured):
     name = "slsqp"
 
     def solve(self, nlp: NLP) -> NLPSolution:
-        self._try_options()
+        if not self._accepted:
+            self._try_options()
         try:
             return self._minimize(nlp)
         except _Stalled as stall:
@@ -57,12 +58,12 @@ class SLSQP(Configured):
         """On a trivial problem, where any error is theirs. SciPy only warns of an unknown name."""
         from scipy.optimize import OptimizeWarning, minimize
 
-        if self.options:
-            with warnings.catch_warnings(action="error", category=OptimizeWarning):
-                try:
-                    minimize(lambda x: x @ x, [0.0], method="SLSQP", options=self.options | {"disp": False})
-                except (OptimizeWarning, TypeError, ValueError) as error:
-                    raise refusal(self, str(error)) from error
+        with warnings.catch_warnings(action="error", category=OptimizeWarning):
+            try:
+                minimize(lambda x: x @ x, [0.0], method="SLSQP", options=self.options | {"disp": False})
+            except (OptimizeWarning, TypeError, ValueError) as error:
+                raise refusal(self, str(error)) from error
+        self._accepted = True
 
     def _minimize(self, nlp: NLP) -> NLPSolution:
         from scipy.optimize import Bounds, minimize

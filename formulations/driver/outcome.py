@@ -28,7 +28,7 @@ from rbdo_model.language.model import Model
 from rbdo_model.language.statistics import Conditional, IndexStatistic, Source, Statistic, statistics_in
 from rbdo_model.language.summaries import Buffered, Summary, summaries_in
 from rbdo_model.language.values import Values
-from rbdo_model.language.variables import Bounded, DesignVariable, Parameter, State
+from rbdo_model.language.variables import Bounded, DesignVariable, Parameter, State, nominal_values
 from rbdo_model.reliability.estimate import Estimate, Shares, StatisticEstimate, Table, index_of, probability_of
 from rbdo_model.reliability.first_order import Component
 from rbdo_model.reliability.form import search_warnings, truncation_warnings
@@ -233,7 +233,9 @@ class Outcome:
         if nearest is None or not searches[nearest].points:
             return fields
         points = tuple(describe(nearest, point, values) for point in searches[nearest].points)
-        return fields | {"design_points": points, "partial_factors": partial_factors(nearest, points[0], values)}
+        nominal = nominal_values(nearest.space.stated, values)
+        means = {variable.name: float(nominal[variable]) for variable in nearest.space.stated}
+        return fields | {"design_points": points, "partial_factors": partial_factors(points[0], means)}
 
 
 def _is_special(constraint: Constraint) -> bool:

@@ -8,8 +8,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.linalg import splu
+import scipy  # which loads each of its parts on first use
 
 from rbdo_model.formulations.driver.problem import Problem
 from rbdo_model.language.events import Event
@@ -30,7 +29,7 @@ class Slopes:
         self._multipliers = np.zeros(len(problem.multipliers))
         stated = [block.span.start for block in equations.row_blocks if block.elastic]
         self._multipliers[stated] = problem.multipliers[stated]
-        jacobian = sparse.csr_array(self._nlp.jacobian(self._nlp.start))
+        jacobian = scipy.sparse.csr_array(self._nlp.jacobian(self._nlp.start))
         self._moves = self._following(jacobian)
         self._row_slopes = jacobian @ self._moves
         coupling = {equation.name for equation in problem.outline.model.coupling.equations}
@@ -41,7 +40,7 @@ class Slopes:
         self._add_terms(sampled)
         self._add_fixed_targets()
 
-    def _following(self, jacobian: sparse.csr_array) -> np.ndarray:
+    def _following(self, jacobian: scipy.sparse.csr_array) -> np.ndarray:
         blocks, scale = self._problem.equations.row_blocks, self._problem.design.scale
         equations = (b.span for b in blocks if not b.elastic and b.lower == b.upper)
         defining = jacobian[[k for span in equations for k in range(span.start, span.stop)]].tocsc()
@@ -50,7 +49,7 @@ class Slopes:
             raise RuntimeError("the equations do not determine the other variables")
         moves = np.eye(jacobian.shape[1], len(scale))
         if len(others):
-            moves[others] = -splu(defining[:, others]).solve(defining[:, : len(scale)].toarray())
+            moves[others] = -scipy.sparse.linalg.splu(defining[:, others]).solve(defining[:, : len(scale)].toarray())
         return moves / scale
 
     def _add_terms(self, sampled: Mapping[Event, float]) -> None:

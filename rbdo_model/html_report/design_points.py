@@ -11,7 +11,6 @@ from dataclasses import dataclass
 from rbdo_model.arguments import design_values
 from rbdo_model.assessment import Assessment
 from rbdo_model.errors import RBDOError
-from rbdo_model.html_report.inputs import standard_deviation
 from rbdo_model.html_report.subject import Subject
 from rbdo_model.language.labels import labels_of, vector_name
 from rbdo_model.reliability.estimate import DesignPoint
@@ -37,6 +36,7 @@ def _of_modes(subject: Subject, names: list[str]) -> dict[str, list[_Point]]:
     model, found = subject.model, dict[str, list[_Point]]()
     events = {name: limit.event for name in names if (limit := model.constraints[name].limit)}
     values = design_values(model, [], subject.result.design, subject.parameters)
+    means = {name: mean for name, (mean, _) in subject.moments.items()}
     assessment = Assessment.search(model, values, only=list(events.values()))
     for name, event in events.items():
         slopes, searches = assessment.analyses[event].slopes(assessment.searches, values), assessment.searches
@@ -44,7 +44,7 @@ def _of_modes(subject: Subject, names: list[str]) -> dict[str, list[_Point]]:
         for mode in sorted(weights, key=weights.__getitem__, reverse=True)[:_MOST_MODES]:
             if weights[mode] >= _LEAST_WEIGHT * max(weights.values()):
                 point = describe(mode, searches[mode].points[0], values)
-                own = _Point(f"{name}: {mode.name}", point, partial_factors(mode, point, values), {})
+                own = _Point(f"{name}: {mode.name}", point, partial_factors(point, means), {})
                 found.setdefault(name, []).append(own)
     return found
 
@@ -78,8 +78,7 @@ def _leading(shifts: Mapping[str, float]) -> list[str]:
 def design_point_grid(subject: Subject) -> tuple[Grid, list[str]]:
     """The table, and the names of the governing limits that have no point in it."""
     points, rows = _points(subject), []
-    means = {v.name: float(subject.means[v]) for v in subject.inputs}
-    scatter = {v.name: standard_deviation(v, subject.means) for v in subject.inputs}
+    means, scatter = ({name: own[k] for name, own in subject.moments.items()} for k in (0, 1))
     for own in (own for listed in points.values() for own in listed):
         x = {name: value for name, value in own.point.x.items() if name in means}
         shifts = {name: (x[name] - means[name]) / scatter[name] if 0 < scatter[name] < math.inf else 0.0 for name in x}

@@ -27,7 +27,8 @@ Drawing: TypeAlias = tuple[str, Callable[..., Axes]]  # its caption, and what dr
 _LEAST_POINTS = 3  # of a line that shows a trend
 _LEAST_CHANGE = 0.005  # of the objective, for a solve to count as another point of it
 _MOST_CURVES, _MOST_TIMES = 4, 25
-_MOST_MODES = 12  # of a model whose design space is drawn: each is searched at every point of the grid
+_MOST_PERIODS = 12  # on the curve of a life, where each is a series system of its own
+_MOST_MODES = 6  # of a model whose design space is drawn: each is searched at every point of the grid
 _GRID_POINTS = 9  # along each axis of it
 _FIRST_ORDER = "The curve is first order."
 
@@ -65,7 +66,7 @@ def _over_time(subject: Subject) -> Iterator[Drawing]:
     limits = {name: c.limit.event for name, c in subject.model.constraints.items() if c.limit}
     events = [*limits.values(), *(node.event for node in subject.nodes if isinstance(node, IndexStatistic))]
     for life in list(dict.fromkeys(event.life for event in events if isinstance(event, Span)))[:_MOST_CURVES]:
-        stops = np.unique(np.linspace(1, len(life.periods), _MOST_TIMES).round()).astype(int)
+        stops = np.unique(np.linspace(1, len(life.periods), _MOST_PERIODS).round()).astype(int)
         marks = {n: e.stop for n, e in limits.items() if isinstance(e, Span) and e.life is life and not e.start}
         if len(stops) >= _LEAST_POINTS:
             draw = functools.partial(_curve, subject, [life.probability(0, int(stop)) for stop in stops], stops, marks)
@@ -104,7 +105,8 @@ def _drawings(subject: Subject) -> Iterator[Drawing]:
         yield "Each mode's share of the risk, to first order.", functools.partial(plot.risk_shares, result)
     if any(len(limit.importance) > 1 for limit in subject.governing):
         yield "Each variable's share of the scatter of the margin.", functools.partial(plot.importance, result)
-    if subject.can_be_evaluated and _has_cheap_design_space(subject):
+    sound = result.verification.passed is not False and result.status.passed is not False
+    if sound and subject.can_be_evaluated and _has_cheap_design_space(subject):
         caption = "First-order boundaries, each shifted to agree with the result at the design."
         yield caption, functools.partial(plot.design_space, model, result, points=_GRID_POINTS)
     if result.surrogate:

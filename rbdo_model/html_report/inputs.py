@@ -9,10 +9,9 @@ from dataclasses import dataclass, replace
 
 from rbdo_model.html_report.subject import Subject
 from rbdo_model.language.algebra.printing import listing
-from rbdo_model.language.algebra.tape import evaluate
+from rbdo_model.language.distributions.derived import Picked
 from rbdo_model.language.labels import Labels, labels_of, vector_name
 from rbdo_model.language.model_text import correlation_note, distribution_text
-from rbdo_model.language.values import Values
 from rbdo_model.language.variables import RandomVariable
 from rbdo_model.report.tables import Grid
 
@@ -28,11 +27,6 @@ class _Input:
     mean: float
     std: float
     dependence: str
-
-
-def standard_deviation(variable: RandomVariable, means: Values) -> float:
-    """With its parents at their means."""
-    return float(evaluate([variable.distribution.std], means)[0])
 
 
 def _distribution(variable: RandomVariable) -> str:
@@ -52,15 +46,19 @@ def _dependence(subject: Subject) -> dict[RandomVariable, list[str]]:
         notes[variable] = listing(notes[variable], most=_MOST_PARTNERS, indent="")
         notes[variable] += [f"copula {variable.copula!r}"] if variable.copula else []
         notes[variable] += [f"field {variable.field!r}"] if variable.field else []
-        parents = listing([parent.name for parent in variable.parents], most=_MOST_PARTNERS, indent="")
+        hidden = f"{variable.name}.component"  # which picks the part of a mixture
+        parents = listing(
+            [parent.name for parent in variable.parents if parent.name != hidden], most=_MOST_PARTNERS, indent=""
+        )
         notes[variable] += [f"conditional on {', '.join(parents)}"] if parents else []
     return notes
 
 
 def _inputs(subject: Subject) -> list[_Input]:
     dependence, found = _dependence(subject), []
-    for v in subject.inputs:
-        moments = (math.nan,) * 2 if v.categories else (float(subject.means[v]), standard_deviation(v, subject.means))
+    picks = {f"{v.name}.component" for v in subject.inputs if isinstance(v.distribution, Picked)}
+    for v in (v for v in subject.inputs if v.name not in picks):
+        moments = (math.nan,) * 2 if v.categories else subject.moments[v.name]
         labels, related = labels_of(v.name, subject.model.labels), "; ".join(dependence[v]) or "independent"
         found.append(_Input(v.name, labels, _distribution(v), *moments, related))
     return found

@@ -5,13 +5,18 @@ from __future__ import annotations
 import functools
 from dataclasses import dataclass
 
+import numpy as np
+
 from rbdo_model.aliases import Node
 from rbdo_model.arguments import require_model
 from rbdo_model.errors import ModelError
+from rbdo_model.language.algebra.graph import translate
+from rbdo_model.language.algebra.operations import CHOOSE
 from rbdo_model.language.dependence import reachable
+from rbdo_model.language.distributions.derived import Picked
 from rbdo_model.language.model import Model
 from rbdo_model.language.values import Assignments, Values, parameter_values, read
-from rbdo_model.language.variables import DesignVariable, RandomVariable, nominal_values
+from rbdo_model.language.variables import DesignVariable, RandomVariable
 from rbdo_model.report.provenance import model_digest
 from rbdo_model.report.result import ConstraintResult, Result
 
@@ -54,9 +59,22 @@ class Subject:
         return [variable for variable in self.model.random_variables if variable in used]
 
     @functools.cached_property
-    def means(self) -> Values:
-        """The `values`, with each random variable at its mean."""
-        return nominal_values(self.model.random_variables, self.values)
+    def moments(self) -> dict[str, tuple[float, float]]:
+        """The mean and the standard deviation of each input, with the variables that it rests on at their means."""
+
+        def value(node: Node, args: list[float]) -> float:
+            if node.op is CHOOSE and isinstance(node.args[0], RandomVariable):
+                return node.args[0].outcomes.expectation(args[1:])  # type: ignore[return-value]
+            return node.op.evaluate(*args)
+
+        known, found = dict[Node, float](self.values.items()), {}
+        for variable in self.inputs:
+            law = variable.distribution
+            law = law.mixture if isinstance(law, Picked) else law
+            with np.errstate(all="ignore"):
+                mean, std = map(float, translate([law.mean, law.std], value, known))
+            known[variable], found[variable.name] = mean, (mean, std)
+        return found
 
     @functools.cached_property
     def is_for_another_model(self) -> bool:

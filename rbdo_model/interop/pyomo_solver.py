@@ -110,7 +110,7 @@ class Pyomo(Configured):
         super().__init__(verbose=verbose, **options)
         self._solver = _find(solver) if isinstance(solver, str) else solver
         self.name = f"pyomo:{solver if isinstance(solver, str) else type(solver).__name__}"
-        self.handles_integers, self._accepted = integers, not options
+        self.handles_integers = integers
         ancestors = _ancestors(self._solver)
         bare_appsi = ".appsi.solvers." in type(solver).__module__  # which takes no keywords
         if bare_appsi or not hasattr(self._solver, "solve"):

@@ -11,7 +11,8 @@ import itertools
 import math
 
 import numpy as np
-from scipy import linalg, special
+import scipy
+from scipy import special
 
 from rbdo_model.kriging.fitting import usual_length
 from rbdo_model.kriging.process import Box, Kernel, Process, Scaling
@@ -56,8 +57,8 @@ def _sites(prior: np.ndarray, signs: np.ndarray) -> tuple[np.ndarray, np.ndarray
     """The observations, their precisions, the mean of c, and the log probability of each sign given the others."""
     precisions, pulls = np.full(len(signs), _LEAST_PRECISION), np.zeros(len(signs))
     for _ in range(_SWEEPS):
-        lower = linalg.cholesky(prior + np.diag(1 / precisions), lower=True)
-        inverse = linalg.solve_triangular(lower, np.eye(len(signs)), lower=True)
+        lower = scipy.linalg.cholesky(prior + np.diag(1 / precisions), lower=True)
+        inverse = scipy.linalg.solve_triangular(lower, np.eye(len(signs)), lower=True)
         weights, own = inverse.T @ (inverse @ (pulls / precisions)), (inverse**2).sum(axis=0)
         means, variances = pulls / precisions - weights / own, np.maximum(1 / own - 1 / precisions, _BLUR)  # without it
         deviations = np.sqrt(variances + _BLUR)

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Collection, Iterable
 
 import numpy as np
-from scipy.spatial.distance import cdist
+import scipy
 
 from rbdo_model.errors import SolveError
 from rbdo_model.kriging.cliffs import collapse_value, edge
@@ -25,10 +25,10 @@ _REFIT_IN_DOUBT, _REFIT = 1.03, 1.3  # the growth of the calls after which an ou
 
 def spread_out(points: np.ndarray, known: np.ndarray, count: int) -> list[int]:
     """So many of the points, each the farthest from the known ones and from those before it."""
-    gaps, chosen = cdist(points, known).min(axis=1, initial=np.inf), list[int]()
+    gaps, chosen = scipy.spatial.distance.cdist(points, known).min(axis=1, initial=np.inf), list[int]()
     while len(chosen) < count and gaps.max(initial=0.0) > 0:
         chosen.append(int(gaps.argmax()))
-        gaps = np.minimum(gaps, cdist(points, points[chosen[-1:]])[:, 0])
+        gaps = np.minimum(gaps, scipy.spatial.distance.cdist(points, points[chosen[-1:]])[:, 0])
     return chosen
 
 
@@ -36,7 +36,10 @@ def _thinned(points: np.ndarray, gap: float) -> list[int]:
     """The latest points that keep this gap from each other, in their own order."""
     kept: list[int] = []
     for k in reversed(range(len(points))):
-        if len(kept) < MAX_POINTS // 2 and cdist(points[[k]], points[kept]).min(initial=np.inf) > gap:
+        if (
+            len(kept) < MAX_POINTS // 2
+            and scipy.spatial.distance.cdist(points[[k]], points[kept]).min(initial=np.inf) > gap
+        ):
             kept.append(k)
     return kept[::-1]
 

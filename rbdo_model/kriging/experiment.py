@@ -9,8 +9,8 @@ import math
 from collections.abc import Iterable, Sequence
 
 import numpy as np
+import scipy
 from scipy import special
-from scipy.spatial.distance import cdist
 
 from rbdo_model.aliases import Node
 from rbdo_model.errors import ModelError
@@ -119,4 +119,6 @@ class Experiment:
         points, known = uses.reshape(-1, emulator.size), emulator.x / scales
         chosen = points[spread_out(points / scales, known, _DIRECTIONS // 4)]
         first = chosen[:_MOST_SCOUTS] / scales
-        return chosen, sum(cdist([point], [*known, *first[:k]]).min() > _GAP for k, point in enumerate(first))
+        return chosen, sum(
+            scipy.spatial.distance.cdist([point], [*known, *first[:k]]).min() > _GAP for k, point in enumerate(first)
+        )

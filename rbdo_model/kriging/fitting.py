@@ -9,7 +9,7 @@ from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
-from scipy import optimize
+import scipy
 
 from rbdo_model.errors import require
 from rbdo_model.kriging.process import Box, Kernel, Process, Scaling
@@ -54,7 +54,7 @@ def _tuned(process: Process) -> tuple[float, Process]:
             return min(value, 1e30) + excess @ excess / 2 + _PRICE_OF_NOISE * logs[-1], gradient + slopes
 
         options = {"maxiter": _STEPS, "maxfun": 2 * _STEPS, "gtol": 0.05}
-        found = optimize.minimize(posterior, start, jac=True, method="L-BFGS-B", bounds=bounds, options=options)
+        found = scipy.optimize.minimize(posterior, start, jac=True, method="L-BFGS-B", bounds=bounds, options=options)
         best[0] = found.fun
         return found.x, found.fun
 

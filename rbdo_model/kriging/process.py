@@ -15,8 +15,7 @@ import math
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import linalg
-from scipy.spatial.distance import cdist
+import scipy
 
 from rbdo_model.kriging.warps import PLAIN, Warp
 
@@ -48,7 +47,7 @@ class Kernel:
 
     def radii(self, s: np.ndarray, t: np.ndarray) -> np.ndarray:
         """√5 r."""
-        return cdist(s * (math.sqrt(5) / self.lengths), t * (math.sqrt(5) / self.lengths))
+        return scipy.spatial.distance.cdist(s * (math.sqrt(5) / self.lengths), t * (math.sqrt(5) / self.lengths))
 
     def __call__(self, s: np.ndarray, t: np.ndarray) -> np.ndarray:
         r = self.radii(s, t)
@@ -115,14 +114,14 @@ class Process:
     @functools.cached_property
     def _lower(self) -> np.ndarray:
         noise = self.kernel.noise + self.rounding_variance + _JITTER * self.kernel.diagonal(self.s)
-        return linalg.cholesky(self.kernel(self.s, self.s) + np.diag(noise), lower=True)
+        return scipy.linalg.cholesky(self.kernel(self.s, self.s) + np.diag(noise), lower=True)
 
     @functools.cached_property
     def _weights(self) -> np.ndarray:
-        return linalg.cho_solve((self._lower, True), self.z)
+        return scipy.linalg.cho_solve((self._lower, True), self.z)
 
     def _whitened(self, covariances: np.ndarray) -> np.ndarray:
-        return linalg.solve_triangular(self._lower, covariances.T, lower=True, check_finite=False)
+        return scipy.linalg.solve_triangular(self._lower, covariances.T, lower=True, check_finite=False)
 
     @functools.cached_property
     def _left_out(self) -> tuple[np.ndarray, np.ndarray]:

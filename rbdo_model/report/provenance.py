@@ -67,6 +67,9 @@ def _statements(model: Model) -> Iterator[str]:
     for node in nodes:
         yield " ".join([node.op.name, *map(term, node.args)]) if node.op else node.name
         if isinstance(node, RandomVariable):
+            law = node.distribution  # its text is rounded, and shows only the start of a list
+            listed = [*getattr(law, "probabilities", ()), *(() if law.data is None else law.data.tolist())]
+            yield " ".join(map(term, [*law.inputs, *listed]))
             partners = (f"{other.name} {term(rho)}" for other, rho in node.correlations.items())
             yield " ".join([distribution_text(node), repr(node.copula), repr(node.field), *partners])
         elif isinstance(node, IndexStatistic):

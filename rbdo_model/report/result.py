@@ -79,6 +79,9 @@ class Verdict:
     def __bool__(self) -> bool:
         return bool(self.passed)
 
+    def __format__(self, form: str) -> str:
+        return format(self.message, form)  # one message quotes another, and must not depend on the console
+
     @printable
     def __str__(self) -> str:
         return self.message

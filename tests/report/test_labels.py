@@ -75,7 +75,18 @@ def test_what_is_no_text_is_refused_and_changes_nothing(labels):
     assert not m.variables and not m.labels and m.design("x").name == "x"
 
 
+def joist():
+    m = rb.Model("joist")
+    t = m.design("t", lower=1, upper=9, size=2, unit="mm", description=["flange", "web"])
+    mean = m.parameter("p", 5, unit="kN/m²")
+    load = m.random("L", rb.Normal(mean=mean, std=1), unit="kN/m²", description="imposed load")
+    m.minimize(sum(t))
+    m.subject_to(rb.probability(m.failure("breaks", load >= t[0] + 2 * t[1], description="the web shears")) <= 1e-3)
+    return m
+
+
 def test_the_stored_format_4_still_opens():
     result = rb.load_result(Path(__file__).parents[1] / "data" / "result_format_4.json")
     assert (result.labels["t[1]"].description, result.labels["L"].unit) == ("web", "kN/m²")
-    assert result.event_labels["breaks"].description and result.call.startswith("rb.solve(") and result.model_digest
+    assert result.event_labels["breaks"].description and result.call.startswith("rb.solve(")
+    assert result.model_digest == rb.solve(joist()).model_digest  # or its report would say that the model has changed

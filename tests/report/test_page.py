@@ -164,3 +164,14 @@ def test_a_result_of_the_first_format_has_a_report(report):
     assert page.verdict == "Verified" and "no other option was kept" in page.text
     renamed = dataclasses.replace(result, constraints={"other": result.constraints["collapse"]})
     assert report(six_member_truss.model, renamed).verdict == "Not verified for this model"
+
+
+def test_mixtures_and_lookups_show_their_whole_mean(report):
+    m = rb.Model()
+    ice = m.random("ice", rb.Mixture([rb.Constant(0), rb.Normal(mean=10, std=1)], [0.9, 0.1]))
+    grade = m.categorical("grade", {"A": 0.25, "B": 0.75})
+    strength = m.random("R", rb.Normal(mean=grade.lookup({"A": 14, "B": 18}), std=1))
+    m.subject_to(rb.probability(ice + m.random("noise", stats.cauchy(0, 1e-4)) >= strength) <= 1e-3)
+    rows = {row[0]: row for row in report(m, rb.check(m)).rows}
+    assert rows["ice"][2:4] == ["1", f"{9.1**0.5:.4g}"] and rows["ice"][-1] == "independent"
+    assert rows["R"][2] == "17" and rows["noise"][2] == "" and "ice.component" not in rows

@@ -97,12 +97,12 @@ class Expr:
         )
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Operand, **options: Option) -> Operand:
-        from rbdo_model.language.algebra.functions import apply_ufunc  # it is built on this module
+        from rbdo_model.language.algebra.numpy_protocols import apply_ufunc  # it is built on this module
 
         return apply_ufunc(ufunc, method, inputs, options)
 
     def __array_function__(self, function: Formula, types: Option, args: Option, options: Option) -> Operand:
-        from rbdo_model.language.algebra.functions import apply_function
+        from rbdo_model.language.algebra.numpy_protocols import apply_function
 
         return apply_function(function, args, options)
 

@@ -213,7 +213,7 @@ class Picked(Distribution):
     positional = True
 
     def __init__(self, mixture: Mixture, pick: Expr) -> None:
-        self.parts, self._mixture, self._pick = mixture.parts, mixture, pick
+        self.parts, self.mixture, self._pick = mixture.parts, mixture, pick
         self._given()
         self.mean, self.std = (
             self._chosen([law.mean for law in self.parts]),
@@ -231,4 +231,4 @@ class Picked(Distribution):
         return self._chosen([law.from_normal(v) for law in self.parts])
 
     def __repr__(self) -> str:
-        return repr(self._mixture)
+        return repr(self.mixture)

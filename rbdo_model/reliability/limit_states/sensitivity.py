@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
+
 import casadi as ca
 import numpy as np
 
@@ -11,7 +13,7 @@ from rbdo_model.language.algebra.tape import evaluate
 from rbdo_model.language.distributions.correlation import SINGULAR
 from rbdo_model.language.labels import vector_name
 from rbdo_model.language.values import Values, nominal_residuals
-from rbdo_model.language.variables import DesignVariable, Parameter, nominal_values
+from rbdo_model.language.variables import DesignVariable, Parameter
 from rbdo_model.reliability.estimate import DesignPoint, Table
 from rbdo_model.reliability.limit_states.design_points import StandardPoint
 from rbdo_model.reliability.limit_states.limit_state import LimitState
@@ -43,10 +45,9 @@ def describe(mode: LimitState, point: StandardPoint, values: Values) -> DesignPo
     return DesignPoint(point.beta, Table(physical), u, known)
 
 
-def partial_factors(mode: LimitState, point: DesignPoint, values: Values) -> Table[float]:
+def partial_factors(point: DesignPoint, means: Mapping[str, float]) -> Table[float]:
     """Each variable at the design point over its mean, unless that is zero."""
-    means = nominal_values(mode.space.stated, values)
-    return Table({v.name: point.x[v.name] / float(means[v]) for v in mode.space.stated if means[v]})
+    return Table({name: x / means[name] for name, x in point.x.items() if means.get(name)})
 
 
 def in_scores(jacobian: np.ndarray, alpha: np.ndarray) -> np.ndarray:
