@@ -46,5 +46,5 @@ $(VENV)/.core: pyproject.toml | $(BIN)/pip
 	touch $@
 
 $(VENV)/.test $(VENV)/.docs $(VENV)/.bench: $(VENV)/.%: pyproject.toml | $(BIN)/pip
-	$(BIN)/pip install -q -c .ci/constraints.txt -e ".[$*]"
+	$(BIN)/pip install -q $(PIP_FLAGS) -c .ci/constraints.txt -e ".[$*]"
 	touch $@
