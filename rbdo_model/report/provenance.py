@@ -43,14 +43,18 @@ def with_origin(result: Result, model: Model, function: str, **arguments: Option
 def model_digest(model: Model) -> str:
     """Of the objective, the constraints, and the events and distributions that they rest on.
 
-    It leaves out labels, bounds and the values of parameters. It cannot see into a simulator, a table or a constant
-    matrix.
+    It leaves out labels, bounds and the values of parameters, and cannot see into a simulator.
     """
     if "digest" not in model.compiled:
-        model.compiled["digest"] = hashlib.sha256("\n".join(_statements(model)).encode(errors="replace")).hexdigest()[
-            :16
-        ]
+        text = "\n".join(_statements(model))
+        model.compiled["digest"] = hashlib.sha256(text.encode(errors="replace")).hexdigest()[:16]
     return model.compiled["digest"]
+
+
+def _digest_of(numbers: np.ndarray) -> str:
+    """In single precision, since the last digits differ between machines."""
+    with np.errstate(all="ignore"):
+        return hashlib.sha256(np.asarray(numbers, dtype="<f4").tobytes()).hexdigest()
 
 
 def _statements(model: Model) -> Iterator[str]:
@@ -64,7 +68,11 @@ def _statements(model: Model) -> Iterator[str]:
     yield f"{model.maximizes} {term(model.objective)}"
     yield from (f"{name} {c.comparison.relation} {term(c.margin)}" for name, c in model.constraints.items())
     yield from (term(equation.margin) for equation in model.coupling.equations if equation.margin in places)
+    for op in dict.fromkeys(node.op for node in nodes if node.op):
+        yield from map(_digest_of, op.constants())
     for node in nodes:
+        if choice := getattr(node, "choice", None):
+            yield _digest_of(choice.values[node])
         yield " ".join([node.op.name, *map(term, node.args)]) if node.op else node.name
         if isinstance(node, RandomVariable):
             law = node.distribution  # its text is rounded, and shows only the start of a list

@@ -175,3 +175,17 @@ def test_mixtures_and_lookups_show_their_whole_mean(report):
     rows = {row[0]: row for row in report(m, rb.check(m)).rows}
     assert rows["ice"][2:4] == ["1", f"{9.1**0.5:.4g}"] and rows["ice"][-1] == "independent"
     assert rows["R"][2] == "17" and rows["noise"][2] == "" and "ice.component" not in rows
+
+
+def test_the_digest_sees_matrices_tables_and_catalogues():
+    def digest(stiffness=1.0, mass=1.0, table=2.0, row=2.0, weights=1.0):
+        m = rb.Model()
+        d, x = m.design("d", lower=1, upper=9), m.random("x", rb.Normal(mean=1, std=0.1), size=80)
+        section, pattern = m.catalogue("s", {"a": {"W": 1.0}, "b": {"W": row}}), np.array([[2.0, -1], [-1, 1]])
+        effect = rb.linalg.solve(d * (stiffness * pattern), x[:2])[1] + rb.interp(x[0], [0, 3], [1, table])
+        effect += rb.linalg.eigenvalues(d * pattern, np.diag([1, mass]))[0] + (np.full((80, 80), weights) @ x)[0]
+        m.subject_to(rb.probability(m.failure("fails", effect >= section["W"])) <= 1e-3)
+        return model_digest(m)
+
+    changes = [{name: 1.5} for name in ("stiffness", "mass", "table", "row", "weights")]
+    assert digest() == digest() and len({digest(), *(digest(**change) for change in changes)}) == 6

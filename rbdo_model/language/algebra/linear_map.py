@@ -43,6 +43,9 @@ class LinearMap(Implicit):
         super().__init__(name, len(matrix), sum(matrix.shape))
         self.matrix = np.array(matrix, dtype=float, order="C")
 
+    def constants(self) -> tuple[np.ndarray, ...]:
+        return (self.matrix,)
+
     def solved(self, arguments: np.ndarray) -> np.ndarray:
         return arguments @ self.matrix.T
 

@@ -54,6 +54,11 @@ class Operation:
         """The relative error of its values, as far as it is known."""
         return 0.0
 
+    def constants(self) -> tuple[np.ndarray, ...]:
+        """The user's numbers that it holds besides its arguments: here, the knots and pieces of a table's curve."""
+        curve = self.evaluate
+        return (curve.x, curve.c) if hasattr(curve, "x") and hasattr(curve, "c") else ()
+
     def __getstate__(self) -> dict[str, object]:
         return {**self.__dict__, "callbacks": {}}
 

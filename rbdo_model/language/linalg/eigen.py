@@ -80,6 +80,9 @@ class Eigenvalues(Implicit):
         super().__init__(f"eig{suffix}", count, work, smoothness=Smoothness.KINKED)
         self.first_terms, self.symbols = stiffness.count, (f"K{suffix}", self.name, f"M{suffix}")
 
+    def constants(self) -> tuple[np.ndarray, ...]:
+        return (*self.stiffness.listed(), *self.mass.listed())
+
     def pencil(self, inverted: bool) -> tuple[float, Terms, Terms]:
         """(s, A', B), where A = s A'."""
         return (-1.0, self.mass, self.stiffness) if inverted else (1.0, self.stiffness, self.mass)

@@ -46,6 +46,9 @@ class LinearSolve(Implicit):
             (f"K{suffix}", self.name, f"F{suffix}"),
         )
 
+    def constants(self) -> tuple[np.ndarray, ...]:
+        return (*self.matrix.listed(), *self.sides.listed())
+
     def subscript(self, output: int) -> str:
         width = self.sides.shape[1]
         return f"[{output}]" if width == 1 else f"[{output // width}, {output % width}]"
